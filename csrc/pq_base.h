@@ -1,0 +1,106 @@
+/* What every kernel shares: compile-time guards, storage, status codes and sample flags.
+ *
+ * A kernel is a const configuration, an init call and a block call. Its whole state is one
+ * caller-owned piece of memory: the kernel's struct, then arrays whose size the configuration
+ * fixes. That memory holds no pointer and no padding, so it can be copied, and it has the same
+ * bytes on every little-endian target. */
+#ifndef PQ_BASE_H
+#define PQ_BASE_H
+
+#include <float.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \
+    (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "pyembedpq needs IEEE-754 arithmetic: build without -ffast-math, -Ofast and their parts"
+#endif
+#if defined(__FLT_EVAL_METHOD__) && __FLT_EVAL_METHOD__ != 0 && __FLT_EVAL_METHOD__ != 16
+#error "pyembedpq needs float evaluated as float: on 32-bit x86 add -msse2 -mfpmath=sse"
+#endif
+#if FLT_RADIX != 2 || FLT_MANT_DIG != 24
+#error "pyembedpq needs float to be IEEE-754 binary32"
+#endif
+
+#ifdef __cplusplus
+#define PQ_BEGIN_DECLS extern "C" {
+#define PQ_END_DECLS }
+#else
+#define PQ_BEGIN_DECLS
+#define PQ_END_DECLS
+#endif
+
+PQ_BEGIN_DECLS
+
+/* Every PQ_*_BYTES is a multiple of 8, so that one kernel's memory can follow another's. */
+#define PQ_ALIGN(bytes) (((size_t)(bytes) + 7u) & ~(size_t)7u)
+
+/* Declares aligned memory for a kernel:
+ *     static PQ_STORAGE(pq_monitor, PQ_MONITOR_BYTES(...)) memory;
+ *     pq_monitor_init(&memory.self, sizeof memory, &config);                                  */
+#define PQ_STORAGE(type, bytes) \
+    union {                     \
+        type self;              \
+        uint64_t alignment;     \
+        unsigned char raw[bytes]; \
+    }
+
+/* Why an init call refused. The numbers are part of the wire protocol: add, never renumber. */
+#define PQ_STATUS_LIST(X)                                                                  \
+    X(PQ_OK, 0, "no error")                                                                \
+    X(PQ_ERROR_NULL, 1, "a required pointer is null")                                      \
+    X(PQ_ERROR_MEMORY, 2, "the memory is too small for this configuration, or misaligned") \
+    X(PQ_ERROR_RATE, 3, "the sample rate is out of range for the nominal frequency")       \
+    X(PQ_ERROR_NOMINAL_HZ, 4, "the nominal frequency is out of range")                     \
+    X(PQ_ERROR_NOMINAL_RMS, 5, "the nominal RMS is out of range")                          \
+    X(PQ_ERROR_CHANNELS, 6, "the number of channels is out of range")                      \
+    X(PQ_ERROR_ORDER_COUNT, 7, "the number of orders is out of range")                     \
+    X(PQ_ERROR_ORDER, 8, "an order is not positive, or not below half the sample rate")    \
+    X(PQ_ERROR_ORDER_REPEATED, 9, "an order is given twice")                               \
+    X(PQ_ERROR_NO_FUNDAMENTAL, 10, "the first order is not 1")                             \
+    X(PQ_ERROR_NOISE, 11, "the measurement noise is out of range")                         \
+    X(PQ_ERROR_PROCESS_NOISE, 12, "the process noise is out of range")                     \
+    X(PQ_ERROR_INITIAL_STATE, 13, "the initial state or its deviation is out of range")    \
+    X(PQ_ERROR_DC_DECAY, 14, "the decay rate of the DC term is out of range")              \
+    X(PQ_ERROR_OFFSET, 15, "the offset is out of range")                                   \
+    X(PQ_ERROR_THRESHOLD, 16, "a threshold is out of range or out of order")               \
+    X(PQ_ERROR_HYSTERESIS, 17, "the hysteresis is out of range")                           \
+    X(PQ_ERROR_LEVELS, 18, "the number of wavelet levels is out of range")                 \
+    X(PQ_ERROR_TAPS, 19, "the wavelet filter is not an even number of orthonormal taps")   \
+    X(PQ_ERROR_FREQUENCY, 20, "the starting frequency is out of range")                    \
+    X(PQ_ERROR_METHOD, 21, "the method is unknown")                                        \
+    X(PQ_ERROR_ENSEMBLE_SIZE, 22, "the ensemble size is out of range")                     \
+    X(PQ_ERROR_INFLATION, 23, "the inflation is out of range")                             \
+    X(PQ_ERROR_FORGETTING, 24, "the forgetting factor is out of range")                    \
+    X(PQ_ERROR_STEP_SIZE, 25, "the step size is out of range")                             \
+    X(PQ_ERROR_WINDOW, 26, "the window length is out of range")                            \
+    X(PQ_ERROR_STATES, 27, "the number of states is out of range")                         \
+    X(PQ_ERROR_MEASUREMENTS, 28, "the number of measurements is out of range")             \
+    X(PQ_ERROR_SIGMA_POINTS, 29, "alpha, beta or kappa is out of range")                   \
+    X(PQ_ERROR_LAMP, 30, "the flicker lamp model is unknown")                              \
+    X(PQ_ERROR_REPORT_RATE, 31, "the report rate is out of range")
+
+#define PQ_STATUS_ENUMERATOR(name, number, text) name = number,
+typedef enum { PQ_STATUS_LIST(PQ_STATUS_ENUMERATOR) PQ_STATUS_LIMIT = 255 } pq_status;
+
+/* A sentence for a status. Firmware that never calls this links none of the text. */
+const char *pq_status_text(pq_status status);
+
+/* What a kernel says of one sample of one channel. */
+#define PQ_FLAG_BAD_SAMPLE 0x01u /* NaN, infinite or huge: the model's prediction stood in */
+#define PQ_FLAG_SETTLING 0x02u   /* the estimates are starting up, or following a change */
+#define PQ_FLAG_CHANGE 0x04u     /* a change was detected at this sample */
+#define PQ_FLAG_DEAD 0x08u       /* there is no fundamental to speak of */
+#define PQ_FLAG_HELD 0x10u       /* the frequency is held, not measured */
+#define PQ_FLAG_ALARM 0x20u      /* the fast sag alarm is on */
+#define PQ_FLAG_EVENT 0x40u      /* an event is open */
+#define PQ_FLAG_NEW_RMS 0x80u    /* a half-cycle RMS window ended at this sample */
+
+/* PQ_OK if `memory` is aligned to 8 and has the bytes needed, which are then zeroed. */
+pq_status pq_claim(void *memory, size_t bytes, size_t needed);
+
+/* PQ_OK for a nominal frequency of 10 to 1,000 Hz and 6 to 32,768 samples a cycle. */
+pq_status pq_check_rate(float rate_hz, float nominal_hz);
+
+PQ_END_DECLS
+#endif

@@ -1,0 +1,88 @@
+/* Float32 maths from + - * / and sqrt in a fixed order, so that every target rounds alike. */
+#ifndef PQ_MATH_H
+#define PQ_MATH_H
+
+#include "pq_base.h"
+
+PQ_BEGIN_DECLS
+
+#define PQ_PI 3.14159265f
+#define PQ_TWO_PI 6.28318531f
+#define PQ_SQRT2 1.41421356f
+/* Values below this are flushed to zero. The product of two survivors is still a normal number. */
+#define PQ_TINY 1e-15f
+
+typedef struct {
+    float cos, sin;
+} pq_rotation;
+
+typedef union {
+    float value;
+    uint32_t bits;
+} pq_float_bits;
+
+static inline float pq_abs(float x)
+{
+#ifdef __GNUC__
+    return __builtin_fabsf(x);
+#else
+    pq_float_bits word;
+    word.value = x;
+    word.bits &= 0x7FFFFFFFu;
+    return word.value;
+#endif
+}
+
+static inline float pq_min(float a, float b) { return a < b ? a : b; }
+static inline float pq_max(float a, float b) { return a > b ? a : b; }
+
+/* NaN gives `low`. */
+static inline float pq_clamp(float x, float low, float high) { return pq_min(pq_max(x, low), high); }
+
+/* False for NaN. */
+static inline int pq_within(float x, float low, float high) { return x >= low && x <= high; }
+
+/* Tiny values, -0 and NaN give +0. */
+static inline float pq_flush(float x) { return pq_abs(x) >= PQ_TINY ? x : 0.0f; }
+
+/* The nearest whole number, ties to even, for |x| < 2^22. */
+static inline float pq_round(float x) { return (x + 12582912.0f) - 12582912.0f; }
+
+/* The correctly rounded root of a finite x >= 0, in integer arithmetic. */
+float pq_sqrt_integer(float x);
+
+/* The correctly rounded root of a finite x >= 0. Assembly, since the builtin may call libm. */
+static inline float pq_sqrt(float x)
+{
+#if defined(__GNUC__) && defined(__SSE_MATH__)
+    typedef float pq_sse __attribute__((vector_size(16)));
+    pq_sse wide = {x, 0.0f, 0.0f, 0.0f};
+    return __builtin_ia32_sqrtss(wide)[0];
+#elif defined(__GNUC__) && defined(__aarch64__)
+    __asm__("fsqrt %s0, %s0" : "+w"(x));
+    return x;
+#elif defined(__GNUC__) && defined(__ARM_FP) && (__ARM_FP & 4)
+    __asm__("vsqrt.f32 %0, %0" : "+t"(x));
+    return x;
+#elif defined(__GNUC__) && defined(__riscv_flen) && defined(__riscv_fsqrt)
+    __asm__("fsqrt.s %0, %0" : "+f"(x));
+    return x;
+#else
+    return pq_sqrt_integer(x);
+#endif
+}
+
+/* Cosine and sine of an angle in turns (1 is 360 degrees), |turns| < 2^20. Error under 1.2e-7. */
+pq_rotation pq_sincos(float turns);
+
+/* The angle of (x, y) in radians, -pi to pi, and 0 at the origin. Error under 3e-7. */
+float pq_atan2(float y, float x);
+
+/* e^x, with x clamped to +/-80. Relative error under 1.5e-7. */
+float pq_exp(float x);
+
+/* The natural logarithm of a finite x, taken as at least FLT_MIN. Relative error under 3e-7. */
+float pq_log(float x);
+
+PQ_END_DECLS
+#endif

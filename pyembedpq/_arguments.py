@@ -1,0 +1,97 @@
+"""Checks of arguments, shared by the kernels and their twins. Each error names the cause."""
+
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyembedpq.errors import ConfigError, InputError
+
+MAX_ORDERS = 50
+DEFAULT_ORDERS = (1.0, 3.0, 5.0, 7.0, 9.0, 11.0, 13.0)
+
+
+def number(name: str, value: object, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ConfigError(f"{name} must be a number, not {value!r}")
+    if not low <= float(value) <= high:
+        raise ConfigError(f"{name} is {float(value):g}; it must be from {low:g} to {high:g}")
+    return float(value)
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ConfigError(f"{name} must be a whole number, not {value!r}")
+    number(name, value, low, high)
+    return int(value)
+
+
+def switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ConfigError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def each(name: str, value: object, count: int, low: float, high: float) -> tuple[float, ...]:
+    """One number for all, or one for each of `count` things."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return (number(name, value, low, high),) * count
+    values = tuple(number(name, item, low, high) for item in value)
+    if len(values) != count:
+        raise ConfigError(f"{name} has {len(values)} values; give one number, or {count}")
+    return values
+
+
+def check_rate(rate: object, nominal_hz: object) -> tuple[float, float]:
+    """The limits of ``pq_check_rate``."""
+    nominal = number("nominal_hz", nominal_hz, 10, 1000)
+    hertz = number("rate", rate, 1e-9, 1e12)
+    if not 6 <= hertz / nominal <= 32768:
+        raise ConfigError(
+            f"a rate of {hertz:g} Hz gives {hertz / nominal:.4g} samples a cycle at {nominal:g} Hz;"
+            " it must give from 6 to 32768"
+        )
+    return hertz, nominal
+
+
+def check_orders(
+    orders: Iterable[float] | None, rate: float, nominal_hz: float
+) -> tuple[float, ...]:
+    """The orders with the fundamental first. None gives the defaults that the rate can carry."""
+    if orders is None:
+        return tuple(order for order in DEFAULT_ORDERS if order * nominal_hz < 0.45 * rate)
+    if isinstance(orders, str) or not isinstance(orders, Iterable):
+        raise ConfigError(f"orders must be a list of numbers such as [1, 3, 5], not {orders!r}")
+    checked = [number("an order", order, 0.01, 16384) for order in orders]
+    if not 1 <= len(checked) <= MAX_ORDERS:
+        raise ConfigError(f"{len(checked)} orders were given; give from 1 to {MAX_ORDERS}")
+    for order in checked:
+        if order * nominal_hz >= rate / 2:
+            raise ConfigError(
+                f"order {order:g} is {order * nominal_hz:g} Hz, which a rate of {rate:g} Hz cannot"
+                f" carry; keep orders below {rate / 2 / nominal_hz:g}"
+            )
+        if checked.count(order) > 1:
+            raise ConfigError(f"order {order:g} is given twice; give each order once")
+    if 1 not in checked:
+        raise ConfigError("the orders lack the fundamental; add order 1")
+    return (1.0, *(order for order in checked if order != 1))
+
+
+def as_block(block: ArrayLike, channels: int) -> tuple[np.ndarray, tuple[int, ...]]:
+    """A block as contiguous float32 of shape (n, channels), and the shape that it came in."""
+    try:
+        given = np.asanyarray(block)
+        if given.dtype.kind not in "iufO":
+            raise TypeError(f"its type is {given.dtype}")
+        with np.errstate(over="ignore"):
+            samples = np.ma.filled(given.astype(np.float32, copy=False), np.nan)
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"a block must be an array of real numbers: {cause}") from None
+    if samples.shape[1:] != (channels,) and not (samples.ndim == 1 and channels == 1):
+        wanted = "(n,) or (n, 1)" if channels == 1 else f"(n, {channels})"
+        raise InputError(
+            f"the block has shape {samples.shape}; with channels={channels} it must be {wanted}"
+        )
+    return np.require(samples.reshape(-1, channels), requirements="CAE"), samples.shape

@@ -1,0 +1,1 @@
+"""Thin Cython wrappers of the C kernels. Nothing here is public."""

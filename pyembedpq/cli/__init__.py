@@ -1,0 +1,61 @@
+"""The command line. Each command is a module with ``configure(parser)`` and ``run(args)``."""
+
+import argparse
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from pyembedpq import __version__
+from pyembedpq.cli.output import complain
+from pyembedpq.errors import Error
+
+COMMANDS = {
+    "demo": "make a three-phase fault and analyse it",
+    "analyze": "find sags, harmonics and frequency in a recording",
+    "meter": "the IEC 61000-4-30 measurements of a recording",
+    "batch": "analyse a folder of recordings into one event table",
+    "tune": "fit the filter's noise levels to a recording",
+    "export": "write the C sources and a configuration for firmware",
+    "hil": "check that a board computes the host's bits",
+    "conformance": "run the standards' test points on the host or a board",
+    "network": "simulate a network, or estimate sags at its unmetered buses",
+}
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="pyembedpq", description="Power-quality estimators.")
+    parser.add_argument("--version", action="version", version=f"pyembedpq {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if name == chosen:  # only the chosen command pays for its imports
+            module = importlib.import_module(f"pyembedpq.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns 0 when done, 1 for a failed check, 2 for bad input or usage."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        args = _parser(words[0] if words else None).parse_args(words)
+        status = args.run(args) or 0
+        sys.stdout.flush()
+        return status
+    except Error as error:
+        complain("error", str(error))
+        return error.exit_status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        complain("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        return 2
+    except KeyboardInterrupt:
+        complain("stopped", "interrupted")
+        return 130

@@ -1,0 +1,113 @@
+"""The twin of ``pq_math``: float32 functions built from + - * / and sqrt.
+
+Arguments are ``numpy.float32`` scalars. NumPy rounds a Python literal to float32 before it meets
+one, so each line here rounds as the same line of C does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+F32 = np.float32
+ZERO = F32(0)
+ONE = F32(1)
+PI = F32(3.14159265)
+TWO_PI = F32(6.28318531)
+SQRT2 = F32(1.41421356)
+TINY = F32(1e-15)
+_LN2_HIGH = F32(0.693359375)
+_LN2_LOW = F32(-2.12194440e-4)
+
+
+class Rotation(NamedTuple):
+    cos: F32
+    sin: F32
+
+
+def minimum(a: F32 | float, b: F32 | float) -> F32:
+    return F32(a) if F32(a) < F32(b) else F32(b)
+
+
+def maximum(a: F32 | float, b: F32 | float) -> F32:
+    return F32(a) if F32(a) > F32(b) else F32(b)
+
+
+def clamp(x: F32, low: F32 | float, high: F32 | float) -> F32:
+    return minimum(maximum(x, low), high)
+
+
+def flush(x: F32) -> F32:
+    """Tiny values, -0 and NaN give +0."""
+    return x if abs(x) >= TINY else ZERO
+
+
+def flush_all(x: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(x) >= TINY, x, ZERO)
+
+
+def nearest(x: F32) -> F32:
+    """Round by adding 1.5 * 2^23, where float32 has no fraction left."""
+    return (x + 12582912.0) - 12582912.0
+
+
+def sqrt(x: F32) -> F32:
+    return np.sqrt(x)
+
+
+def _horner(z: F32, *coefficients: float) -> F32:
+    total = F32(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = coefficient + z * total
+    return total
+
+
+def sincos(turns: F32) -> Rotation:
+    """Taylor series about the nearest quarter turn."""
+    quarters = nearest(4 * turns)
+    x = flush(turns - 0.25 * quarters) * TWO_PI
+    z = x * x
+    s = x + x * (z * _horner(z, -1.66666667e-1, 8.33333333e-3, -1.98412698e-4, 2.75573192e-6))
+    c = _horner(z, 1.0, -0.5, 4.16666667e-2, -1.38888889e-3, 2.48015873e-5, -2.75573192e-7)
+    return Rotation(*((c, s), (-s, c), (-c, -s), (s, -c))[int(quarters) % 4])
+
+
+def atan2(y: F32, x: F32) -> F32:
+    """Taylor series about 0 or 45 degrees, mirrored into the right octant."""
+    across, up = abs(flush(x)), abs(flush(y))
+    large = maximum(across, up)
+    if large == 0:
+        return ZERO
+    t = flush(minimum(across, up) / large)
+    angle = ZERO
+    if t > 0.414213562:
+        t = (t - 1) / (t + 1)
+        angle = 0.25 * PI
+    z = t * t
+    z = z * _horner(z, -1 / 3, 1 / 5, -1 / 7, 1 / 9, -1 / 11, 1 / 13, -1 / 15)
+    angle = angle + (t + t * z)
+    if up > across:
+        angle = 0.5 * PI - angle
+    if x <= -TINY:
+        angle = PI - angle
+    return -angle if y <= -TINY else angle
+
+
+def exp(x: F32) -> F32:
+    """A power of two times the Taylor series of what is left."""
+    bounded = clamp(flush(x), -80, 80)
+    doublings = nearest(bounded * 1.44269504)
+    r = (bounded - doublings * _LN2_HIGH) - doublings * _LN2_LOW
+    tail = _horner(r, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720, 1 / 5040)
+    return np.ldexp(1 + (r + r * r * tail), int(doublings))
+
+
+def log(x: F32) -> F32:
+    """The exponent, plus the series of 2 artanh((m - 1) / (m + 1)) for the mantissa m."""
+    half_mantissa, exponent = np.frexp(maximum(x, np.finfo(F32).tiny))
+    mantissa, doublings = 2 * half_mantissa, F32(exponent - 1)
+    if mantissa > SQRT2:
+        mantissa, doublings = half_mantissa, doublings + 1
+    s = 2 * (mantissa - 1) / (mantissa + 1)
+    z = s * s
+    z = z * _horner(z, 1 / 12, 1 / 80, 1 / 448, 1 / 2304)
+    return doublings * _LN2_HIGH + (s + (s * z + doublings * _LN2_LOW))
