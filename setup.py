@@ -37,13 +37,20 @@ class BuildPackage(build_py):
 
 def extension(source: Path) -> Extension:
     """Host-only C for the module NAME.pyx lies beside it as NAME_*.c."""
-    return Extension(
+    module = Extension(
         f"pyembedpq._core.{source.stem}",
         [source.as_posix(), *sorted(glob(f"pyembedpq/_core/{source.stem}_*.c"))],
         include_dirs=["csrc", "firmware_sim", "pyembedpq/_core"],
-        depends=HEADERS + KERNELS + glob("firmware_sim/**/*.[ch]", recursive=True),
+        depends=HEADERS + KERNELS,
         extra_compile_args=["-O2", *EXACT],
     )
+    if source.stem == "board":  # the board application, with every kernel's adapter
+        adapters = sorted(glob("firmware_sim/kernels/*.c"))
+        module.sources += [*sorted(glob("firmware_sim/*.c")), "firmware_sim/ports/sim.c", *adapters]
+        module.depends += glob("firmware_sim/*.h")
+        names = " ".join(f"X({Path(adapter).stem})" for adapter in adapters)
+        module.define_macros += [("PQ_APP_KERNELS(X)", names), ("PQ_SIM_NO_MAIN", "1")]
+    return module
 
 
 setup(

@@ -19,6 +19,7 @@ COMMANDS = {
     "tune": "fit the filter's noise levels to a recording",
     "export": "write the C sources and a configuration for firmware",
     "hil": "check that a board computes the host's bits",
+    "footprint": "instructions, RAM, flash and stack of each kernel on each target",
     "conformance": "run the standards' test points on the host or a board",
     "network": "simulate a network, or estimate sags at its unmetered buses",
 }
