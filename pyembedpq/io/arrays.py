@@ -1,0 +1,187 @@
+"""Samples that are already numbers: array-likes, pandas objects and named vectors."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from pyembedpq.errors import InputError
+from pyembedpq.io import names
+from pyembedpq.io.axis import axis_timeline, find_axis
+from pyembedpq.io.source import MAX_CHANNELS, Column, Options, Source, listed
+
+ROWS_AT_ONCE = 1 << 15
+_RATE = re.compile(r"(sampl\w* ?)?rate( hz)?|sampl\w* ?freq\w*( hz)?|f ?s( hz)?|sr|sps")
+_INTERVAL = re.compile(r"(sampl\w* ?|t ?|x ?)?(interval|period|increment)( s)?|dt|ts|delta t")
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """Columns of one length. ``chunks(places)`` yields some, `ROWS_AT_ONCE` rows at a time."""
+
+    columns: list[Column]
+    rows: int
+    chunks: Callable[[Sequence[int]], Iterator[np.ndarray]]
+    start: datetime | None = None
+
+
+def as_floats(chunk: np.ndarray) -> np.ndarray:
+    """A float64 copy, with NaN for whatever is masked or not finite."""
+    with np.errstate(all="ignore"):
+        floats = np.ma.filled(chunk.astype(float, order="C"), np.nan)
+    floats[np.isinf(floats)] = np.nan
+    return floats
+
+
+def table_shape(shape: tuple[int, ...], dtype: np.dtype, name: str) -> tuple[int, int, bool]:
+    """Rows, columns, and whether time runs along the second axis, which is then the longer."""
+    if dtype.kind not in "iuf":
+        raise InputError(f"{name} holds {dtype} values; samples must be real numbers")
+    if len(shape) not in (1, 2):
+        raise InputError(f"{name} has shape {shape}; it must be (n,) or (n, channels)")
+    if min(shape) <= 0:
+        raise InputError(f"{name} holds no samples")
+    rows, width = (*shape, 1)[:2]
+    if min(rows, width) > MAX_CHANNELS:
+        raise InputError(f"{name} has shape {shape}; the limit is {MAX_CHANNELS} channels")
+    return max(rows, width), min(rows, width), width > rows
+
+
+def column_names(label: str, width: int) -> list[Column]:
+    if label and width == 1:
+        return [names.column_from(label)]
+    return [Column(f"{label}[{place}]" if label else f"ch{place}") for place in range(width)]
+
+
+def in_memory(values: Any, label: str, name: str) -> Vectors:
+    try:
+        array = np.asanyarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(float)
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"{name} is not an array of real numbers: {cause}") from None
+    start = None
+    if array.dtype.kind in "mM" and array.ndim == 1 and not np.isnat(array).all():
+        first = array[~np.isnat(array)][0]
+        start = first.astype("M8[us]").item() if array.dtype.kind == "M" else None
+        array, label = (array - first) / np.timedelta64(1, "s"), "time (s)"
+    if array.dtype.names:
+        fields = {field: array[field] for field in array.dtype.names}
+        return side_by_side(numeric_vectors(fields, name), name)
+    rows, width, turned = table_shape(array.shape, array.dtype, name)
+    table = (array.T if turned else array).reshape(rows, width)
+
+    def chunks(places: Sequence[int]) -> Iterator[np.ndarray]:
+        for row in range(0, rows, ROWS_AT_ONCE):
+            yield as_floats(table[row : row + ROWS_AT_ONCE, list(places)])
+
+    return Vectors(column_names(label, width), rows, chunks, start)
+
+
+def numeric_vectors(variables: Mapping[Any, Any], name: str) -> list[Vectors]:
+    """Those of the variables that hold numbers or times."""
+    found = []
+    for label, values in variables.items():
+        try:
+            found.append(in_memory(values, str(label), name))
+        except InputError:
+            continue
+    return found
+
+
+def side_by_side(parts: list[Vectors], name: str) -> Vectors:
+    """The longest of the parts, as one table."""
+    if not parts:
+        raise InputError(f"{name} holds no array of real numbers")
+    rows = max(part.rows for part in parts)
+    parts = [part for part in parts if part.rows == rows]
+    homes = [(part, place) for part in parts for place in range(len(part.columns))]
+
+    def chunks(places: Sequence[int]) -> Iterator[np.ndarray]:
+        streams = [homes[place][0].chunks([homes[place][1]]) for place in places]
+        return (np.hstack(pieces) for pieces in zip(*streams, strict=True))
+
+    start = next((part.start for part in parts if part.start), None)
+    return Vectors([part.columns[place] for part, place in homes], rows, chunks, start)
+
+
+def _stated_rate(parts: list[Vectors], name: str) -> float | None:
+    rates = {}
+    for part in (part for part in parts if part.rows == 1):
+        label, value = part.columns[0].name, float(next(part.chunks([0]))[0, 0])
+        if 1e-12 < value < 1e12 and _RATE.fullmatch(names.words(label)):
+            rates[label] = value
+        elif 1e-12 < value < 1e12 and _INTERVAL.fullmatch(names.words(label)):
+            rates[label] = 1 / value
+    if rates and max(rates.values()) > 1.001 * min(rates.values()):
+        raise InputError(f"in {name}, {listed(list(rates))} disagree; give the rate with --rate")
+    return next(iter(rates.values()), None)
+
+
+def open_vectors(parts: list[Vectors], options: Options, name: str) -> Source:
+    table = side_by_side(parts, name)
+    head = next(table.chunks(range(len(table.columns))))
+    axis = find_axis(table.columns, head, options, lambda: _stated_rate(parts, name), name)
+    timeline = axis_timeline(
+        axis,
+        lambda: (chunk[:, 0] for chunk in table.chunks([axis.place or 0])),
+        lambda: table.rows,
+        head,
+        options,
+        name,
+    )
+    columns = [table.columns[place] for place in axis.channels]
+    unnamed = all(re.fullmatch(r"ch\d+", column.name) for column in columns)
+    source = Source(
+        column_names("", len(columns)) if unnamed else columns,
+        lambda places: table.chunks([axis.channels[place] for place in places]),
+        timeline,
+        start=table.start or axis.start,
+        all_phases=unnamed,
+    )
+    if shorter := [part.columns[0].name for part in parts if 64 < part.rows < table.rows]:
+        source.warnings.append(f"left out {listed(shorter)}, shorter than the other arrays")
+    return source
+
+
+def _pandas_vectors(frame: Any, name: str) -> list[Vectors]:
+    import pandas as pd
+
+    if frame.ndim == 1:
+        frame = frame.to_frame("ch0" if frame.name is None else frame.name)
+    labelled = [
+        (f"ch{label}" if isinstance(label, int) else str(label), series)
+        for label, series in frame.items()
+    ]
+    if not isinstance(frame.index, pd.RangeIndex | pd.MultiIndex):
+        fallback = "time" if frame.index.dtype.kind == "f" else "index"
+        labelled.insert(0, (str(frame.index.name or fallback), frame.index.to_series()))
+    parts = []
+    for label, series in labelled:
+        if series.dtype.kind == "O":
+            numbers = pd.to_numeric(series, errors="coerce")
+            if numbers.isna().all() and names.is_time(Column(label)):
+                numbers = pd.to_datetime(series, errors="coerce", format="ISO8601", utc=True)
+            series = numbers
+        if series.dtype.kind == "M":
+            parts += numeric_vectors({label: series.dt.tz_localize(None).to_numpy()}, name)
+        elif series.dtype.kind == "m":
+            parts += numeric_vectors({label: series.to_numpy()}, name)
+        elif series.dtype.kind in "iuf" and series.notna().any():
+            parts.append(in_memory(series.to_numpy(float, na_value=np.nan), label, name))
+    return parts
+
+
+def open_object(source: Any, options: Options) -> Source:
+    """An array-like, a mapping of names to arrays, or a pandas frame or series."""
+    name = "the data"
+    if hasattr(source, "iloc") and hasattr(source, "index"):
+        parts = _pandas_vectors(source, name)
+    elif isinstance(source, Mapping):
+        parts = numeric_vectors(source, name)
+    else:
+        parts = [in_memory(source, "", name)]
+    return open_vectors(parts, options, name)

@@ -1,0 +1,191 @@
+"""Which columns to analyse: those asked for, or the first live set of phase voltages."""
+
+import numbers
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from pyembedpq.errors import InputError
+from pyembedpq.io import names
+from pyembedpq.io.grid import Grid
+from pyembedpq.io.source import Column, Source, listed
+
+_PROBE_CELLS = 1 << 20
+
+
+def named_columns(
+    columns: Sequence[Column], wanted: str | int | Iterable[str | int], name: str
+) -> list[int]:
+    """The places of columns given by name, or by number from 1."""
+
+    def by_name(text: str) -> list[int]:
+        for fold in (str, lambda spelt: " ".join(spelt.casefold().split())):
+            found = [
+                place
+                for place, column in enumerate(columns)
+                if text and fold(text) in (fold(column.name), fold(column.heading))
+            ]
+            if found:
+                return found
+        return []
+
+    if isinstance(wanted, str):
+        wanted = [wanted] if by_name(wanted) else [part.strip() for part in wanted.split(",")]
+    items = list(wanted) if isinstance(wanted, Iterable) else [wanted]
+    all_names = all(isinstance(item, str) and by_name(item) for item in items)
+    offered = listed([f"{n} {column.name}" for n, column in enumerate(columns, 1)], shown=60)
+    places: list[int] = []
+    for item in items:
+        digits = isinstance(item, str) and item.isdecimal() and len(item) < 10 and not all_names
+        if digits or isinstance(item, numbers.Integral):
+            found = [int(item) - 1] if 1 <= int(item) <= len(columns) else []
+        else:
+            found = by_name(str(item))
+        if len(found) != 1:
+            fault = "more than one channel" if found else "no channel"
+            raise InputError(f"{name} has {fault} {item!r}; choose by name or number: {offered}")
+        if found[0] in places:
+            raise InputError(f"channel {item!r} is given twice; give each channel once")
+        places += found
+    if not places:
+        raise InputError(f"no channel was given; choose by name or number: {offered}")
+    return places
+
+
+class _Probe(NamedTuple):
+    """A column's opening: its peak, its mains component, and how pure and how coarse it is."""
+
+    level: float
+    spectrum: np.ndarray
+    mains_share: float
+    steps: float
+
+    @property
+    def live(self) -> bool:
+        return self.mains_share > 0.3 and self.steps > 3
+
+
+def _probe(samples: np.ndarray, rate: float, nominal_hz: float | None) -> _Probe:
+    known = np.abs(samples) < 1e30
+    if known.sum() < 4:
+        return _Probe(0.0, np.zeros(0), 0.0, 0.0)
+    wave = np.where(known, samples - samples[known].mean(), 0.0)
+    level = float(np.quantile(np.abs(wave), 0.995))
+    spectrum = np.fft.rfft(np.clip(wave, -level, level))
+    hertz = np.fft.rfftfreq(len(wave), 1 / rate)
+    low, high = (0.5 * nominal_hz, 1.8 * nominal_hz) if nominal_hz else (25, 110)
+    mains = spectrum[(hertz >= low) & (hertz <= max(high, hertz[1]))]
+    share = np.sum(np.abs(mains) ** 2) / max(np.sum(np.abs(spectrum) ** 2), 1e-300)
+    distinct = np.diff(np.unique(samples[known]))
+    steps = level / max(distinct.min(), 1e-12 * level) if level and len(distinct) else 0.0
+    return _Probe(level, mains, float(share), 4.0 if len(distinct) < 3 and share > 0.7 else steps)
+
+
+def _probes(grid: Grid, places: list[int], nominal_hz: float | None) -> dict[int, _Probe]:
+    rows = max(_PROBE_CELLS // max(len(places), 8), 256)
+    parts, held = [], 0
+    for block in grid.blocks(places):
+        parts.append(block.samples)
+        held += len(block.samples)
+        if held >= rows:
+            break
+    opening = np.concatenate(parts)[:rows]
+    return {
+        place: _probe(opening[:, index], grid.rate, nominal_hz)
+        for index, place in enumerate(places)
+    }
+
+
+def _named_sets(columns: Sequence[Column], places: list[int]) -> Iterator[list[int]]:
+    """Columns whose names differ only in the phase, each set in the order of its phases."""
+    sets: list[tuple[object, dict[int, int]]] = []
+    for place in places:
+        phase, stem = names.phase_and_stem(columns[place])
+        if phase is None:
+            continue
+        key = (stem, columns[place].unit.lower(), phase // 3)
+        members = next((held for its, held in sets if its == key and phase not in held), None)
+        if members is None:
+            sets.append((key, members := {}))
+        members[phase] = place
+    for _, members in sets:
+        if len(members) > 1:
+            yield [members[phase] for phase in sorted(members)]
+
+
+def _alike(one: _Probe, other: _Probe) -> bool:
+    return 0.4 < one.level / other.level < 2.5
+
+
+def _a_third_apart(one: _Probe, other: _Probe) -> bool:
+    angle = abs(np.angle(np.vdot(one.spectrum, other.spectrum), deg=True))
+    return _alike(one, other) and 95 < angle < 145
+
+
+def _measured_set(live: list[int], probes: dict[int, _Probe]) -> list[int]:
+    """Where names do not tell: three like waves 120 degrees apart, or those like the first."""
+    for trio in combinations(live[:16], 3):
+        if all(_a_third_apart(probes[a], probes[b]) for a, b in combinations(trio, 2)):
+            return list(trio)
+    return [place for place in live if _alike(probes[live[0]], probes[place])][:3]
+
+
+def _live(columns: Sequence[Column], probes: dict[int, _Probe]) -> list[int]:
+    """An idle input picks up hum, which is faint beside a real voltage, and coarse or noisy."""
+    volts = {
+        place: probe.level * names.volts_in(columns[place].unit)
+        for place, probe in probes.items()
+        if probe.live
+    }
+    return [
+        place
+        for place, level in volts.items()
+        if level > 0.02 * max(volts.values())
+        or (probes[place].steps > 200 and probes[place].mains_share > 0.95)
+    ]
+
+
+def default_columns(
+    source: Source, grid: Grid, nominal_hz: float | None
+) -> tuple[list[int], list[str]]:
+    """At most three places, and warnings if the choice is in doubt."""
+    columns = source.columns
+    if len(columns) == 1 or (source.all_phases and len(columns) <= 3):
+        places = list(range(len(columns)))
+        return places, _doubts(columns, places, [])
+    tiers: dict[str, list[int]] = {"voltage": [], "unknown": [], "other": []}
+    for place, column in enumerate(columns):
+        tiers["other" if names.is_no_phase(column) else names.kind(column)].append(place)
+    offered = [tier[:256] for tier in (tiers["voltage"], tiers["unknown"]) if tier]
+    phases = [place for place in tiers["other"] if not names.is_no_phase(columns[place])]
+    offered = offered or [(phases or tiers["other"])[:256]]
+    for places in offered:
+        sets = sorted(_named_sets(columns, places), key=len, reverse=True)
+        if len(places) == 3 and sets and len(sets[0]) == 3 and len(offered) == 1:
+            return sets[0], _doubts(columns, sets[0], [])
+        probes = _probes(grid, places, nominal_hz)
+        live = _live(columns, probes)
+        for members in sets:
+            if set(members) & set(live):
+                return members, _doubts(columns, members, [])
+        if sets:  # named phases that are dead give way only to a clean wave
+            live = [place for place in live if probes[place].mains_share > 0.9]
+        if live:
+            chosen = _measured_set(live, probes)
+            return chosen, _doubts(columns, chosen, [p for p in live if p not in chosen])
+        if sets:
+            break
+    chosen = max(_named_sets(columns, offered[0]), key=len, default=offered[0][:3])
+    return chosen, _doubts(columns, chosen, [])
+
+
+def _doubts(columns: Sequence[Column], chosen: list[int], passed: list[int]) -> list[str]:
+    taken = listed([columns[place].name for place in chosen])
+    if names.kind(columns[chosen[0]]) == "other":
+        return [f"no channel is named as a phase voltage; took {taken} (see --channels)"]
+    if passed:
+        others = listed([columns[place].name for place in passed])
+        return [f"took {taken} as the voltage and left out {others} (see --channels)"]
+    return []

@@ -1,0 +1,253 @@
+"""COMTRADE records: a ``.cfg`` with its ``.dat``, or both in one ``.cff``."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pyembedpq.errors import InputError
+from pyembedpq.io.cells import parse_numbers
+from pyembedpq.io.comtrade_config import SAMPLE_TYPES, Analog, Configuration, parse_configuration
+from pyembedpq.io.comtrade_time import comtrade_timeline
+from pyembedpq.io.decoding import file_encoding, guess_encoding, read_text
+from pyembedpq.io.records import read_records
+from pyembedpq.io.source import Options, Source, counted
+
+MAX_HEADER_BYTES = 1 << 24
+_SECTION = re.compile(
+    rb"(?i)-+[ \t]*file[ \t]*type[ \t:]*(CFG|INF|HDR|DAT)([^\r\n]{0,80})(?:\r\n|\n|\r|$)"
+)
+
+
+class _Part(NamedTuple):
+    path: Path
+    offset: int
+    size: int
+
+
+def companion(path: Path, suffix: str) -> Path | None:
+    """The file of the same name with another extension, in any letter case."""
+    for spelt in (suffix, suffix.upper()):
+        if path.with_suffix(spelt).is_file():
+            return path.with_suffix(spelt)
+    wanted = (path.stem + suffix).lower()
+    return next(
+        (p for p in path.parent.iterdir() if p.name.lower() == wanted and p.is_file()), None
+    )
+
+
+def _pair(path: Path) -> tuple[_Part, _Part]:
+    is_config = path.suffix.lower() == ".cfg"
+    suffix = ".dat" if is_config else ".cfg"
+    other = companion(path, suffix)
+    if other is None:
+        missing = path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+        raise InputError(f"{path.name} needs {missing.name}, which is missing; put it beside it")
+    config, data = (path, other) if is_config else (other, path)
+    return _Part(config, 0, config.stat().st_size), _Part(data, 0, data.stat().st_size)
+
+
+def _sections(path: Path) -> tuple[_Part, _Part]:
+    with path.open("rb") as file:
+        head = file.read(MAX_HEADER_BYTES)
+    config = None
+    for marker in _SECTION.finditer(head):
+        if config and not config.size:
+            config = config._replace(size=marker.start() - config.offset)
+        if marker[1].upper() == b"CFG":
+            config = _Part(path, marker.end(), 0)
+        elif marker[1].upper() == b"DAT" and config:
+            size = path.stat().st_size - marker.end()
+            declared = re.search(rb"(?i)(?:BINARY|FLOAT)(?:32)?[ :]+(\d+)", marker[2])
+            if declared and 0 <= size - int(declared[1]) <= 2:  # a line end may follow the data
+                size = int(declared[1])
+            return config, _Part(path, marker.end(), size)
+    raise InputError(
+        f"{path.name} lacks the line '--- file type: {'DAT' if config else 'CFG'} ---';"
+        " it is cut short or not a COMTRADE .cff file"
+    )
+
+
+def _configuration(part: _Part, encoding: str | None) -> Configuration:
+    if part.size > MAX_HEADER_BYTES:
+        raise InputError(f"{part.path.name} is too large to be a COMTRADE configuration")
+    with part.path.open("rb") as file:
+        file.seek(part.offset)
+        encoding = encoding or guess_encoding(file.read(part.size))
+    text = "\n".join(read_text(part.path, encoding, part.offset, part.size))
+    return parse_configuration("\n" * bool(part.offset) + text, part.path.name)
+
+
+class _Binary:
+    """`stored` and `stamps` yield float64; `stray` counts the bytes after the last whole row."""
+
+    def __init__(self, part: _Part, config: Configuration) -> None:
+        self._part = part
+        self._record = np.dtype(
+            [
+                ("number", "<u4"),
+                ("stamp", "<u4"),
+                ("analog", SAMPLE_TYPES[config.file_type], (len(config.analogs),)),
+                ("status", "<u2", (-(-config.status_channels // 16),)),
+            ]
+        )
+        self.rows, self.stray = divmod(part.size, self._record.itemsize)
+        with part.path.open("rb") as file:
+            file.seek(part.offset + max(part.size - 4096, 0))
+            tail = file.read(min(part.size, 4096))
+        padding = len(tail) - len(tail.rstrip(b"\x1a"))
+        if padding >= self.stray:
+            self.rows -= (padding - self.stray) // self._record.itemsize
+            self.stray = 0
+        self._check_layout()
+
+    def _check_layout(self) -> None:
+        """Rows of another size than declared would be read as noise."""
+        numbers = next(self._records(), np.empty(0, self._record))["number"][:64]
+        steps = np.diff(numbers.astype(np.int64))
+        if len(steps) and np.mean((steps >= 0) & (steps <= 1024)) < 0.75:
+            raise InputError(
+                f"{self._part.path.name} does not have the rows of {self._record.itemsize} bytes"
+                " that its configuration describes; check the file type and the channel counts"
+            )
+
+    def _records(self) -> Iterator[np.ndarray]:
+        return read_records(self._part.path, self._part.offset, self._record, self.rows)
+
+    def stamps(self) -> Iterator[np.ndarray]:
+        for records in self._records():
+            ticks = records["stamp"].astype(float)
+            ticks[ticks == 0xFFFFFFFF] = np.nan
+            yield ticks
+
+    def stored(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
+        for records in self._records():
+            with np.errstate(invalid="ignore"):
+                chunk = records["analog"][:, columns].astype(float)
+            yield chunk
+
+
+class _Ascii:
+    """As `_Binary`. A line with too few fields keeps its place in time, unless it is the last."""
+
+    def __init__(self, part: _Part, config: Configuration, options: Options) -> None:
+        self._part, self._fields = part, 2 + len(config.analogs)
+        self._encoding = "latin-1"
+        if not part.offset and (found := file_encoding(part.path)).startswith("utf"):
+            self._encoding = found
+        self.rows = self.stray = whole = 0
+        self._width = 0
+        for text in read_text(part.path, self._encoding, part.offset, part.size, options.progress):
+            lines = _filled(text)
+            if lines and not self._width:
+                self._width = int(np.median([_width(line) for line in lines[:21]]))
+            for index in reversed(range(len(lines))):
+                if _width(lines[index]) >= min(self._width, self._fields + config.status_channels):
+                    whole, self.stray = self.rows + index + 1, 0
+                    self.stray -= sum(map(len, lines[: index + 1]))
+                    break
+            self.rows += len(lines)
+            self.stray += sum(map(len, lines))
+        if self.rows and self._width < self._fields - 1:
+            raise InputError(
+                f"{part.path.name} has {counted(self._width, 'field')} in a row, but its"
+                f" configuration describes ASCII rows of {self._fields}; check the file type"
+            )
+        self.rows = whole
+
+    def _table(self, fields: Sequence[int]) -> Iterator[np.ndarray]:
+        left = self.rows
+        for text in read_text(self._part.path, self._encoding, self._part.offset, self._part.size):
+            if lines := _filled(text)[:left]:
+                left -= len(lines)
+                yield parse_numbers(lines, ",", fields)
+
+    def stamps(self) -> Iterator[np.ndarray]:
+        for table in self._table([1]):
+            yield np.where(table[:, 0] == 0xFFFFFFFF, np.nan, table[:, 0])
+
+    def stored(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
+        return self._table([2 + column for column in columns])
+
+
+def _filled(text: str) -> list[str]:
+    return [line for line in text.split("\n") if line.strip(", \t")]
+
+
+def _width(line: str) -> int:
+    return line.rstrip().removesuffix(",").count(",") + 1
+
+
+def _blank_markers(stored: np.ndarray, analog: Analog, config: Configuration) -> None:
+    """Turn missing-value markers into NaN.
+
+    A marker inside the channel's declared range may be a true sample, as 1991's 0xFFFF nearly
+    always is. It is kept where the samples on both sides lead to it.
+    """
+    if config.file_type == "FLOAT32":
+        stored[~(np.abs(stored) < 3.4e38)] = np.nan
+        return
+    markers = {
+        "ASCII": (99999, 999999),
+        "BINARY": (-32768, -1) if config.is_1991 else (-32768,),
+        "BINARY32": (-(2**31),),
+    }[config.file_type]
+    for marker in markers:
+        marked = stored == marker
+        if not marked.any():
+            continue
+        others = np.flatnonzero(~marked & ~np.isnan(stored))
+        if len(others) and (marker == -1 or analog.low <= marker <= analog.high):
+            between = np.interp(np.flatnonzero(marked), others, stored[others])
+            marked[marked] = np.abs(between - marker) > 0.1 * np.abs(stored[others]).max() + 8
+        stored[marked] = np.nan
+
+
+def _size_warnings(config: Configuration, data: _Binary | _Ascii, name: str) -> list[str]:
+    declared = max((last for _, last in config.rates), default=0)
+    if not data.rows:
+        raise InputError(f"{name} holds no whole row of samples; it is empty or cut short")
+    if declared > max(10**8, 1000 * data.rows):
+        raise InputError(
+            f"{name} holds {data.rows} rows but its configuration claims {declared};"
+            " correct the last sample number there"
+        )
+    found = []
+    if declared and declared != data.rows:
+        found.append(
+            f"{declared} samples are declared but {data.rows} are stored; read those stored"
+        )
+    if data.stray:
+        found.append(f"ignored {counted(data.stray, 'stray byte')} after the last whole row")
+    return found
+
+
+def open_comtrade(path: Path, options: Options) -> Source:
+    config_part, part = _sections(path) if path.suffix.lower() == ".cff" else _pair(path)
+    config = _configuration(config_part, options.encoding)
+    data = _Ascii(part, config, options) if config.file_type == "ASCII" else _Binary(part, config)
+    warnings = _size_warnings(config, data, part.path.name)
+
+    def values(columns: Sequence[int]) -> Iterator[np.ndarray]:
+        for chunk in data.stored(columns):
+            for place, column in enumerate(columns):
+                analog, stored = config.analogs[column], chunk[:, place]
+                with np.errstate(all="ignore"):
+                    _blank_markers(stored, analog, config)
+                    stored *= analog.gain
+                    stored += analog.offset
+            yield np.ascontiguousarray(chunk)
+
+    timeline = comtrade_timeline(
+        config,
+        data.rows,
+        data.stamps,
+        lambda: next(values(range(min(len(config.analogs), 16)))),
+        options.nominal_hz or config.nominal_hz,
+        options.rate,
+        path.name,
+    )
+    columns = [analog.column for analog in config.analogs]
+    return Source(columns, values, timeline, config.nominal_hz, config.start, warnings)

@@ -1,0 +1,141 @@
+"""`read`: from a file or an array to a recording."""
+
+import codecs
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyembedpq._arguments import number
+from pyembedpq.errors import ConfigError, InputError
+from pyembedpq.io.arrays import open_object
+from pyembedpq.io.choice import default_columns, named_columns
+from pyembedpq.io.formats import open_file
+from pyembedpq.io.grid import Grid
+from pyembedpq.io.names import SECONDS
+from pyembedpq.io.recording import Channel, Recording
+from pyembedpq.io.source import Options, Source
+
+DECIMAL_MARKS = (".", ",")
+DATE_ORDERS = ("dmy", "mdy")
+
+
+def _one_of(name: str, value: str | None, allowed: Iterable[str]) -> str | None:
+    if value is not None and value not in list(allowed):
+        raise ConfigError(f"{name} is {value!r}; it must be one of {' '.join(allowed)}")
+    return value
+
+
+def _known_encoding(encoding: str | None) -> str | None:
+    if encoding is not None:
+        try:
+            b"1234".decode(encoding, "replace")
+            codecs.getincrementaldecoder(encoding)
+        except (LookupError, TypeError, ValueError):
+            raise ConfigError(
+                f"{encoding!r} is no text encoding; try utf-8, gbk, cp1251 or latin-1"
+            ) from None
+    return encoding
+
+
+def _channels(source: Source, places: list[int]) -> tuple[Channel, ...]:
+    """Namesakes are told apart by their numbers."""
+    columns = [source.columns[place] for place in places]
+    uses = Counter(column.name for column in columns)
+    return tuple(
+        Channel(column.name + (f" #{place + 1}" if uses[column.name] > 1 else ""), column.unit)
+        for place, column in zip(places, columns, strict=True)
+    )
+
+
+def read(
+    source: Any,
+    *,
+    channels: str | int | Iterable[str | int] | None = None,
+    rate: float | None = None,
+    nominal_hz: float | None = None,
+    encoding: str | None = None,
+    time_column: str | int | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    progress: Callable[[float, float], None] | None = None,
+) -> Recording:
+    """Open a recording. A file's samples stay on disk until they are asked for.
+
+    Parameters
+    ----------
+    source : path, array-like, mapping, pandas frame or Recording
+        A COMTRADE, text, WAV, ``.npy``, ``.npz`` or ``.mat`` file; or samples of shape (n,) or
+        (n, channels). A `Recording` is returned as it is.
+    channels : names, or numbers from 1, optional
+        By default, the first live set of phase voltages.
+    rate : float, optional
+        In Hz. Needed if the source has no time; it overrides one that disagrees, with a warning.
+    nominal_hz : float, optional
+        Overrides the file's line frequency.
+    encoding : str, optional
+        Of a text or configuration file.
+    time_column : name, number from 1 or "none", optional
+    time_unit : {"s", "ms", "us", "ns", "ps", "min", "h", "d"}, optional
+    decimal : {".", ","}, optional
+    date_order : {"dmy", "mdy"}, optional
+        These four settle a table that is ambiguous; the error or warning says which is needed.
+    progress : callable, optional
+        Called as ``progress(done, total)`` while a long text file is scanned.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or could be read in more than one way.
+    """
+    if isinstance(source, Recording):
+        return source
+    options = Options(
+        None if rate is None else number("rate", rate, 1e-3, 1e12),
+        None if nominal_hz is None else number("nominal_hz", nominal_hz, 10, 1000),
+        _known_encoding(encoding),
+        time_column,
+        _one_of("time_unit", time_unit, SECONDS),
+        _one_of("decimal", decimal, DECIMAL_MARKS),
+        _one_of("date_order", date_order, DATE_ORDERS),
+        progress,
+    )
+    path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
+    name = "the data" if path is None else Path(path).name
+    try:
+        with np.errstate(all="ignore"):  # wild numbers are caught by checks, not by warnings
+            opened = open_object(source, options) if path is None else open_file(path, options)
+            return _recording(opened, channels, options, path, name)
+    except OSError as cause:
+        raise InputError(f"cannot read {cause.filename or path}: {cause.strerror}") from None
+
+
+def _recording(
+    source: Source,
+    channels: str | int | Iterable[str | int] | None,
+    options: Options,
+    path: str | None,
+    name: str,
+) -> Recording:
+    grid = Grid(source, name, options.rate)
+    nominal_hz = options.nominal_hz or source.nominal_hz
+    if channels is None:
+        places, doubts = default_columns(source, grid, nominal_hz)
+    else:
+        places, doubts = named_columns(source.columns, channels, name), []
+    missing = [source.column_warnings[place] for place in places if place in source.column_warnings]
+    warnings = [*source.warnings, *missing, *source.timeline.warnings, *grid.warnings(), *doubts]
+    return Recording(
+        path,
+        grid.rate,
+        grid.length,
+        _channels(source, places),
+        nominal_hz,
+        source.start,
+        tuple(warnings),
+        lambda: grid.blocks(places),
+    )

@@ -1,0 +1,27 @@
+"""Rows of a fixed size, read from a binary file in chunks."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from pyembedpq.errors import InputError
+from pyembedpq.io.source import CHUNK_BYTES
+
+
+def take_records(file: IO[bytes], name: str, record: np.dtype, rows: int) -> Iterator[np.ndarray]:
+    """Plain reads, since the pages of a mapped file would count as the process's memory."""
+    at_once = max(1, CHUNK_BYTES // record.itemsize)
+    for row in range(0, rows, at_once):
+        size = min(at_once, rows - row) * record.itemsize
+        chunk = file.read(size)
+        if len(chunk) < size:
+            raise InputError(f"{name} ends before its last row; copy or save it again")
+        yield np.frombuffer(chunk, record)
+
+
+def read_records(path: Path, offset: int, record: np.dtype, rows: int) -> Iterator[np.ndarray]:
+    with path.open("rb") as file:
+        file.seek(offset)
+        yield from take_records(file, path.name, record, rows)

@@ -1,0 +1,100 @@
+"""What each format's reader hands over: columns as stored, and the time of every row."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+MAX_CHANNELS = 4096
+CHUNK_BYTES = 1 << 20
+MIN_SAMPLES_A_CYCLE = 5.9  # six, less what a clock that follows the grid may lose
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read` that say how to understand a file."""
+
+    rate: float | None = None
+    nominal_hz: float | None = None
+    encoding: str | None = None
+    time_column: str | int | None = None
+    time_unit: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    progress: Callable[[float, float], None] | None = None
+
+
+class Column(NamedTuple):
+    """`heading` is the name as the file spells it, where that has the unit in it."""
+
+    name: str
+    unit: str = ""
+    phase: str = ""
+    heading: str = ""
+
+
+class Run(NamedTuple):
+    """`rows` rows from `row` on, the first at `start` seconds and the others `step` apart.
+
+    A run is `joined` unless a gap comes before it. Its times are known to within `slack` seconds.
+    The rows of a `stamped` run are uneven: `step` is only typical, and `last` is when it ends.
+    """
+
+    row: int
+    rows: int
+    start: float
+    step: float
+    joined: bool = False
+    slack: float = 0.0
+    last: float | None = None
+
+    @property
+    def stamped(self) -> bool:
+        return self.last is not None
+
+    @property
+    def end(self) -> float:
+        return self.start + (self.rows - 1) * self.step if self.last is None else self.last
+
+
+@dataclass
+class Timeline:
+    """Rows in no run are skipped. `stamps` yields every row's time, for the stamped runs."""
+
+    runs: list[Run]
+    stamps: Callable[[], Iterator[np.ndarray]] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Source:
+    """``values(columns)`` yields those columns as float64, in chunks of any length.
+
+    `column_warnings` holds what matters only if that column is chosen. A source that is
+    `all_phases` was put together by the caller, so up to three columns are taken as they are.
+    """
+
+    columns: list[Column]
+    values: Callable[[Sequence[int]], Iterator[np.ndarray]]
+    timeline: Timeline
+    nominal_hz: float | None = None
+    start: datetime | None = None
+    warnings: list[str] = field(default_factory=list)
+    column_warnings: dict[int, str] = field(default_factory=dict)
+    all_phases: bool = False
+
+
+def even_timeline(rows: int, rate: float) -> Timeline:
+    return Timeline([Run(0, rows, 0.0, 1 / rate)] if rows else [])
+
+
+def listed(items: Sequence[object], total: int | None = None, shown: int = 5) -> str:
+    """The first few items, for a message."""
+    more = (len(items) if total is None else total) - min(shown, len(items))
+    return ", ".join(map(str, items[:shown])) + (f" and {more} more" if more > 0 else "")
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'' if count == 1 else 's'}"
