@@ -1,0 +1,19 @@
+# add_subdirectory(this folder), then target_link_libraries(your_firmware PRIVATE pyembedpq::pq).
+cmake_minimum_required(VERSION 3.13)
+project(pq LANGUAGES C)
+
+file(GLOB PQ_SOURCES CONFIGURE_DEPENDS "${CMAKE_CURRENT_SOURCE_DIR}/pq_*.c")
+add_library(pq STATIC ${PQ_SOURCES})
+add_library(pyembedpq::pq ALIAS pq)
+target_include_directories(pq PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
+target_compile_features(pq PUBLIC c_std_99)
+
+if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang")
+  # These follow the project's own flags, so they win. The first is public because scaling a sample
+  # in the caller must round as it does on the host. Sections let --gc-sections drop unused kernels.
+  target_compile_options(pq
+    PUBLIC -ffp-contract=off
+    PRIVATE -fno-fast-math -ffunction-sections -fdata-sections)
+else()
+  message(WARNING "Turn off fused multiply-adds for this compiler, and check with pq_selftest().")
+endif()

@@ -1,0 +1,234 @@
+#include "app.h"
+
+#include "pq_selftest.h"
+
+#define NAME_BYTES 32u
+
+typedef struct {
+    uint8_t option;
+    const uint8_t *payload; /* aligned to 4 */
+    uint32_t bytes;
+} request;
+
+static void put8(pq_app *self, uint32_t value)
+{
+    if (self->head_bytes < sizeof self->head) self->head[self->head_bytes++] = (uint8_t)value;
+}
+
+static void put32(pq_app *self, size_t value)
+{
+    unsigned shift;
+    for (shift = 0; shift < 32u; shift += 8u) put8(self, (uint32_t)(value >> shift));
+}
+
+static void put_text(pq_app *self, const char *text)
+{
+    uint32_t length = 0;
+    while (length < NAME_BYTES && text[length]) length++;
+    put8(self, length);
+    while (length--) put8(self, (uint8_t)*text++);
+}
+
+static pq_outcome refuse(pq_app *self, pq_outcome outcome, size_t detail)
+{
+    put32(self, detail);
+    return outcome;
+}
+
+static uint32_t memory_used(const pq_app *self)
+{
+    return (uint32_t)(self->outputs - (uint8_t *)self->port.memory);
+}
+
+static pq_outcome hello(pq_app *self)
+{
+    const pq_adapter *const *adapter;
+
+    self->adapter = NULL;
+    put8(self, PQ_PROTOCOL_VERSION);
+    put8(self, self->port.clock_unit);
+    put32(self, self->port.core_hz);
+    put32(self, pq_selftest());
+    put32(self, PQ_PACKET_BYTES - PQ_HEADER_BYTES);
+    put32(self, self->port.memory_bytes);
+    put_text(self, PQ_LIBRARY_VERSION);
+    put_text(self, self->port.name);
+    for (adapter = pq_adapters; *adapter; adapter++) put8(self, (*adapter)->number);
+    return PQ_DONE;
+}
+
+/* The memory holds the configuration, then the state, then the outputs of the last block. */
+static pq_outcome configure(pq_app *self, const request *in)
+{
+    const pq_adapter *adapter = pq_adapter_find(in->option);
+    uint8_t *config = self->port.memory;
+    size_t config_room = PQ_ALIGN(in->bytes), index;
+    pq_status status;
+
+    self->adapter = NULL;
+    if (!adapter) return PQ_NO_KERNEL;
+    if (in->bytes != adapter->config_bytes) return refuse(self, PQ_CONFIG_SIZE, adapter->config_bytes);
+    if (config_room > self->port.memory_bytes) return refuse(self, PQ_NO_ROOM, config_room);
+    for (index = 0; index < in->bytes; index++) config[index] = in->payload[index];
+    self->state = config + config_room;
+    status = adapter->init(self->state, self->port.memory_bytes - config_room, config);
+    if (status == PQ_ERROR_MEMORY) {
+        return refuse(self, PQ_NO_ROOM, config_room + adapter->state_bytes(config));
+    }
+    if (status != PQ_OK) return refuse(self, PQ_CONFIG_REFUSED, status);
+
+    self->adapter = adapter;
+    self->state_bytes = (uint32_t)adapter->state_bytes(config);
+    self->state_crc = pq_crc32(0, self->state, self->state_bytes);
+    self->outputs = self->state + PQ_ALIGN(self->state_bytes);
+    self->output_bytes = 0;
+    put32(self, self->state_bytes);
+    put32(self, self->state_crc);
+    return PQ_DONE;
+}
+
+/* True if the state is as it was when this was last called. */
+static int state_unchanged(pq_app *self)
+{
+    uint32_t before = self->state_crc;
+    self->state_crc = pq_crc32(0, self->state, self->state_bytes);
+    return self->state_crc == before;
+}
+
+static pq_outcome process(pq_app *self, const request *in)
+{
+    size_t row_bytes = sizeof(float) * self->adapter->channels(self->port.memory);
+    uint32_t lead = in->option & PQ_AFTER_GAP ? 8u : 0u;
+    pq_call call;
+
+    if (in->option & ~(PQ_SEND_OUTPUTS | PQ_EXTRAS | PQ_AFTER_GAP)) return PQ_MALFORMED;
+    if (lead && !self->adapter->takes_gaps) return PQ_MALFORMED;
+    if (in->bytes < lead || !row_bytes || (in->bytes - lead) % row_bytes) return PQ_MALFORMED;
+    /* Stop before the kernel spreads the damage, so that the host can see where it began. */
+    if (!state_unchanged(self)) return PQ_STATE_CHANGED;
+
+    call.state = self->state;
+    call.config = self->port.memory;
+    call.samples = (const void *)(in->payload + lead);
+    call.count = (in->bytes - lead) / row_bytes;
+    call.gap = lead ? pq_load32(in->payload) | (uint64_t)pq_load32(in->payload + 4) << 32 : 0u;
+    call.extras = (in->option & PQ_EXTRAS) != 0;
+    call.room = self->outputs;
+    call.room_bytes = self->port.memory_bytes - memory_used(self);
+    self->output_bytes = 0;
+    if (!pq_call_run(&call, self->adapter)) {
+        return refuse(self, PQ_NO_ROOM, memory_used(self) + call.needed_bytes);
+    }
+    self->output_bytes = (uint32_t)call.packed_bytes;
+    self->state_crc = pq_crc32(0, self->state, self->state_bytes);
+    put32(self, call.cost);
+    put32(self, self->state_crc);
+    put32(self, pq_crc32(0, self->outputs, self->output_bytes));
+    put32(self, self->output_bytes);
+    if (in->option & PQ_SEND_OUTPUTS) {
+        self->body = self->outputs;
+        self->body_bytes = self->output_bytes;
+    }
+    return PQ_DONE;
+}
+
+static pq_outcome read_from(pq_app *self, const request *in, const uint8_t *region, uint32_t size)
+{
+    uint32_t offset, count;
+
+    if (in->bytes != 8u) return PQ_MALFORMED;
+    offset = pq_load32(in->payload);
+    count = pq_load32(in->payload + 4);
+    if (offset > size || count > size - offset) return PQ_MALFORMED;
+    self->body = region + offset;
+    self->body_bytes = count;
+    return PQ_DONE;
+}
+
+static pq_outcome flip_bit(pq_app *self, const request *in)
+{
+    uint32_t bit;
+
+    if (in->bytes != 4u) return PQ_MALFORMED;
+    bit = pq_load32(in->payload);
+    if (bit / 8u >= self->state_bytes) return PQ_MALFORMED;
+    self->state[bit / 8u] ^= (uint8_t)(1u << bit % 8u);
+    return PQ_DONE;
+}
+
+static pq_outcome run(pq_app *self, uint8_t command, const request *in)
+{
+    if (command == PQ_HELLO) return hello(self);
+    if (command == PQ_CONFIGURE) return configure(self, in);
+    if (command < PQ_HELLO || command > PQ_FLIP_BIT) return PQ_MALFORMED;
+    if (!self->adapter) return PQ_NOT_CONFIGURED;
+    if (command == PQ_PROCESS) return process(self, in);
+    if (command == PQ_READ_OUTPUTS) return read_from(self, in, self->outputs, self->output_bytes);
+    if (command == PQ_READ_STATE) return read_from(self, in, self->state, self->state_bytes);
+    return flip_bit(self, in);
+}
+
+static void make_header(uint8_t *header, const uint8_t *answered, pq_outcome outcome)
+{
+    unsigned index;
+    for (index = 0; index < PQ_HEADER_BYTES; index++) header[index] = answered ? answered[index] : 0;
+    header[0] |= PQ_REPLY;
+    header[1] = (uint8_t)outcome;
+}
+
+/* A reply that leaves the session, and the reply kept for it, as they are. */
+static void reject(const uint8_t *packet, pq_outcome outcome)
+{
+    uint8_t header[PQ_HEADER_BYTES];
+    make_header(header, packet, outcome);
+    pq_frame_write(header, sizeof header, NULL, 0);
+}
+
+static void answer(pq_app *self, const uint8_t *packet, uint32_t length)
+{
+    uint16_t sequence = (uint16_t)(packet[2] | packet[3] << 8);
+    uint32_t session = pq_load32(packet + 4);
+    int known = session && session == self->session;
+
+    if (!known && (packet[0] != PQ_HELLO || !session)) {
+        reject(packet, PQ_NO_SESSION);
+        return;
+    }
+    if (!known || sequence == (uint16_t)(self->sequence + 1u)) {
+        request in;
+        in.option = packet[1];
+        in.payload = packet + PQ_HEADER_BYTES;
+        in.bytes = length - PQ_HEADER_BYTES;
+        self->session = session;
+        self->sequence = sequence;
+        self->head_bytes = PQ_HEADER_BYTES;
+        self->body_bytes = 0;
+        make_header(self->head, packet, run(self, packet[0], &in));
+    }
+    /* A repeat of the last request gets the same reply. Anything older has had its answer. */
+    if (sequence == self->sequence) {
+        pq_frame_write(self->head, self->head_bytes, self->body, self->body_bytes);
+    }
+}
+
+void pq_app_init(pq_app *self, const pq_port *port)
+{
+    volatile uint8_t *byte = (uint8_t *)self; /* volatile, or the loop becomes a call to memset */
+    size_t left = sizeof *self;
+
+    while (left--) *byte++ = 0;
+    self->port = *port;
+}
+
+void pq_app_receive(pq_app *self, uint8_t byte)
+{
+    const uint8_t *packet = self->reader.packet.bytes;
+    int32_t length = pq_frame_read(&self->reader, byte);
+
+    if (length == PQ_FRAME_PENDING) return;
+    if (length < (int32_t)PQ_HEADER_BYTES) {
+        reject(NULL, PQ_DAMAGED);
+    } else if (!(packet[0] & PQ_REPLY)) { /* a line that echoes must not start a conversation */
+        answer(self, packet, (uint32_t)length);
+    }
+}

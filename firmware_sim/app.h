@@ -1,0 +1,59 @@
+/* The board application: it runs the kernel that the host asks for, one block at a time, and
+ * reports the outputs and their cost. It has no heap and no globals. See docs/protocol.md. */
+#ifndef PQ_APP_H
+#define PQ_APP_H
+
+#include "adapter.h"
+#include "frame.h"
+#include "port.h"
+
+PQ_BEGIN_DECLS
+
+#define PQ_PROTOCOL_VERSION 1
+#define PQ_LIBRARY_VERSION "0.1.0"
+#define PQ_HEADER_BYTES 8u
+
+enum { PQ_HELLO = 1, PQ_CONFIGURE, PQ_PROCESS, PQ_READ_OUTPUTS, PQ_READ_STATE, PQ_FLIP_BIT };
+#define PQ_REPLY 0x80u /* added to the command that is answered */
+
+/* The options of PQ_PROCESS. */
+#define PQ_SEND_OUTPUTS 0x01u
+#define PQ_EXTRAS 0x02u
+#define PQ_AFTER_GAP 0x04u
+
+typedef enum {
+    PQ_DONE,
+    PQ_DAMAGED,
+    PQ_NO_SESSION,
+    PQ_MALFORMED,
+    PQ_NO_KERNEL,
+    PQ_CONFIG_SIZE,
+    PQ_CONFIG_REFUSED,
+    PQ_NO_ROOM,
+    PQ_NOT_CONFIGURED,
+    PQ_STATE_CHANGED
+} pq_outcome;
+
+typedef struct {
+    pq_frame_reader reader;
+    pq_port port;
+    uint32_t session; /* 0 until a host has said hello */
+    uint16_t sequence;
+
+    const pq_adapter *adapter; /* null until a configuration is accepted */
+    uint8_t *state, *outputs;
+    uint32_t state_bytes, state_crc, output_bytes;
+
+    /* The last reply, kept to be sent again. Its body lies in the port's memory. */
+    uint8_t head[160];
+    const uint8_t *body;
+    uint32_t head_bytes, body_bytes;
+} pq_app;
+
+void pq_app_init(pq_app *self, const pq_port *port);
+
+/* Takes one byte from the UART. The last byte of a request runs it and sends the reply. */
+void pq_app_receive(pq_app *self, uint8_t byte);
+
+PQ_END_DECLS
+#endif

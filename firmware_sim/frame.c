@@ -1,0 +1,93 @@
+#include "frame.h"
+
+#include "port.h"
+
+/* A COBS group with this code holds 254 bytes and stands for no zero. */
+#define FULL_GROUP 255u
+
+uint32_t pq_crc32(uint32_t crc, const uint8_t *bytes, size_t count)
+{
+    /* Four bits a step: a sixteenth of the usual table, and still far faster than a UART. */
+    static const uint32_t table[16] = {
+        0x00000000u, 0x1DB71064u, 0x3B6E20C8u, 0x26D930ACu, 0x76DC4190u, 0x6B6B51F4u,
+        0x4DB26158u, 0x5005713Cu, 0xEDB88320u, 0xF00F9344u, 0xD6D6A3E8u, 0xCB61B38Cu,
+        0x9B64C2B0u, 0x86D3D2D4u, 0xA00AE278u, 0xBDBDF21Cu};
+
+    crc = ~crc;
+    while (count--) {
+        crc ^= *bytes++;
+        crc = table[crc & 15u] ^ (crc >> 4);
+        crc = table[crc & 15u] ^ (crc >> 4);
+    }
+    return ~crc;
+}
+
+static void keep(pq_frame_reader *self, uint8_t byte)
+{
+    if (self->length < sizeof self->packet.bytes) self->packet.bytes[self->length] = byte;
+    if (self->length <= sizeof self->packet.bytes) self->length++;
+}
+
+static int32_t finish(const pq_frame_reader *self)
+{
+    const uint8_t *packet = self->packet.bytes;
+    uint32_t length = self->length - 4u;
+
+    if (!self->code) return PQ_FRAME_PENDING; /* two zeros in a row are idle line */
+    if (self->awaited || self->length < 4u || length > PQ_PACKET_BYTES) return PQ_FRAME_DAMAGED;
+    if (pq_crc32(0, packet, length) != pq_load32(packet + length)) return PQ_FRAME_DAMAGED;
+    return (int32_t)length;
+}
+
+int32_t pq_frame_read(pq_frame_reader *self, uint8_t byte)
+{
+    if (!byte) {
+        int32_t result = finish(self);
+        self->length = 0;
+        self->code = self->awaited = 0;
+        return result;
+    }
+    if (self->awaited) {
+        keep(self, byte);
+        self->awaited--;
+    } else {
+        if (self->code && self->code != FULL_GROUP) keep(self, 0);
+        self->code = byte;
+        self->awaited = (uint8_t)(byte - 1u);
+    }
+    return PQ_FRAME_PENDING;
+}
+
+/* group[0] is the code, which is also the number of bytes in use. */
+static void flush(uint8_t *group)
+{
+    pq_port_write(group, group[0]);
+    group[0] = 1;
+}
+
+static void encode(uint8_t *group, const uint8_t *bytes, size_t count)
+{
+    for (; count; count--, bytes++) {
+        if (group[0] == FULL_GROUP) flush(group);
+        if (*bytes) {
+            group[group[0]++] = *bytes;
+        } else {
+            flush(group);
+        }
+    }
+}
+
+void pq_frame_write(const uint8_t *head, size_t head_bytes, const uint8_t *body, size_t body_bytes)
+{
+    const uint8_t zero = 0;
+    uint8_t group[FULL_GROUP], crc[4];
+
+    pq_store32(crc, pq_crc32(pq_crc32(0, head, head_bytes), body, body_bytes));
+    pq_port_write(&zero, 1);
+    group[0] = 1;
+    encode(group, head, head_bytes);
+    encode(group, body, body_bytes);
+    encode(group, crc, sizeof crc);
+    flush(group);
+    pq_port_write(&zero, 1);
+}

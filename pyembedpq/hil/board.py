@@ -1,0 +1,243 @@
+"""A board at the end of a serial line, and the commands that it obeys."""
+
+import contextlib
+import os
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyembedpq import __version__
+from pyembedpq._arguments import as_block, number, whole
+from pyembedpq._kernel import Kernel
+from pyembedpq.errors import ConfigError, InputError, LinkError
+from pyembedpq.hil import protocol
+from pyembedpq.hil.adapter import adapters
+from pyembedpq.hil.host import HostKernel
+from pyembedpq.hil.images import build_image
+from pyembedpq.hil.link import Link, open_port
+from pyembedpq.hil.protocol import Command, Outcome, unexpected, words
+from pyembedpq.hil.targets import launch, require
+
+READ_BYTES = 512  # short replies get through a noisy line
+
+
+@dataclass(frozen=True, eq=False)
+class BoardResult:
+    """What a board made of some samples.
+
+    Attributes
+    ----------
+    outputs : dict of str to array
+        The C kernel's own outputs, by name. Events and reports are structured arrays.
+    rows, costs : int array
+        For each block, its samples and what the kernel spent on it, in `BoardInfo.cost_unit`.
+    """
+
+    outputs: dict[str, np.ndarray]
+    rows: np.ndarray
+    costs: np.ndarray
+
+
+class Digest(NamedTuple):
+    """The reply to one block. `outputs` is None unless they were asked for."""
+
+    cost: int
+    state_crc: int
+    outputs_crc: int
+    output_bytes: int
+    outputs: bytes | None
+
+
+class Board:
+    """A connected board; `connect` makes one. Use it from one thread at a time.
+
+    Attributes
+    ----------
+    info : BoardInfo
+    block : int
+        Samples in a request, once a kernel is started.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._started: HostKernel | None = None
+        self._state_bytes = 0
+        self.block = 0
+        self.info = protocol.parse_hello(self._ask(Command.HELLO))
+
+    @property
+    def retries(self) -> int:
+        """Requests sent again since the handshake."""
+        return self._link.retries
+
+    def start(self, kernel: Kernel, *, block: int = 64, extras: bool = False) -> None:
+        """Send a kernel's configuration, and have the board begin it from its initial state.
+
+        `block` is cut to what the board can hold. `extras` adds the costly outputs, such as each
+        order's phasor. Raises `ConfigError` if the board lacks the kernel or the memory for it.
+        """
+        self._started = None
+        host = HostKernel(kernel, extras)
+        if host.adapter.number not in self.info.kernel_numbers:
+            held = [n for n, a in adapters().items() if a.number in self.info.kernel_numbers]
+            raise ConfigError(
+                f"the board's firmware lacks the kernel {host.name} (it has"
+                f" {', '.join(held) or 'none'}); flash an image that holds it"
+            )
+        self.block = self._fitting_block(host, whole("block", block, 1, 65536))
+        outcome, reply = self._link.exchange(Command.CONFIGURE, host.adapter.number, host.config)
+        if outcome in (Outcome.CONFIG_SIZE, Outcome.CONFIG_REFUSED, Outcome.NO_ROOM):
+            raise ConfigError(
+                f"the board refused a {host.name} configuration that the host accepts"
+                f" ({Outcome(outcome).name}, {words(reply, 1)[0]}); its firmware is built from"
+                f" pyembedpq {self.info.version}, so flash one built from this {__version__}"
+            )
+        self._state_bytes, _ = words(_accepted(Command.CONFIGURE, outcome, reply), 2)
+        if self._state_bytes != host.state_bytes:
+            raise unexpected(f"a state of {self._state_bytes} bytes, not {host.state_bytes}")
+        self._started = host
+
+    def process(self, samples: ArrayLike) -> BoardResult:
+        """Run samples of shape (n,) or (n, channels) on the board. Its state carries over."""
+        host = self._kernel()
+        rows, _ = as_block(samples, host.channels)
+        blocks = [rows[at : at + self.block] for at in range(0, max(len(rows), 1), self.block)]
+        parts, costs = [], []
+        for block in blocks:
+            digest = self._step(block, 0, send_outputs=True)
+            if digest is None:
+                raise LinkError(
+                    "the board's state changed between two blocks; pyembedpq hil can locate the"
+                    " fault"
+                )
+            parts.append(host.adapter.unpack(self._outputs(digest), len(block), host.channels))
+            costs.append(digest.cost)
+        try:
+            outputs = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        except (KeyError, ValueError):
+            raise unexpected("outputs that change in shape from block to block") from None
+        return BoardResult(outputs, np.array([len(block) for block in blocks]), np.array(costs))
+
+    def snapshot(self) -> bytes:
+        """The kernel's whole state on the board, to compare with the host's `snapshot()`."""
+        self._kernel()
+        return self._read(Command.READ_STATE, self._state_bytes)
+
+    def flip_bit(self, bit: int) -> None:
+        """Damage the board's state, to see that a check notices. Bit 0 is in the first byte."""
+        last = 8 * self._kernel().state_bytes - 1
+        self._ask(Command.FLIP_BIT, struct.pack("<I", whole("bit", bit, 0, last)))
+
+    def _kernel(self) -> HostKernel:
+        if self._started is None:
+            raise ConfigError("the board has no kernel yet; call start() first")
+        return self._started
+
+    def _fitting_block(self, host: HostKernel, wanted: int) -> int:
+        info = self.info
+        rows = min(wanted, (info.payload_bytes - protocol.GAP_BYTES) // (4 * host.channels))
+        if rows < 1 or len(host.config) > info.payload_bytes:
+            needed = max(len(host.config), 4 * host.channels + protocol.GAP_BYTES)
+            raise ConfigError(
+                f"this {host.name} needs requests of {needed:,} bytes, and the board {info.name}"
+                f" takes {info.payload_bytes:,}; use fewer channels, or raise PQ_PACKET_BYTES"
+            )
+        while host.memory_needed(rows) > info.memory_bytes:
+            if rows == 1:
+                raise ConfigError(
+                    f"this {host.name} needs {host.memory_needed(1):,} bytes of memory, and the"
+                    f" board {info.name} has {info.memory_bytes:,}; use fewer channels or orders"
+                )
+            rows //= 2
+        return rows
+
+    def _step(self, samples: np.ndarray, gap: int, send_outputs: bool) -> Digest | None:
+        """None, with nothing processed, if the state has changed since the last block."""
+        options = protocol.SEND_OUTPUTS * send_outputs | protocol.EXTRAS * self._kernel().extras
+        payload = samples.tobytes()
+        if gap:
+            options, payload = options | protocol.AFTER_GAP, struct.pack("<Q", gap) + payload
+        least = 16 + samples.nbytes * send_outputs
+        outcome, reply = self._link.exchange(Command.PROCESS, options, payload, least)
+        if outcome == Outcome.STATE_CHANGED:
+            return None
+        cost, state_crc, outputs_crc, size = words(_accepted(Command.PROCESS, outcome, reply), 4)
+        if size > self.info.memory_bytes:
+            raise unexpected("more outputs than its memory can hold")
+        return Digest(cost, state_crc, outputs_crc, size, reply[16:] if send_outputs else None)
+
+    def _outputs(self, digest: Digest) -> bytes:
+        if digest.outputs is not None:
+            return digest.outputs
+        return self._read(Command.READ_OUTPUTS, digest.output_bytes)
+
+    def _read(self, command: Command, size: int) -> bytes:
+        parts = []
+        for offset in range(0, size, READ_BYTES):
+            count = min(READ_BYTES, size - offset)
+            parts.append(self._ask(command, struct.pack("<II", offset, count), count))
+            if len(parts[-1]) != count:
+                raise unexpected(f"{len(parts[-1])} bytes when asked for {count}")
+        return b"".join(parts)
+
+    def _ask(self, command: Command, payload: bytes = b"", reply_bytes: int = 0) -> bytes:
+        return _accepted(command, *self._link.exchange(command, 0, payload, reply_bytes))
+
+
+def _accepted(command: Command, outcome: int, reply: bytes) -> bytes:
+    if outcome != Outcome.DONE:
+        names = {known.value: known.name for known in Outcome}
+        raise unexpected(f"the outcome {names.get(outcome, outcome)} for {command.name}")
+    return reply
+
+
+@contextlib.contextmanager
+def connect(
+    port: str | None = None,
+    *,
+    target: str | None = None,
+    image: str | os.PathLike[str] | None = None,
+    baud: int = 115200,
+    timeout: float = 10.0,
+    dtr: bool = False,
+) -> Iterator[Board]:
+    """Shake hands with a board, in a ``with`` statement. With no port or target, that is `sim`.
+
+    Parameters
+    ----------
+    port : str, optional
+        A device such as ``/dev/ttyACM0`` or ``COM3``, or any pyserial URL.
+    target : str, optional
+        One of `TARGETS`. Its image is built if need be, started, and stopped at the end.
+    image : path, optional
+        An ELF file to run on the target instead, as from `build_image`.
+    baud : int
+    timeout : float
+        Seconds that the board may take to boot, or to answer one request, retries included.
+    dtr : bool
+        Raise DTR. It stays low by default, as it resets many boards.
+    """
+    baud = whole("baud", baud, 50, 100_000_000)
+    timeout = number("timeout", timeout, 0.05, 86400)
+    if port is not None and (target is not None or image is not None):
+        raise ConfigError("a port was given with a target or an image; give one or the other")
+    with contextlib.ExitStack() as stack:
+        if port is None:
+            target = target or "sim"
+            port = stack.enter_context(launch(target, _image(target, image))).port
+        yield Board(Link(stack.enter_context(open_port(os.fspath(port), baud, dtr)), timeout))
+
+
+def _image(target: str, given: str | os.PathLike[str] | None) -> Path | None:
+    build = given is None and target != "sim"
+    require(target, compiler=build, emulator=True)
+    if given is None:
+        return build_image(target) if build else None
+    if not Path(given).is_file():
+        raise InputError(f"there is no image {given}; give an ELF file built for {target}")
+    return Path(given)
