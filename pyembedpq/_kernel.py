@@ -39,3 +39,11 @@ def pieces(rows: int, cost: int) -> Iterator[slice]:
     step = max(200_000_000 // max(cost, 1), 1)
     for first in range(0, rows, step):
         yield slice(first, min(first + step, rows))
+
+
+def flat(array: np.ndarray | None, rows: slice) -> np.ndarray | None:
+    """Rows of a result array as the flat floats or bytes that C fills."""
+    if array is None:
+        return None
+    part = array[rows].reshape(-1)
+    return part.view(np.float32) if part.dtype == np.complex64 else part

@@ -58,3 +58,94 @@ class FrequencyResult:
     frequency_hz: np.ndarray
     rocof_hz_s: np.ndarray
     flags: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class WaveletResult:
+    """One block through the wavelet bank.
+
+    Attributes
+    ----------
+    approximation : float32 array
+        One value for every ``2**levels`` samples.
+    details : tuple of float32 arrays
+        Finest first: level j has one value for every ``2**(j + 1)`` samples.
+    samples : int
+        How many samples the block had.
+    """
+
+    approximation: np.ndarray
+    details: tuple[np.ndarray, ...]
+    samples: int
+
+
+@dataclass(frozen=True)
+class Event:
+    """A sag, swell, interruption or transient. Times are seconds from the first sample.
+
+    Attributes
+    ----------
+    type : str
+    channels : tuple of int
+        Those that passed the threshold, from 0.
+    start_s : float
+        The end of the first RMS window past the threshold.
+    duration_s : float or None
+        None while the event is open.
+    extreme_pu : float
+        The lowest or highest RMS. For a transient, the highest sample over the nominal peak.
+    onset_s : float or None
+        The point on the wave where the change began; None if it was gradual.
+    alarm_s : float or None
+        When the fast sag alarm fired.
+    phase_jump_deg : float or None
+        Of the worst channel, about a cycle into the event.
+    category : str or None
+        By duration, as IEEE 1159 names it.
+    """
+
+    type: str
+    channels: tuple[int, ...]
+    start_s: float
+    duration_s: float | None
+    extreme_pu: float
+    onset_s: float | None
+    alarm_s: float | None
+    phase_jump_deg: float | None
+    category: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class MonitorResult:
+    """One block through the monitor, in the input's own unit.
+
+    Attributes
+    ----------
+    fitted, fundamental_rms : float32 array
+    rms : float32 array
+        The latest half-cycle RMS, and 0 before the first. `Flag.NEW_RMS` marks each new value.
+    flags : uint8 array
+        `Flag` bits.
+    frequency_hz, rocof_hz_s : float32 array of shape (n,)
+    events : tuple of Event
+        Those that ended in this block.
+    phase_rad : float32 array or None
+        With ``phase=True``: the fundamental's instantaneous phase, as a cosine.
+    phasors : complex64 array or None
+        With ``phasors=``: one more axis, by order. The magnitude is the RMS.
+    """
+
+    fitted: np.ndarray
+    fundamental_rms: np.ndarray
+    rms: np.ndarray
+    flags: np.ndarray
+    frequency_hz: np.ndarray
+    rocof_hz_s: np.ndarray
+    events: tuple[Event, ...]
+    phase_rad: np.ndarray | None = None
+    phasors: np.ndarray | None = None
+
+    @property
+    def alarm(self) -> np.ndarray:
+        """Where the fast sag alarm is on."""
+        return self.flags & np.uint8(Flag.ALARM) != 0

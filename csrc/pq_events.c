@@ -1,0 +1,82 @@
+#include "pq_events.h"
+
+#include "pq_math.h"
+
+pq_status pq_events_init(pq_events *self, const pq_events_config *config, uint32_t channels)
+{
+    pq_status status;
+
+    if (!config) return PQ_ERROR_NULL;
+    if (channels < 1 || channels > PQ_MAX_PHASES) return PQ_ERROR_CHANNELS;
+    if (!(config->interruption_pu >= 0.0f && config->interruption_pu < config->sag_pu &&
+          config->sag_pu < 1.0f && config->swell_pu > 1.0f && config->swell_pu <= 100.0f))
+        return PQ_ERROR_THRESHOLD;
+    if (!pq_within(config->hysteresis_pu, 0.0f, 0.5f)) return PQ_ERROR_HYSTERESIS;
+    status = pq_claim(self, sizeof *self, sizeof *self);
+    if (status != PQ_OK) return status;
+    self->config.sag_pu = config->sag_pu;
+    self->config.swell_pu = config->swell_pu;
+    self->config.interruption_pu = config->interruption_pu;
+    self->config.hysteresis_pu = config->hysteresis_pu;
+    self->channels = channels;
+    for (size_t c = 0; c < channels; c++) self->rms_pu[c] = 1.0f;
+    return PQ_OK;
+}
+
+void pq_event_begin(pq_event *event, uint32_t type, uint32_t channel, float pu, uint64_t sample)
+{
+    event->start = sample;
+    event->end = event->onset = event->alarm = PQ_NEVER;
+    event->extreme_pu = pu;
+    event->phase_jump_deg = 0.0f;
+    event->has_phase_jump = 0;
+    event->type = type;
+    event->channels = 0;
+    event->worst_channel = channel;
+}
+
+void pq_event_copy(pq_event *to, const pq_event *from)
+{
+    volatile unsigned char *byte = (unsigned char *)to;
+
+    for (size_t k = 0; k < sizeof *to; k++) byte[k] = ((const unsigned char *)from)[k];
+}
+
+/* Follows one type of event. `sign` is -1 where the event lies below its threshold. */
+static uint32_t follow(pq_events *self, uint32_t type, float sign, float threshold, uint64_t sample)
+{
+    const uint32_t all = (1u << self->channels) - 1u, bit = 1u << type;
+    const float release = sign * threshold - self->config.hysteresis_pu;
+    pq_event *event = &self->event[type];
+    uint32_t past = 0, not_back = 0, worst = 0;
+
+    for (uint32_t c = 0; c < self->channels; c++) {
+        float level = sign * self->rms_pu[c];
+        if (level > sign * threshold) past |= 1u << c;
+        if (level > release) not_back |= 1u << c;
+        if (level > sign * self->rms_pu[worst]) worst = c;
+    }
+    if (!(self->open & bit)) {
+        if (type == PQ_INTERRUPTION ? past != all : !past) return 0;
+        self->open |= bit;
+        pq_event_begin(event, type, worst, self->rms_pu[worst], sample);
+    }
+    event->channels |= past;
+    if (sign * self->rms_pu[worst] > sign * event->extreme_pu) {
+        event->extreme_pu = self->rms_pu[worst];
+        event->worst_channel = worst;
+    }
+    if (type == PQ_INTERRUPTION ? not_back == all : not_back != 0) return 0;
+    self->open &= ~bit;
+    event->end = sample;
+    return bit;
+}
+
+uint32_t pq_events_update(pq_events *self, uint32_t channel, float rms_pu, uint64_t sample)
+{
+    self->rms_pu[channel] = rms_pu;
+    if (!self->open && pq_within(rms_pu, self->config.sag_pu, self->config.swell_pu)) return 0;
+    return follow(self, PQ_SAG, -1.0f, self->config.sag_pu, sample) |
+           follow(self, PQ_SWELL, 1.0f, self->config.swell_pu, sample) |
+           follow(self, PQ_INTERRUPTION, -1.0f, self->config.interruption_pu, sample);
+}

@@ -1,0 +1,97 @@
+/* The square-root Kalman harmonic estimator (Adjei-Saforo and Su), for any number of channels.
+ *
+ * The covariance does not depend on the data, so all channels share one factor and one gain.
+ * With model.settle = 0 the full recursion runs at every sample. With model.settle = 1:
+ *   1. init runs the full recursion until the gain converges (about ten cycles' worth of steps);
+ *   2. the first cycle or two run it without process noise, which costs a third as much, until
+ *      its gain has fallen to the converged one;
+ *   3. from then on a sample costs one gain and one 2x2 rotation an order;
+ *   4. when a CUSUM of one channel's innovations shows a change, the covariance of that channel's
+ *      fundamental is opened again. A lone outlier is clipped and opens nothing.
+ * A bad sample is flagged and replaced by the prediction. */
+#ifndef PQ_HARMONICS_H
+#define PQ_HARMONICS_H
+
+#include "pq_model.h"
+
+PQ_BEGIN_DECLS
+
+#define PQ_HARMONICS_MAX_CHANNELS 4096
+/* A sample beyond this many nominal peaks is bad. It leaves room for volts with nominal_rms = 1. */
+#define PQ_HARMONICS_LIMIT_PU 1e8f
+
+typedef struct {
+    pq_model model;
+    uint32_t channels;
+    float nominal_rms; /* 1 per unit, in the samples' own unit */
+} pq_harmonics_config;
+
+/* Arrays to fill, in the samples' own unit. Any may be null. */
+typedef struct {
+    float *fitted;          /* [count][channels]: the estimated waveform */
+    float *fundamental_rms; /* [count][channels] */
+    uint8_t *flags;         /* [count][channels]: BAD_SAMPLE, SETTLING, CHANGE */
+    float *phasors;         /* [count][channels][orders][2]: RMS phasors, real then imaginary */
+    float *dc;              /* [count][channels] */
+} pq_harmonics_output;
+
+/* One channel. Its `stride` states, as predicted for the next sample, follow it. */
+typedef struct {
+    float predicted;  /* the next sample */
+    float variance;   /* running estimate of the innovations' */
+    float cusum;
+    float open[4];    /* a root of the fundamental's reopened covariance, over the variance */
+    uint32_t age;     /* samples since the last change, up to open_samples */
+    uint32_t suspect; /* samples since the CUSUM left zero */
+    uint32_t missing; /* bad samples in a row */
+} pq_harmonics_channel;
+
+typedef struct {
+    uint32_t channels, order_count, states, stride, settle, dc;
+    uint32_t cycle_samples; /* rounded */
+    uint32_t open_samples;  /* how long a reopening lasts */
+    uint32_t steps;         /* since the start, while starting */
+    uint32_t starting;
+    float rate_hz, nominal_hz, nominal_rms, noise_pu;
+    float forget;           /* weight of a new sample in a channel's variance */
+    float gain_sum;         /* share of an innovation that goes into the fitted waveform */
+} pq_harmonics;
+
+/* Floats in a vector of states. `dc` is 0 or 1. */
+#define PQ_HARMONICS_STRIDE(orders, dc) ((2u * ((size_t)(orders) + (dc)) + 7u) / 8u * 8u)
+#define PQ_HARMONICS_BYTES(orders, dc, channels)                                      \
+    (sizeof(pq_harmonics) + (channels) * sizeof(pq_harmonics_channel) +               \
+     sizeof(float) * PQ_HARMONICS_STRIDE(orders, dc) *                                \
+         (7u + 4u * ((size_t)(orders) + (dc)) + (channels)))
+
+size_t pq_harmonics_bytes(const pq_harmonics_config *config);
+
+/* Returns PQ_OK, or the status that names the first bad field. */
+pq_status pq_harmonics_init(pq_harmonics *self, size_t bytes, const pq_harmonics_config *config);
+
+/* Takes `count` frames of interleaved samples. */
+void pq_harmonics_process(pq_harmonics *self, const float *samples, size_t count,
+                          const pq_harmonics_output *out);
+
+/* Turns the phasors at this fundamental frequency from now on, within PQ_FREQUENCY_SPAN. */
+void pq_harmonics_set_frequency(pq_harmonics *self, float hz);
+
+/* The latest gain [states] and covariance factor U [states][stride], with P = U'U. */
+const float *pq_harmonics_gain(const pq_harmonics *self);
+const float *pq_harmonics_factor(const pq_harmonics *self);
+
+/* For kernels that build on this one; see also pq_harmonics_step.h. */
+
+pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_model *model,
+                                  uint32_t channels, float nominal_rms);
+
+/* Runs the start-up again: from zero states if `forget`, else from the present ones. */
+void pq_harmonics_restart(pq_harmonics *self, int forget);
+
+/* Writes a channel's phasors [orders][2] at the last sample, and its DC term; either may be null.
+ * `nominal_rms` is 1 per unit. */
+void pq_harmonics_read(const pq_harmonics *self, size_t channel, float nominal_rms, float *phasors,
+                       float *dc);
+
+PQ_END_DECLS
+#endif

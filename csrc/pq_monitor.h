@@ -1,0 +1,116 @@
+/* The power-quality monitor for one to three phases: harmonics, frequency, half-cycle RMS, events,
+ * the fast sag alarm and transients, behind one init and one block call.
+ *
+ *     static const pq_monitor_config config = PQ_MONITOR_DEFAULT(6400, 50, 230, 3);
+ *     static PQ_STORAGE(pq_monitor, PQ_MONITOR_BYTES(PQ_DEFAULT_ORDERS, 1, 3, 128)) memory;
+ *
+ *     pq_monitor_init(&memory.self, sizeof memory, &config);
+ *     size_t ended = pq_monitor_process(&memory.self, samples, count, &output);
+ *
+ * Samples may be raw ADC counts, with nominal_rms in counts: the bias is found and taken out.
+ * After init nothing can fail. A bad sample is flagged and bridged, and no output is ever NaN or
+ * infinite. Any split of a stream into blocks gives the same bits. */
+#ifndef PQ_MONITOR_H
+#define PQ_MONITOR_H
+
+#include "pq_frequency.h"
+#include "pq_rms.h"
+#include "pq_transient.h"
+#include "pq_watch.h"
+
+PQ_BEGIN_DECLS
+
+/* A sample further than this many nominal peaks from the offset is bad. */
+#define PQ_MONITOR_LIMIT_PU 1000.0f
+/* A fundamental under this is dead, and gives no frequency. */
+#define PQ_MONITOR_DEAD_PU 0.05f
+
+typedef struct {
+    pq_model model;
+    uint32_t channels;
+    float nominal_rms[PQ_MAX_PHASES]; /* 1 per unit, in the samples' own unit */
+    float offset[PQ_MAX_PHASES];      /* the standing offset, as far as it is known; drift is followed */
+    uint32_t find_offset;             /* 1: correct it from the first cycle; 0: trust it */
+    pq_events_config events;
+    float transient_pu;               /* least amplitude in one wavelet band; lower finds more */
+} pq_monitor_config;
+
+#define PQ_MONITOR_DEFAULT(rate_hz, nominal_hz, nominal_rms, channels)                    \
+    {PQ_MODEL_DEFAULT(rate_hz, nominal_hz), channels, {nominal_rms, nominal_rms, nominal_rms}, \
+     {0.0f}, 1, PQ_EVENTS_DEFAULT, 0.05f}
+
+/* Arrays to fill, in the samples' own unit. Any may be null. */
+typedef struct {
+    float *fitted;          /* [count][channels]: the estimated waveform */
+    float *fundamental_rms; /* [count][channels] */
+    float *rms;             /* [count][channels]: the latest half-cycle RMS; 0 before the first */
+    uint8_t *flags;         /* [count][channels]: PQ_FLAG_* */
+    float *frequency_hz;    /* [count] */
+    float *rocof_hz_s;      /* [count] */
+    float *phase_rad;       /* [count][channels]: the fundamental's, as a cosine; costly */
+    float *phasors;         /* [rows][channels][orders][2]: RMS phasors, real then imaginary */
+    size_t phasor_step;     /* a row for each sample whose number is a multiple of this; 0 is 1 */
+    pq_event *events;       /* the events that ended in this block, in that order */
+    size_t event_capacity;  /* PQ_MONITOR_MOST_EVENTS is always enough */
+} pq_monitor_output;
+
+/* `cycle` is the number of samples in a nominal cycle, rounded down. A channel ends a window at
+ * most 2.7 times a cycle, and each type of event needs one window to start and one to end. */
+#define PQ_MONITOR_MOST_EVENTS(count, cycle) (8u + 16u * (size_t)(count) / (cycle))
+
+typedef struct {
+    pq_watch watch;
+    pq_rms rms;
+    float offset, to_pu, peak, nominal_rms;
+    float highest[2]; /* |sample| in this half cycle and the last */
+} pq_monitor_channel;
+
+/* The channels follow, then the transient detector, then pq_frequency. */
+typedef struct {
+    uint64_t samples;     /* so far, gaps included */
+    pq_events events;
+    uint32_t channels;
+    uint32_t frequency_at; /* in bytes */
+    uint32_t clock, clock_step; /* a phase that turns at the tracked frequency, in 2^-32 turns */
+    float cycle_samples;  /* as measured */
+    float low_power;      /* the squared amplitude under which the alarm needs a look */
+} pq_monitor;
+
+/* `dc` is 0 or 1; `cycle` is the number of samples in a nominal cycle, rounded up. */
+#define PQ_MONITOR_BYTES(orders, dc, channels, cycle)                  \
+    (sizeof(pq_monitor) + (channels) * sizeof(pq_monitor_channel) +    \
+     PQ_TRANSIENT_BYTES(PQ_TRACKER_LEVELS(cycle), channels) +          \
+     PQ_FREQUENCY_BYTES(orders, dc, channels, cycle))
+
+size_t pq_monitor_bytes(const pq_monitor_config *config);
+
+/* Returns PQ_OK, or the status that names the first bad field. */
+pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_config *config);
+
+/* Takes `count` frames of interleaved samples. Returns how many events ended; those beyond
+ * event_capacity are counted and not stored. */
+size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
+                          const pq_monitor_output *out);
+
+/* PQ_MONITOR_MOST_EVENTS for this monitor. */
+size_t pq_monitor_most_events(const pq_monitor *self, size_t count);
+
+/* Passes over `count` frames that were never recorded. Open events stay open, the estimators start
+ * again, and the seam makes no event. */
+void pq_monitor_skip(pq_monitor *self, uint64_t count);
+
+/* Copies the events that have not been reported yet, at most 4, and returns how many. */
+size_t pq_monitor_open_events(const pq_monitor *self, pq_event events[4]);
+
+static inline pq_monitor_channel *pq_monitor_at(const pq_monitor *self, size_t channel)
+{
+    return (pq_monitor_channel *)(self + 1) + channel;
+}
+
+static inline pq_frequency *pq_monitor_frequency(const pq_monitor *self)
+{
+    return (pq_frequency *)((unsigned char *)self + self->frequency_at);
+}
+
+PQ_END_DECLS
+#endif

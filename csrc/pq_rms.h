@@ -1,0 +1,61 @@
+/* One channel's half-cycle RMS (IEC 61000-4-30): one measured cycle from a zero crossing of the
+ * fundamental, refreshed each half cycle, with the standing offset taken out.
+ *
+ * Window edges fall between samples. They are steered to the zero crossings slowly enough that
+ * no value moves by more than about 0.1 %. The offset follows the windows' mean while that mean
+ * is steady, so a fault's decaying DC stays in the RMS and an ADC's bias does not.
+ *
+ *     if (pq_rms_add(&rms, value, valid) && pq_rms_close(&rms, cycle_samples, phase_turns, 1))
+ *         use(rms.value);                                                                      */
+#ifndef PQ_RMS_H
+#define PQ_RMS_H
+
+#include "pq_math.h"
+
+PQ_BEGIN_DECLS
+
+typedef struct {
+    float squares, sum; /* of the samples less the offset */
+    float length;       /* half the measured cycle, in samples */
+    uint32_t missing;
+} pq_rms_half;
+
+typedef struct {
+    pq_rms_half now, before;
+    float left;       /* samples to the next edge */
+    float last;       /* the latest sample less the offset */
+    float value;      /* the latest RMS, in the samples' own scale; 0 before the first */
+    float offset;     /* the standing offset */
+    float mean;       /* of the latest window */
+    uint32_t means;   /* how many windows the offset rests on */
+    uint32_t waited;  /* samples spent looking for the first zero crossing */
+    uint32_t halves;  /* 0 while looking, 1 in the first half cycle, then 2 */
+} pq_rms;
+
+/* Samples are per unit of the nominal peak. With `find_offset`, the first window's mean is taken
+ * as the offset; otherwise the offset starts at 0. */
+void pq_rms_init(pq_rms *self, float cycle_samples, int find_offset);
+
+/* Starts again after a gap, keeping the offset. */
+void pq_rms_restart(pq_rms *self, float cycle_samples);
+
+/* Takes a finite sample; if it is not `valid` it is the caller's stand-in for a bad one.
+ * Returns 1 if pq_rms_close() must be called before the next sample. */
+static inline int pq_rms_add(pq_rms *self, float value, int valid)
+{
+    self->last = value - self->offset;
+    self->now.missing += !valid;
+    self->left -= 1.0f;
+    if (self->left <= 0.0f) return 1;
+    self->now.squares += self->last * self->last;
+    self->now.sum += self->last;
+    return 0;
+}
+
+/* Ends a half cycle. `cycle_samples` is the measured period. If `steer`, `phase_turns` is the
+ * phase of the fundamental, as a cosine, at the sample just added.
+ * Returns 1 if `value` is new; a window that is over a quarter bad samples gives none. */
+int pq_rms_close(pq_rms *self, float cycle_samples, float phase_turns, int steer);
+
+PQ_END_DECLS
+#endif

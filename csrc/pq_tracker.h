@@ -1,0 +1,76 @@
+/* The robust EKF frequency tracker (Zhang et al. 2015), fed by a db4 bank, for 1 to 3 phases.
+ *
+ * Each phase is decimated to between 6 and 12 samples a cycle, and has its own EKF over a phasor,
+ * the frequency and its rate of change. The result is their mean, weighted by how well each fits.
+ * A phase that is disturbed, dead or out of lock drops out and locks again in about four cycles;
+ * while none is locked, the frequency is held.
+ *
+ * The bank lets part of the third harmonic alias on to the fundamental, so take the harmonics out
+ * first. pq_frequency does that, and is the interface for users. */
+#ifndef PQ_TRACKER_H
+#define PQ_TRACKER_H
+
+#include "pq_events.h"
+#include "pq_wavelet.h"
+
+PQ_BEGIN_DECLS
+
+typedef struct {
+    float x[4];         /* the phasor; Hz above nominal; Hz a second */
+    float p[4][4];      /* covariance, with the phasor's part relative to its amplitude */
+    float misfit;       /* running mean of the squared relative innovation */
+    uint32_t age;       /* decimated samples since the phase started over, up to a limit */
+    uint32_t unlocked;  /* decimated samples without lock, up to a limit */
+    uint32_t restless;  /* while above 0, changes are too frequent to stop for */
+    uint32_t disturbed; /* PQ_FLAG_* of the samples since the last decimated one */
+    uint32_t locked;
+} pq_tracker_phase;
+
+/* The phases follow, and then a bank for each. */
+typedef struct {
+    float frequency_hz, rocof_hz_s; /* the result, with the bank's delay made good */
+    uint32_t locked;                /* 0 while the frequency is held */
+    uint32_t channels, levels, bank_bytes;
+    uint32_t patience;              /* decimated samples in 12 cycles */
+    float nominal_hz;
+    float step_s;                   /* between decimated samples */
+    float delay_s;                  /* of the bank */
+    float dead;                     /* least amplitude after the bank */
+    float amplitude_noise, rocof_noise; /* Q */
+    float locked_variance;          /* of the frequency, under which a phase counts */
+} pq_tracker;
+
+/* Wavelet levels for a whole number of samples a cycle; round it up. */
+#define PQ_TRACKER_LEVELS(cycle)                                                            \
+    ((size_t)((cycle) >= 12) + ((cycle) >= 24) + ((cycle) >= 48) + ((cycle) >= 96) +        \
+     ((cycle) >= 192) + ((cycle) >= 384) + ((cycle) >= 768) + ((cycle) >= 1536) +           \
+     ((cycle) >= 3072) + ((cycle) >= 6144) + ((cycle) >= 12288) + ((cycle) >= 24576))
+#define PQ_TRACKER_BYTES(cycle, channels) \
+    (sizeof(pq_tracker) +                 \
+     (channels) * (sizeof(pq_tracker_phase) + PQ_WAVELET_BYTES(PQ_TRACKER_LEVELS(cycle), PQ_DB4_TAPS)))
+
+/* Starts a tracker in zeroed memory, from values that the caller has checked. An amplitude under
+ * `dead_pu` is not tracked. */
+void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz, float start_hz,
+                      uint32_t channels, float dead_pu);
+
+/* Makes every phase start over from the present frequency. */
+void pq_tracker_restart(pq_tracker *self);
+
+static inline pq_tracker_phase *pq_tracker_at(const pq_tracker *self, size_t channel)
+{
+    return (pq_tracker_phase *)(self + 1) + channel;
+}
+
+static inline pq_wavelet *pq_tracker_bank(const pq_tracker *self, size_t channel)
+{
+    return (pq_wavelet *)((unsigned char *)pq_tracker_at(self, self->channels) +
+                          channel * self->bank_bytes);
+}
+
+/* Call when every bank has a new approximation. Before it, set in each phase's `disturbed`:
+ * PQ_FLAG_CHANGE for an abrupt change, PQ_FLAG_BAD_SAMPLE if the input is of no use. */
+void pq_tracker_update(pq_tracker *self);
+
+PQ_END_DECLS
+#endif

@@ -1,0 +1,168 @@
+#include "pq_wavelet.h"
+
+#include "pq_simd.h"
+
+#define LARGEST_SAMPLE 1e18f
+
+pq_status pq_wavelet_check(const pq_wavelet_config *config)
+{
+    float sum = 0.0f;
+
+    if (!config) return PQ_ERROR_NULL;
+    if (config->levels < 1 || config->levels > PQ_WAVELET_MAX_LEVELS) return PQ_ERROR_LEVELS;
+    if (config->taps < 2 || config->taps > PQ_WAVELET_MAX_TAPS || config->taps % 2)
+        return PQ_ERROR_TAPS;
+    for (size_t shift = 0; shift < config->taps; shift += 2) {
+        float overlap = shift ? 0.0f : -1.0f;
+        for (size_t j = shift; j < config->taps; j++) overlap += config->low[j] * config->low[j - shift];
+        if (!(pq_abs(overlap) <= 1e-4f)) return PQ_ERROR_TAPS;
+        sum += config->low[shift] + config->low[shift + 1];
+    }
+    return pq_abs(sum - PQ_SQRT2) <= 1e-3f ? PQ_OK : PQ_ERROR_TAPS;
+}
+
+void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const float *low)
+{
+    float *filters = (float *)(self + 1);
+
+    self->levels = levels;
+    self->taps = taps;
+    for (size_t j = 0; j < taps; j++) {
+        float mirrored = pq_flush(low[taps - 1 - j]);
+        filters[j] = pq_flush(low[j]);
+        filters[taps + j] = j % 2 ? mirrored : -mirrored;
+    }
+}
+
+size_t pq_wavelet_bytes(const pq_wavelet_config *config)
+{
+    return PQ_WAVELET_BYTES(config->levels, config->taps);
+}
+
+pq_status pq_wavelet_init(pq_wavelet *self, size_t bytes, const pq_wavelet_config *config)
+{
+    pq_status status = pq_wavelet_check(config);
+
+    if (status == PQ_OK) status = pq_claim(self, bytes, pq_wavelet_bytes(config));
+    if (status == PQ_OK) pq_wavelet_start(self, config->levels, config->taps, config->low);
+    return status;
+}
+
+/* A window holds the newest sample first, and moves up by two after each coefficient. */
+PQ_INLINE uint32_t cascade(pq_wavelet *self, float sample, size_t taps)
+{
+    const float *low = (const float *)(self + 1), *high = low + taps;
+    float *window = (float *)(self + 1) + 2 * taps;
+    uint32_t phase = self->phase, level = 0;
+
+    self->phase = (phase + 1u) & ((1u << self->levels) - 1u);
+    for (; phase & 1u; phase >>= 1, level++, window += taps + 1) {
+        float smooth, detail;
+
+        window[0] = sample;
+        smooth = low[taps - 1] * window[taps - 1];
+        detail = high[taps - 1] * window[taps - 1];
+#ifdef __GNUC__
+#pragma GCC unroll 8
+#endif
+        for (size_t j = taps - 1; j--;) {
+            float held = window[j];
+            smooth += low[j] * held;
+            detail += high[j] * held;
+            if (j + 2 < taps) window[j + 2] = held;
+        }
+        window[taps] = pq_flush(detail);
+        sample = pq_flush(smooth);
+    }
+    if (level < self->levels) window[1] = sample;
+    else self->approximation = sample;
+    return level;
+}
+
+uint32_t pq_wavelet_step(pq_wavelet *self, float sample)
+{
+    return self->taps == PQ_DB4_TAPS ? cascade(self, sample, PQ_DB4_TAPS)
+                                     : cascade(self, sample, self->taps);
+}
+
+#if PQ_SIMD
+#define RUN_SAMPLES 1024u
+#define RUN_LEVELS 7u /* the last of which still fills eight lanes */
+#define HISTORY (PQ_WAVELET_MAX_TAPS / 2)
+
+/* One level over `count` inputs, with eight coefficients in the lanes. `smooth` may be `input`. */
+PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, const float *input,
+                                 size_t count, float *smooth, float *details)
+{
+    const float *low = (const float *)(self + 1), *high = low + taps;
+    float *window = pq_wavelet_window(self, level);
+    float halves[2][HISTORY + RUN_SAMPLES / 2] __attribute__((aligned(32)));
+    float *odd = halves[0] + HISTORY, *even = halves[1] + HISTORY;
+
+    for (size_t j = 2; j < taps; j++) halves[j % 2][HISTORY - j / 2] = window[j];
+    for (size_t k = 0; k < count; k += 16) {
+        pq_f8 a = *(const pq_f8 *)(input + k), b = *(const pq_f8 *)(input + k + 8);
+        if (level == 0) {
+            a = PQ_KEEP8(a, (PQ_ABS8(a) <= LARGEST_SAMPLE) & (PQ_ABS8(a) >= PQ_TINY));
+            b = PQ_KEEP8(b, (PQ_ABS8(b) <= LARGEST_SAMPLE) & (PQ_ABS8(b) >= PQ_TINY));
+        }
+        *(pq_f8 *)(even + k / 2) = PQ_SHUFFLE8(a, b, 0, 2, 4, 6, 8, 10, 12, 14);
+        *(pq_f8 *)(odd + k / 2) = PQ_SHUFFLE8(a, b, 1, 3, 5, 7, 9, 11, 13, 15);
+    }
+    for (size_t k = 0; k < count / 2; k += 8) {
+        pq_f8 held = *(pq_f8 *)(even + k - (taps - 1) / 2);
+        pq_f8 sum = low[taps - 1] * held, detail = high[taps - 1] * held;
+#pragma GCC unroll 8
+        for (size_t j = taps - 1; j--;) {
+            held = *(pq_f8 *)((j % 2 ? even : odd) + k - j / 2);
+            sum += low[j] * held;
+            detail += high[j] * held;
+        }
+        *(pq_f8 *)(smooth + k) = PQ_FLUSH8(sum);
+        if (details) *(pq_f8 *)(details + k) = PQ_FLUSH8(detail);
+    }
+    for (size_t j = 2; j < taps; j++) window[j] = halves[j % 2][HISTORY + count / 2 - j / 2];
+}
+
+/* RUN_SAMPLES samples from phase 0. It leaves the latest coefficients to the steps that follow. */
+PQ_AVX2 static void run_wide(pq_wavelet *self, const float *samples, pq_wavelet_output *to)
+{
+    float smooth[RUN_SAMPLES / 2] __attribute__((aligned(32)));
+    size_t count = RUN_SAMPLES;
+
+    for (size_t level = 0; level < self->levels; level++, samples = smooth, count /= 2) {
+        float *next = level + 1 == self->levels && to->approximation ? to->approximation : smooth;
+
+        if (self->taps == PQ_DB4_TAPS)
+            run_level(self, level, PQ_DB4_TAPS, samples, count, next, to->details[level]);
+        else
+            run_level(self, level, self->taps, samples, count, next, to->details[level]);
+        if (to->details[level]) to->details[level] += count / 2;
+    }
+    if (to->approximation) to->approximation += count;
+}
+#endif
+
+void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
+                        const pq_wavelet_output *out)
+{
+    pq_wavelet_output to;
+
+    to.approximation = out->approximation;
+    for (size_t j = 0; j < self->levels; j++) to.details[j] = ((float *const volatile *)out->details)[j];
+    for (size_t k = 0; k < count; k++) {
+        uint32_t levels;
+
+#if PQ_SIMD
+        while (self->phase == 0 && count - k >= RUN_SAMPLES + (1u << self->levels) &&
+               self->levels <= RUN_LEVELS && pq_has_avx2()) {
+            run_wide(self, samples + k, &to);
+            k += RUN_SAMPLES;
+        }
+#endif
+        levels = pq_wavelet_step(self, pq_abs(samples[k]) <= LARGEST_SAMPLE ? pq_flush(samples[k]) : 0.0f);
+        for (size_t j = 0; j < levels; j++)
+            if (to.details[j]) *to.details[j]++ = pq_wavelet_detail(self, j);
+        if (levels == self->levels && to.approximation) *to.approximation++ = self->approximation;
+    }
+}

@@ -1,0 +1,88 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyembedpq._arguments import as_block, number, whole
+from pyembedpq.errors import ConfigError, InputError
+from pyembedpq.results import WaveletResult
+
+MAX_TAPS = 128
+DB4 = (
+    *(-0.0105974018, 0.0328830117, 0.0308413818, -0.187034812),
+    *(-0.0279837694, 0.630880768, 0.714846571, 0.230377813),
+)
+
+
+def _check_taps(taps: Sequence[float]) -> np.ndarray:
+    if isinstance(taps, str) or np.ndim(taps) != 1:
+        raise ConfigError(f"taps must be a list of filter coefficients, not {taps!r}")
+    low = np.array([number("a tap", tap, -2, 2) for tap in taps])
+    if len(low) % 2 or not 2 <= len(low) <= MAX_TAPS:
+        raise ConfigError(f"the filter has {len(low)} taps; give an even number up to {MAX_TAPS}")
+    overlaps = np.correlate(low, low, "full")[len(low) - 1 :: 2]
+    overlaps[0] -= 1
+    if np.abs(overlaps).max() > 9e-5 or abs(low.sum() - np.sqrt(2)) > 9e-4:
+        raise ConfigError("the taps are not an orthogonal wavelet's decomposition low-pass filter")
+    return low.astype(np.float32)
+
+
+class WaveletFront:
+    def __init__(self, levels: int = 4, *, taps: Sequence[float] = DB4) -> None:
+        self.levels = whole("levels", levels, 1, 12)
+        self._low = _check_taps(taps)
+        self._begin()
+
+    def _begin(self) -> None:
+        raise NotImplementedError
+
+    def _analyse(self, samples: np.ndarray) -> WaveletResult:
+        raise NotImplementedError
+
+    def _synthesise(self, coefficients: WaveletResult, details: bool) -> np.ndarray:
+        raise NotImplementedError
+
+    def _counts(self, phase: int, samples: int) -> list[int]:
+        """How many coefficients each level gives for the next samples."""
+        return [(phase % (2 << j) + samples) >> (j + 1) for j in range(self.levels)]
+
+    def _bands(self, given: WaveletResult, phase: int, details: bool) -> list[np.ndarray | None]:
+        """The details and then the approximation, checked against the stream's position."""
+        counts = self._counts(phase, given.samples)
+        bands = [as_block(band, 1)[0][:, 0] for band in (*given.details, given.approximation)]
+        if [len(band) for band in bands] != [*counts, counts[-1]]:
+            raise InputError(
+                "these coefficients do not follow those reconstructed so far;"
+                " pass every result of process() to reconstruct(), in order"
+            )
+        return list(bands) if details else [*[None] * self.levels, bands[-1]]
+
+    def process(self, block: ArrayLike) -> WaveletResult:
+        """Decompose a block of shape (n,). The state carries over; a bad sample counts as zero."""
+        return self._analyse(as_block(block, 1)[0][:, 0])
+
+    def reconstruct(self, coefficients: WaveletResult, *, details: bool = True) -> np.ndarray:
+        """Turn each result of `process` back into samples, `reconstruction_delay` samples late.
+
+        Without `details`, that is the band below ``rate / 2**(levels + 1)``.
+        """
+        return self._synthesise(coefficients, details)
+
+    @property
+    def reconstruction_delay(self) -> int:
+        """In samples, at every frequency."""
+        return (len(self._low) - 1) * (2**self.levels - 1)
+
+    def _response(self, hz: float, rate: float) -> tuple[np.ndarray, np.ndarray]:
+        spacing, index = 2 ** np.arange(self.levels), np.arange(len(self._low))
+        terms = self._low * np.exp(-2j * np.pi * hz / rate * np.outer(spacing, index))
+        return terms.sum(axis=1), spacing * (terms @ index)
+
+    def gain(self, hz: float, rate: float) -> float:
+        """The approximation's gain at `hz`, relative to its gain at DC of ``2**(levels / 2)``."""
+        return float(np.prod(np.abs(self._response(hz, rate)[0]) / np.sqrt(2)))
+
+    def delay(self, hz: float, rate: float) -> float:
+        """The approximation's group delay at `hz`, in seconds."""
+        response, moment = self._response(hz, rate)
+        return float((moment / response).real.sum() / rate)
