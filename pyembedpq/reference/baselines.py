@@ -1,0 +1,117 @@
+"""The twins of ``pq_rls`` and ``pq_dft``."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyembedpq._phasors_base import LeastSquaresBase, SlidingDftBase
+from pyembedpq.reference.maths import F32, ONE, clamp, flush, flush_all
+from pyembedpq.reference.phasors import (
+    LARGEST_PU,
+    TURN,
+    EstimatorTwin,
+    Phasors,
+    per_unit,
+    sinusoids,
+)
+from pyembedpq.reference.state import Field, nested, scalars
+from pyembedpq.reference.ud import Covariance
+
+_WINDOW_SPAN = 2**31
+
+
+class LeastSquaresFilter(EstimatorTwin, LeastSquaresBase):
+    """`pyembedpq.baselines.LeastSquaresFilter` in NumPy."""
+
+    def _begin(self, config: bytes) -> None:
+        self.model = Phasors(self._model)
+        self.growth = 1 / F32(self._forgetting)
+        self.lms_step, self.initial = flush(F32(self._lms_step)), F32(self._initial)
+        self.inverse = Covariance(np.full(self.model.states, self.initial))
+
+    def _take(self, samples: np.ndarray) -> np.ndarray:
+        model, inverse = self.model, self.inverse
+        model.predict()
+        inverse.u[-2, -1] += model.sample_cycles  # the DC level takes in its slope
+        inverse.d = np.minimum(inverse.d * self.growth, self.initial)
+        variance = inverse.update(model.basis, ONE)
+        # The LMS step works on what the RLS step leaves: 1 / variance of the innovation.
+        step = self.lms_step / (F32(model.order_count + 1) * variance)
+        inverse.gain = flush_all(inverse.gain + step * model.basis)
+        return model.correct(inverse.gain, samples)
+
+    def fields(self) -> Iterator[Field]:
+        yield from scalars(self, F32, "growth lms_step initial")
+        yield "spare", np.zeros(1, np.uint32)
+        yield from nested("model", self.model.fields())
+        yield from self.inverse.fields()
+
+
+def _share(span: int) -> F32:
+    return F32(span) / F32(_WINDOW_SPAN)
+
+
+class SlidingDft(EstimatorTwin, SlidingDftBase):
+    """`pyembedpq.baselines.SlidingDft` in NumPy.
+
+    A sample weighs as much as the share of the window that the fundamental turns through in it.
+    Samples join the sums in `newer` and leave those in `older`. Once all of those have left,
+    `newer` takes its place, which throws away the rounding errors of a running sum.
+    """
+
+    def _begin(self, config: bytes) -> None:
+        model = self.model = Phasors(self._model)
+        self.cycles = self._cycles
+        window = model.settling = math.ceil(F32(self.cycles) * (model.rate_hz / model.nominal_hz))
+        self.capacity = 2 * window + window // 512 + 2
+        self.oldest = self.count = self.older_count = self.phase = self.span = 0
+        self.bin = [round(order * self.cycles) for order in self.orders]
+        self.ring_step = [0] * self.capacity
+        self.ring = np.zeros((self.capacity, model.channels), F32)
+        self.edge_basis, self.edge = model.basis.copy(), np.zeros(model.channels, F32)
+        self.older, self.newer = np.zeros_like(model.estimate), np.zeros_like(model.estimate)
+
+    def _add_newest(self, samples: np.ndarray) -> np.ndarray:
+        model, slot = self.model, (self.oldest + self.count) % self.capacity
+        step = self.ring_step[slot] = model.half_step(1 / F32(self.cycles))
+        self.phase = (self.phase + 2 * step) % TURN
+        model.phase = [number * self.phase % TURN for number in self.bin]
+        model.predict()
+        values, good = per_unit(samples, model.per_unit)
+        for channel in np.flatnonzero(~good):
+            values[channel] = clamp(model.fitted(channel), -LARGEST_PU, LARGEST_PU)
+        self.ring[slot] = flush_all(values)
+        self.newer = flush_all(self.newer + np.outer(_share(step) * self.ring[slot], model.basis))
+        self.span += step
+        self.count += 1
+        return good
+
+    def _drop_oldest(self) -> None:
+        if not self.older_count:
+            self.older, self.newer = self.newer, np.zeros_like(self.newer)
+            self.older_count = self.count
+        step = self.ring_step[self.oldest]
+        self.span -= step
+        self.edge_basis = sinusoids([number * (self.phase - 2 * self.span) for number in self.bin])
+        self.edge = self.ring[self.oldest].copy()
+        self.older = flush_all(self.older - np.outer(_share(step) * self.edge, self.edge_basis))
+        self.oldest = (self.oldest + 1) % self.capacity
+        self.older_count -= 1
+        self.count -= 1
+
+    def _take(self, samples: np.ndarray) -> np.ndarray:
+        good = self._add_newest(samples)
+        while self.span > _WINDOW_SPAN:
+            self._drop_oldest()
+        edge = np.outer(_share(_WINDOW_SPAN - self.span) * self.edge, self.edge_basis)
+        self.model.estimate = flush_all(self.older + self.newer + edge)
+        self.model.estimate[:, :-2] *= 2
+        return good
+
+    def fields(self) -> Iterator[Field]:
+        yield from scalars(self, np.uint32, "capacity oldest count older_count phase span cycles")
+        yield "spare", np.zeros(1, np.uint32)
+        yield from nested("model", self.model.fields())
+        yield from scalars(self, np.uint32, "bin ring_step")
+        yield from scalars(self, F32, "edge_basis edge older newer ring")
