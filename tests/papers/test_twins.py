@@ -43,7 +43,9 @@ def test_estimator_matches_its_twin(pair, settings):
     kernel, twin = (kind(nominal_rms=230, **settings) for kind in pair)
     assert_same_state(kernel, twin)
     samples = rough_signal(settings["rate"], 400, settings.get("channels", 1))
-    for block, hz in zip(np.split(samples, [1, 1, 70, 200, 330]), (50.7, 49, 1, 51, 1e3, 50), strict=True):
+    for block, hz in zip(
+        np.split(samples, [1, 1, 70, 200, 330]), (50.7, 49, 1, 51, 1e3, 50), strict=True
+    ):
         assert_same_bits(kernel.process(block, phasors=True), twin.process(block, phasors=True))
         assert kernel.frequency_hz == twin.frequency_hz
         kernel.set_frequency(hz)
