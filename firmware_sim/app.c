@@ -3,6 +3,7 @@
 #include "pq_selftest.h"
 
 #define NAME_BYTES 32u
+#define OPTIONS (PQ_APP_SEND_OUTPUTS | PQ_APP_EXTRAS | PQ_APP_AFTER_GAP)
 
 typedef struct {
     uint8_t option;
@@ -54,7 +55,7 @@ static pq_outcome hello(pq_app *self)
     put_text(self, PQ_LIBRARY_VERSION);
     put_text(self, self->port.name);
     for (adapter = pq_adapters; *adapter; adapter++) put8(self, (*adapter)->number);
-    return PQ_DONE;
+    return PQ_APP_DONE;
 }
 
 /* The memory holds the configuration, then the state, then the outputs of the last block. */
@@ -66,16 +67,18 @@ static pq_outcome configure(pq_app *self, const request *in)
     pq_status status;
 
     self->adapter = NULL;
-    if (!adapter) return PQ_NO_KERNEL;
-    if (in->bytes != adapter->config_bytes) return refuse(self, PQ_CONFIG_SIZE, adapter->config_bytes);
-    if (config_room > self->port.memory_bytes) return refuse(self, PQ_NO_ROOM, config_room);
+    if (!adapter) return PQ_APP_NO_KERNEL;
+    if (in->bytes != adapter->config_bytes) {
+        return refuse(self, PQ_APP_CONFIG_SIZE, adapter->config_bytes);
+    }
+    if (config_room > self->port.memory_bytes) return refuse(self, PQ_APP_NO_ROOM, config_room);
     for (index = 0; index < in->bytes; index++) config[index] = in->payload[index];
     self->state = config + config_room;
     status = adapter->init(self->state, self->port.memory_bytes - config_room, config);
     if (status == PQ_ERROR_MEMORY) {
-        return refuse(self, PQ_NO_ROOM, config_room + adapter->state_bytes(config));
+        return refuse(self, PQ_APP_NO_ROOM, config_room + adapter->state_bytes(config));
     }
-    if (status != PQ_OK) return refuse(self, PQ_CONFIG_REFUSED, status);
+    if (status != PQ_OK) return refuse(self, PQ_APP_CONFIG_REFUSED, status);
 
     self->adapter = adapter;
     self->state_bytes = (uint32_t)adapter->state_bytes(config);
@@ -84,7 +87,7 @@ static pq_outcome configure(pq_app *self, const request *in)
     self->output_bytes = 0;
     put32(self, self->state_bytes);
     put32(self, self->state_crc);
-    return PQ_DONE;
+    return PQ_APP_DONE;
 }
 
 /* True if the state is as it was when this was last called. */
@@ -98,26 +101,25 @@ static int state_unchanged(pq_app *self)
 static pq_outcome process(pq_app *self, const request *in)
 {
     size_t row_bytes = sizeof(float) * self->adapter->channels(self->port.memory);
-    uint32_t lead = in->option & PQ_AFTER_GAP ? 8u : 0u;
+    uint32_t lead = in->option & PQ_APP_AFTER_GAP ? 8u : 0u;
     pq_call call;
 
-    if (in->option & ~(PQ_SEND_OUTPUTS | PQ_EXTRAS | PQ_AFTER_GAP)) return PQ_MALFORMED;
-    if (lead && !self->adapter->takes_gaps) return PQ_MALFORMED;
-    if (in->bytes < lead || !row_bytes || (in->bytes - lead) % row_bytes) return PQ_MALFORMED;
+    if (in->option & ~OPTIONS || (lead && !self->adapter->takes_gaps)) return PQ_APP_MALFORMED;
+    if (in->bytes < lead || !row_bytes || (in->bytes - lead) % row_bytes) return PQ_APP_MALFORMED;
     /* Stop before the kernel spreads the damage, so that the host can see where it began. */
-    if (!state_unchanged(self)) return PQ_STATE_CHANGED;
+    if (!state_unchanged(self)) return PQ_APP_STATE_CHANGED;
 
     call.state = self->state;
     call.config = self->port.memory;
     call.samples = (const void *)(in->payload + lead);
     call.count = (in->bytes - lead) / row_bytes;
     call.gap = lead ? pq_load32(in->payload) | (uint64_t)pq_load32(in->payload + 4) << 32 : 0u;
-    call.extras = (in->option & PQ_EXTRAS) != 0;
+    call.extras = (in->option & PQ_APP_EXTRAS) != 0;
     call.room = self->outputs;
     call.room_bytes = self->port.memory_bytes - memory_used(self);
     self->output_bytes = 0;
     if (!pq_call_run(&call, self->adapter)) {
-        return refuse(self, PQ_NO_ROOM, memory_used(self) + call.needed_bytes);
+        return refuse(self, PQ_APP_NO_ROOM, memory_used(self) + call.needed_bytes);
     }
     self->output_bytes = (uint32_t)call.packed_bytes;
     self->state_crc = pq_crc32(0, self->state, self->state_bytes);
@@ -125,54 +127,60 @@ static pq_outcome process(pq_app *self, const request *in)
     put32(self, self->state_crc);
     put32(self, pq_crc32(0, self->outputs, self->output_bytes));
     put32(self, self->output_bytes);
-    if (in->option & PQ_SEND_OUTPUTS) {
+    if (in->option & PQ_APP_SEND_OUTPUTS) {
         self->body = self->outputs;
         self->body_bytes = self->output_bytes;
     }
-    return PQ_DONE;
+    return PQ_APP_DONE;
 }
 
 static pq_outcome read_from(pq_app *self, const request *in, const uint8_t *region, uint32_t size)
 {
     uint32_t offset, count;
 
-    if (in->bytes != 8u) return PQ_MALFORMED;
+    if (in->bytes != 8u) return PQ_APP_MALFORMED;
     offset = pq_load32(in->payload);
     count = pq_load32(in->payload + 4);
-    if (offset > size || count > size - offset) return PQ_MALFORMED;
+    if (offset > size || count > size - offset) return PQ_APP_MALFORMED;
     self->body = region + offset;
     self->body_bytes = count;
-    return PQ_DONE;
+    return PQ_APP_DONE;
 }
 
 static pq_outcome flip_bit(pq_app *self, const request *in)
 {
     uint32_t bit;
 
-    if (in->bytes != 4u) return PQ_MALFORMED;
+    if (in->bytes != 4u) return PQ_APP_MALFORMED;
     bit = pq_load32(in->payload);
-    if (bit / 8u >= self->state_bytes) return PQ_MALFORMED;
+    if (bit / 8u >= self->state_bytes) return PQ_APP_MALFORMED;
     self->state[bit / 8u] ^= (uint8_t)(1u << bit % 8u);
-    return PQ_DONE;
+    return PQ_APP_DONE;
 }
 
 static pq_outcome run(pq_app *self, uint8_t command, const request *in)
 {
-    if (command == PQ_HELLO) return hello(self);
-    if (command == PQ_CONFIGURE) return configure(self, in);
-    if (command < PQ_HELLO || command > PQ_FLIP_BIT) return PQ_MALFORMED;
-    if (!self->adapter) return PQ_NOT_CONFIGURED;
-    if (command == PQ_PROCESS) return process(self, in);
-    if (command == PQ_READ_OUTPUTS) return read_from(self, in, self->outputs, self->output_bytes);
-    if (command == PQ_READ_STATE) return read_from(self, in, self->state, self->state_bytes);
-    return flip_bit(self, in);
+    if (command == PQ_APP_HELLO) return hello(self);
+    if (command == PQ_APP_CONFIGURE) return configure(self, in);
+    if (command < PQ_APP_HELLO || command > PQ_APP_FLIP_BIT) return PQ_APP_MALFORMED;
+    if (!self->adapter) return PQ_APP_NOT_CONFIGURED;
+    switch (command) {
+    case PQ_APP_PROCESS:
+        return process(self, in);
+    case PQ_APP_READ_OUTPUTS:
+        return read_from(self, in, self->outputs, self->output_bytes);
+    case PQ_APP_READ_STATE:
+        return read_from(self, in, self->state, self->state_bytes);
+    default:
+        return flip_bit(self, in);
+    }
 }
 
 static void make_header(uint8_t *header, const uint8_t *answered, pq_outcome outcome)
 {
     unsigned index;
     for (index = 0; index < PQ_HEADER_BYTES; index++) header[index] = answered ? answered[index] : 0;
-    header[0] |= PQ_REPLY;
+    header[0] |= PQ_APP_REPLY;
     header[1] = (uint8_t)outcome;
 }
 
@@ -190,8 +198,8 @@ static void answer(pq_app *self, const uint8_t *packet, uint32_t length)
     uint32_t session = pq_load32(packet + 4);
     int known = session && session == self->session;
 
-    if (!known && (packet[0] != PQ_HELLO || !session)) {
-        reject(packet, PQ_NO_SESSION);
+    if (!known && (packet[0] != PQ_APP_HELLO || !session)) {
+        reject(packet, PQ_APP_NO_SESSION);
         return;
     }
     if (!known || sequence == (uint16_t)(self->sequence + 1u)) {
@@ -227,8 +235,8 @@ void pq_app_receive(pq_app *self, uint8_t byte)
 
     if (length == PQ_FRAME_PENDING) return;
     if (length < (int32_t)PQ_HEADER_BYTES) {
-        reject(NULL, PQ_DAMAGED);
-    } else if (!(packet[0] & PQ_REPLY)) { /* a line that echoes must not start a conversation */
+        reject(NULL, PQ_APP_DAMAGED);
+    } else if (!(packet[0] & PQ_APP_REPLY)) { /* a line that echoes must not start a conversation */
         answer(self, packet, (uint32_t)length);
     }
 }

@@ -13,25 +13,32 @@ PQ_BEGIN_DECLS
 #define PQ_LIBRARY_VERSION "0.1.0"
 #define PQ_HEADER_BYTES 8u
 
-enum { PQ_HELLO = 1, PQ_CONFIGURE, PQ_PROCESS, PQ_READ_OUTPUTS, PQ_READ_STATE, PQ_FLIP_BIT };
-#define PQ_REPLY 0x80u /* added to the command that is answered */
+enum {
+    PQ_APP_HELLO = 1,
+    PQ_APP_CONFIGURE,
+    PQ_APP_PROCESS,
+    PQ_APP_READ_OUTPUTS,
+    PQ_APP_READ_STATE,
+    PQ_APP_FLIP_BIT
+};
+#define PQ_APP_REPLY 0x80u /* added to the command that is answered */
 
-/* The options of PQ_PROCESS. */
-#define PQ_SEND_OUTPUTS 0x01u
-#define PQ_EXTRAS 0x02u
-#define PQ_AFTER_GAP 0x04u
+/* The options of PQ_APP_PROCESS. */
+#define PQ_APP_SEND_OUTPUTS 0x01u
+#define PQ_APP_EXTRAS 0x02u
+#define PQ_APP_AFTER_GAP 0x04u
 
 typedef enum {
-    PQ_DONE,
-    PQ_DAMAGED,
-    PQ_NO_SESSION,
-    PQ_MALFORMED,
-    PQ_NO_KERNEL,
-    PQ_CONFIG_SIZE,
-    PQ_CONFIG_REFUSED,
-    PQ_NO_ROOM,
-    PQ_NOT_CONFIGURED,
-    PQ_STATE_CHANGED
+    PQ_APP_DONE,
+    PQ_APP_DAMAGED,
+    PQ_APP_NO_SESSION,
+    PQ_APP_MALFORMED,
+    PQ_APP_NO_KERNEL,
+    PQ_APP_CONFIG_SIZE,
+    PQ_APP_CONFIG_REFUSED,
+    PQ_APP_NO_ROOM,
+    PQ_APP_NOT_CONFIGURED,
+    PQ_APP_STATE_CHANGED
 } pq_outcome;
 
 typedef struct {

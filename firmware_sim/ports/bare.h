@@ -4,6 +4,8 @@
 
 #include "app.h"
 
+PQ_BEGIN_DECLS
+
 #define REGISTER(address) (*(volatile uint32_t *)(address))
 
 /* From the port: starts the UART and the clock, and fills in all of `port` but the memory. */
@@ -28,4 +30,5 @@ void pq_start(void);
 /* Tells the host of a processor fault, and halts. */
 void pq_fault(void);
 
+PQ_END_DECLS
 #endif

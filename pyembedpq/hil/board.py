@@ -24,6 +24,7 @@ from pyembedpq.hil.protocol import Command, Outcome, unexpected, words
 from pyembedpq.hil.targets import launch, require
 
 READ_BYTES = 512  # short replies get through a noisy line
+SLOWNESS = 2000  # of a soft-float core against the host; a large model takes long to converge
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,9 @@ class Board:
                 f" {', '.join(held) or 'none'}); flash an image that holds it"
             )
         self.block = self._fitting_block(host, whole("block", block, 1, 65536))
-        outcome, reply = self._link.exchange(Command.CONFIGURE, host.adapter.number, host.config)
+        outcome, reply = self._link.exchange(
+            Command.CONFIGURE, host.adapter.number, host.config, work_s=SLOWNESS * host.init_s
+        )
         if outcome in (Outcome.CONFIG_SIZE, Outcome.CONFIG_REFUSED, Outcome.NO_ROOM):
             raise ConfigError(
                 f"the board refused a {host.name} configuration that the host accepts"
@@ -158,12 +161,13 @@ class Board:
 
     def _step(self, samples: np.ndarray, gap: int, send_outputs: bool) -> Digest | None:
         """None, with nothing processed, if the state has changed since the last block."""
-        options = protocol.SEND_OUTPUTS * send_outputs | protocol.EXTRAS * self._kernel().extras
+        host = self._kernel()
+        options = protocol.SEND_OUTPUTS * send_outputs | protocol.EXTRAS * host.extras
         payload = samples.tobytes()
         if gap:
             options, payload = options | protocol.AFTER_GAP, struct.pack("<Q", gap) + payload
-        least = 16 + samples.nbytes * send_outputs
-        outcome, reply = self._link.exchange(Command.PROCESS, options, payload, least)
+        expected = 16 + (host.usual_output_bytes(len(samples)) if send_outputs else 0)
+        outcome, reply = self._link.exchange(Command.PROCESS, options, payload, expected)
         if outcome == Outcome.STATE_CHANGED:
             return None
         cost, state_crc, outputs_crc, size = words(_accepted(Command.PROCESS, outcome, reply), 4)

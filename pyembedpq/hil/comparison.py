@@ -116,7 +116,7 @@ class _Run:
     def _compare_outputs(self, packed: bytes, digest: Digest, rows: int) -> None:
         adapter, channels = self.host.adapter, self.host.channels
         ours = adapter.unpack(packed, rows, channels)
-        self.records += sum(len(ours[name]) for name, _, per in adapter.outputs if per == "record")
+        self.records += sum(len(array) for array in ours.values() if array.dtype.names)
         same_digest = (digest.output_bytes, digest.outputs_crc) == (len(packed), zlib.crc32(packed))
         if same_digest and digest.outputs in (None, packed):
             return

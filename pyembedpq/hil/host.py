@@ -1,5 +1,7 @@
 """A kernel run on the host through its adapter, which gives the very bytes a board should send."""
 
+import time
+
 import numpy as np
 
 from pyembedpq._core import board as core
@@ -21,24 +23,40 @@ class HostKernel:
         number = self.adapter.number
         self.state_bytes, self.channels, self.takes_gaps = core.describe(number, self.config)
         self._memory = _aligned(self.state_bytes)
+        began = time.thread_time()
         core.init(number, self._memory, self.config)
+        self.init_s = time.thread_time() - began
+        self._initial = self._memory.copy()
+        self._usual_bytes: dict[int, int] = {}
 
     def memory_needed(self, rows: int) -> int:
         """Bytes of a board's memory for the configuration, the state and a block of `rows`."""
         room = self._room_needed(np.zeros((rows, self.channels), np.float32))
         return _aligned(len(self.config)).size + self._memory.size + room
 
+    def usual_output_bytes(self, rows: int) -> int:
+        """The size of a block's outputs when it has no event."""
+        if rows not in self._usual_bytes:
+            silence = np.zeros((rows, self.channels), np.float32)
+            self._usual_bytes[rows] = len(self._packed(self._initial.copy(), silence, 0))
+        return self._usual_bytes[rows]
+
     def process(self, samples: np.ndarray, gap: int) -> bytes:
-        room = _aligned(self._room_needed(samples))
-        _, packed_bytes = self._run(samples, gap, room)
-        return room[:packed_bytes].tobytes()
+        return self._packed(self._memory, samples, gap)
 
     def snapshot(self) -> bytes:
         return self._memory[: self.state_bytes].tobytes()
 
-    def _room_needed(self, samples: np.ndarray) -> int:
-        return self._run(samples, 0, _aligned(0))[0]  # with no room, the kernel does not run
+    def _packed(self, memory: np.ndarray, samples: np.ndarray, gap: int) -> bytes:
+        room = _aligned(self._room_needed(samples))
+        _, packed_bytes = self._run(memory, samples, gap, room)
+        return room[:packed_bytes].tobytes()
 
-    def _run(self, samples: np.ndarray, gap: int, room: np.ndarray) -> tuple[int, int]:
+    def _room_needed(self, samples: np.ndarray) -> int:
+        return self._run(self._memory, samples, 0, _aligned(0))[0]  # with no room, nothing runs
+
+    def _run(
+        self, memory: np.ndarray, samples: np.ndarray, gap: int, room: np.ndarray
+    ) -> tuple[int, int]:
         number = self.adapter.number
-        return core.run(number, self._memory, self.config, samples.ravel(), gap, self.extras, room)
+        return core.run(number, memory, self.config, samples.ravel(), gap, self.extras, room)

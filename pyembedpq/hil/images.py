@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import subprocess
+import tempfile
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -48,10 +49,6 @@ def _digest(words: Iterable[str], files: Iterable[Path]) -> str:
     return hashlib.sha256(b"".join(hashlib.sha256(p).digest() for p in parts)).hexdigest()[:20]
 
 
-def adapter_names() -> list[str]:
-    return sorted(path.stem for path in source_folder("firmware_sim").glob("kernels/*.c"))
-
-
 class Toolchain:
     """One target's compiler with one set of flags."""
 
@@ -86,6 +83,24 @@ class Toolchain:
     def kernel_objects(self) -> list[Path]:
         return self.compile_all(sorted(self.kernel_folder.glob("*.c")))
 
+    def application_objects(self, kernels: Iterable[str] | None = None) -> list[Path]:
+        """All of an image but its port."""
+        app = self.app_folder
+        known = {path.stem: path for path in sorted(app.glob("kernels/*.c"))}
+        names = list(known) if kernels is None else sorted(set(kernels))
+        for name in names:
+            if name not in known:
+                raise ConfigError(f"there is no adapter {name!r}; choose from {', '.join(known)}")
+        sources = [
+            app / "app.c",
+            app / "adapter.c",
+            app / "frame.c",
+            *map(known.__getitem__, names),
+        ]
+        listed = " ".join(f"X({name})" for name in names)
+        registry = self.compile(app / "registry.c", f"-DPQ_APP_KERNELS(X)={listed}")
+        return [registry, *self.compile_all(sources), *self.kernel_objects()]
+
     def link(self, name: str, objects: Sequence[Path], *flags: str) -> Path:
         """Bare images get no C library, so a call to an allocator or to libm fails here."""
         ports = self.app_folder / "ports"
@@ -118,18 +133,14 @@ def build_image(
     Path
         An ELF file in the cache: the folder PYEMBEDPQ_CACHE, or else ``~/.cache/pyembedpq``.
     """
-    known = adapter_names()
-    names = known if kernels is None else sorted(set(kernels))
-    for name in names:
-        if name not in known:
-            raise ConfigError(f"there is no adapter {name!r}; choose from {', '.join(known)}")
     tools = Toolchain(target, cflags)
-    app = tools.app_folder
-    sources = [
-        *(app / name for name in ("app.c", "adapter.c", "frame.c")),
-        *(app / "kernels" / f"{name}.c" for name in names),
-        *(app / "ports" / name for name in tools.target.port.split()),
-    ]
-    listed = " ".join(f"X({name})" for name in names)
-    registry = tools.compile(app / "registry.c", f"-DPQ_APP_KERNELS(X)={listed}")
-    return tools.link(target, [registry, *tools.compile_all(sources), *tools.kernel_objects()])
+    port = [tools.app_folder / "ports" / name for name in tools.target.port.split()]
+    return tools.link(target, [*tools.application_objects(kernels), *tools.compile_all(port)])
+
+
+def raw_image(target: str, image: Path) -> bytes:
+    """The bytes to write at the start of a microcontroller's flash."""
+    with tempfile.TemporaryDirectory() as folder:
+        raw = Path(folder, "image.bin")
+        run_tool(f"{find_target(target).tools}objcopy", "-O", "binary", image, raw)
+        return raw.read_bytes()

@@ -58,9 +58,18 @@ class Link:
         self._in_step = True
 
     def exchange(
-        self, command: Command, option: int = 0, payload: bytes = b"", reply_bytes: int = 0
+        self,
+        command: Command,
+        option: int = 0,
+        payload: bytes = b"",
+        reply_bytes: int = 0,
+        work_s: float = 0.0,
     ) -> tuple[int, bytes]:
-        """The reply's outcome and payload. `reply_bytes` is the least that payload should hold."""
+        """The reply's outcome and payload.
+
+        `reply_bytes` is the size that payload usually has. `work_s` is how long the board may
+        compute before its silence counts against the timeout.
+        """
         if not self._in_step:
             raise LinkError("an earlier request was never answered; connect to the board again")
         self._in_step = False
@@ -68,8 +77,9 @@ class Link:
         request = frames.encode(
             HEADER.pack(command, option, self._sequence, self._session) + payload
         )
+        expected = FRAMING_BYTES + HEADER.size + reply_bytes
         try:
-            reply = self._persist(command, request, FRAMING_BYTES + HEADER.size + reply_bytes)
+            reply = self._persist(command, request, expected, work_s)
         except OSError as cause:
             raise LinkError(
                 f"the board was unplugged, or its port closed ({_reason(cause)}); check the cable"
@@ -77,9 +87,11 @@ class Link:
         self._in_step = True
         return reply
 
-    def _persist(self, command: Command, request: bytes, expected: int) -> tuple[int, bytes]:
-        wire_s = 10 * (len(request) + expected) / self._port.baudrate
-        deadline = time.monotonic() + self._timeout_s + wire_s
+    def _persist(
+        self, command: Command, request: bytes, expected: int, work_s: float
+    ) -> tuple[int, bytes]:
+        due_s = work_s + 10 * (len(request) + expected) / self._port.baudrate
+        deadline = time.monotonic() + due_s + self._timeout_s
         greeting = command == Command.HELLO
         patience_s = HELLO_EVERY_S if greeting else min(4 * self._slowest_s, self._timeout_s / 4)
         attempts = 0
@@ -88,9 +100,9 @@ class Link:
             attempts += 1
             with contextlib.suppress(serial.SerialTimeoutException):  # the same as a lost frame
                 self._port.write(request)
-            reply = self._listen(command, expected, min(sent + patience_s + wire_s, deadline))
+            reply = self._listen(command, expected, min(sent + due_s + patience_s, deadline))
             if reply is not None:
-                if not greeting:
+                if not greeting and not work_s:
                     self._slowest_s = max(time.monotonic() - sent, 0.9 * self._slowest_s, 0.1)
                 return reply
         raise self._silence(greeting, attempts)

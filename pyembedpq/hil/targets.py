@@ -52,6 +52,7 @@ _TARGETS = {
     ),
 }
 TARGETS = tuple(_TARGETS)
+CROSS_TARGETS = tuple(name for name, target in _TARGETS.items() if target.emulator)
 
 _PACKAGES = {
     "arm-none-eabi-": "gcc-arm-none-eabi",
@@ -113,15 +114,13 @@ def launch(name: str, image: Path | None = None) -> Iterator[Running]:
     """Run an image with its UART on a new pty, and stop it afterwards. `sim` needs no image."""
     if os.name != "posix":
         raise MissingToolError("a target needs a pty, which this system lacks; use WSL or --port")
-    import tty
-
     command = _command(find_target(name), image)
     with contextlib.ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile())
         board_end, host_end = os.openpty()
         stack.callback(os.close, host_end)  # held open, or the board would see a hang-up
         try:
-            tty.setraw(host_end)
+            _make_raw(host_end)
             process = subprocess.Popen(
                 ["/bin/sh", "-c", _GUARDED, "sh", *command],
                 stdin=subprocess.PIPE,
@@ -141,6 +140,16 @@ def launch(name: str, image: Path | None = None) -> Iterator[Running]:
                 said = " ".join(log.read()[-400:].decode(errors="replace").split())
                 error.args = (f"the target {name} ended with status {status}. {said}".strip(),)
             raise
+
+
+def _make_raw(terminal: int) -> None:
+    import termios
+    import tty
+
+    tty.setraw(terminal)
+    settings = termios.tcgetattr(terminal)
+    settings[tty.OFLAG] = 0  # QEMU turns output processing on again; leave it nothing to do
+    termios.tcsetattr(terminal, termios.TCSANOW, settings)
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:

@@ -1,0 +1,110 @@
+"""What a kernel costs on a target: instructions, RAM, flash and stack."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyembedpq.config import Config
+from pyembedpq.errors import ConfigError, LinkError
+from pyembedpq.hil.adapter import adapter_of, preset
+from pyembedpq.hil.board import connect
+from pyembedpq.hil.comparison import check
+from pyembedpq.hil.images import Toolchain, build_image, run_tool
+from pyembedpq.hil.stack import stack_bound
+from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for
+from pyembedpq.hil.targets import find_target, require
+
+BLOCK = 64
+SETTLED_S, FAULT_S, END_S = 0.2, 0.4, 0.65  # the stretches of signals.fault that are measured
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """One kernel on one emulated target. Instructions are per sample, all channels together.
+
+    Attributes
+    ----------
+    kernel, target : str
+    channels : int
+    settled_instructions : float
+        The mean over 0.2 s of a steady, distorted waveform.
+    fault_instructions, starting_instructions : float
+        In the worst block of 64 samples: of a three-phase fault, and of the first 0.2 s.
+    ram_bytes : int
+        The state, and any static data. The configuration can stay in flash.
+    flash_bytes : int
+        Code and constants of the kernel linked alone, with its adapter and the compiler's helpers.
+    stack_bytes : int
+        The deepest path through the compiler's call graph, the caller's output struct included.
+    """
+
+    kernel: str
+    target: str
+    channels: int
+    settled_instructions: float
+    fault_instructions: float
+    starting_instructions: float
+    ram_bytes: int
+    flash_bytes: int
+    stack_bytes: int
+
+
+def linked_sizes(adapter: str, target: str, cflags: Sequence[str] = ()) -> tuple[int, int, int]:
+    """Bytes of static RAM, of flash and of stack, with all but one adapter's kernel discarded."""
+    tools = Toolchain(target, cflags)
+    own = ("adapter.c", "ports/bare.c", f"kernels/{adapter}.c")
+    objects = [*tools.kernel_objects(), *tools.compile_all(tools.app_folder / name for name in own)]
+    alone = (f"-Wl,--entry=pq_adapter_{adapter}", "-Wl,--defsym=pq_port_clock=pq_call_begin")
+    image = tools.link(f"{adapter}-{target}", objects, *alone)
+    table = (line.split() for line in run_tool(tools.tool("size"), "-A", image).splitlines())
+    size = {words[0]: int(words[1]) for words in table if len(words) == 3 and words[1].isdigit()}
+    text, data, bss = (size.get(section, 0) for section in (".text", ".data", ".bss"))
+    linked = {line.split()[-1] for line in run_tool(tools.tool("nm"), image).splitlines()}
+    *graphs, entry_graph = (path.with_suffix(".ci").read_text(errors="replace") for path in objects)
+    return data + bss, text + data, stack_bound(entry_graph, graphs, linked)
+
+
+def footprint(
+    kernel: str = "monitor",
+    target: str = "cortex-m4",
+    config: Config = DEFAULT_CONFIG,
+    cflags: Sequence[str] = (),
+) -> Footprint:
+    """Build a kernel for an emulated target, run it, and measure it.
+
+    `kernel` is a name that ``--kernel`` takes. The default `config` is three phases at 6.4 kHz.
+    """
+    if not find_target(target).emulator:
+        raise ConfigError(f"{target} is no microcontroller; choose a target such as cortex-m4")
+    require(target, compiler=True, emulator=True)
+    made = preset(kernel, config)
+    adapter, _ = adapter_of(made)
+    samples = fault_for(made, config)[: round(END_S * config.rate)]
+    with connect(target=target, image=build_image(target, [adapter], cflags), timeout=60) as board:
+        report = check(board, made, samples, block=BLOCK)
+    if report.mismatches:
+        first = report.first_mismatches[0]
+        raise LinkError(f"{kernel} on {target} differs from the host: {first}; {first.cause}")
+    if report.board.cost_unit != "instructions":
+        raise LinkError(f"this emulator does not count instructions for {target}; try QEMU 7.2")
+    end_s = np.cumsum(report.rows) / config.rate
+
+    def between(first_s: float, last_s: float) -> np.ndarray:
+        inside = (end_s > first_s) & (end_s <= last_s) & (report.rows == report.rows[0])
+        if not inside.any():
+            raise ConfigError(f"a rate of {config.rate:g} Hz is too low to measure by the block")
+        return report.costs[inside] / report.rows[inside]
+
+    static_ram, flash, stack = linked_sizes(adapter, target, cflags)
+    return Footprint(
+        kernel,
+        target,
+        samples.shape[1],
+        float(between(SETTLED_S, FAULT_S).mean()),
+        float(between(FAULT_S, np.inf).max()),
+        float(between(0, SETTLED_S).max()),
+        report.state_bytes + static_ram,
+        flash,
+        stack,
+    )

@@ -1,0 +1,42 @@
+"""A bound on stack use, from the call graphs that GCC writes with -fcallgraph-info=su."""
+
+import functools
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from pyembedpq.errors import ConfigError
+
+_FRAME = re.compile(r'node: \{ title: "([^"]+)" label: "[^"]*?\\n(\d+) bytes \(([a-z,]+)\)')
+_CALL = re.compile(r'edge: \{ sourcename: "([^"]+)" targetname: "([^"]+)"')
+_INDIRECT = "__indirect_call"
+
+
+def stack_bound(entry_graph: str, other_graphs: Iterable[str], linked: set[str]) -> int:
+    """Bytes on the deepest path from any function of `entry_graph`.
+
+    `linked` names the functions in the image. A call through a pointer is taken to reach the
+    deepest of those that no direct call reaches. The compiler's own helpers count as 0.
+    """
+    text = "\n".join([entry_graph, *other_graphs])
+    frames = {title: (int(size), kind) for title, size, kind in _FRAME.findall(text)}
+    calls = defaultdict(set)
+    for caller, callee in _CALL.findall(text):
+        calls[caller].add(callee)
+    entries = {title for title, _, _ in _FRAME.findall(entry_graph)}
+    present = {title for title in frames if title.rpartition(":")[2] in linked}
+    called = {callee for title in present for callee in calls[title]}
+    calls[_INDIRECT] = present - called - entries
+    path: list[str] = []
+
+    @functools.cache
+    def depth(title: str) -> int:
+        size, kind = frames.get(title, (0, "static"))
+        if title in path or kind == "dynamic":
+            raise ConfigError(f"the stack has no bound: {title} recurses or has a variable frame")
+        path.append(title)
+        deepest = max(map(depth, calls[title]), default=0)
+        path.pop()
+        return size + deepest
+
+    return max(map(depth, entries), default=0)
