@@ -111,7 +111,7 @@ def side_by_side(parts: list[Vectors], name: str) -> Vectors:
 def _stated_rate(parts: list[Vectors], name: str) -> float | None:
     rates = {}
     for part in (part for part in parts if part.rows == 1):
-        label, value = part.columns[0].name, float(next(part.chunks([0]))[0, 0])
+        label, value = part.columns[0].name.rpartition(".")[2], float(next(part.chunks([0]))[0, 0])
         if 1e-12 < value < 1e12 and _RATE.fullmatch(names.words(label)):
             rates[label] = value
         elif 1e-12 < value < 1e12 and _INTERVAL.fullmatch(names.words(label)):

@@ -38,9 +38,11 @@ def _is_clock(column: Column, values: np.ndarray, alone: bool) -> bool:
     if not len(steps):
         return False
     rising, falling = np.mean(steps > 0), np.mean(steps < 0)
-    if names.is_time(column) and (min(rising, falling) < 0.1 or len(column.name) > 1):
+    is_voltage = names.kind(column) == "voltage"
+    surely_named = len(column.name) > 1 and not is_voltage
+    if names.is_time(column) and (min(rising, falling) < 0.1 or surely_named):
         return True
-    if alone or names.kind(column) == "voltage":
+    if alone or is_voltage:
         return False
     if names.is_index(column) and rising > 0.9:
         return True

@@ -101,8 +101,9 @@ def _probes(grid: Grid, places: list[int], nominal_hz: float | None) -> dict[int
 def _named_sets(columns: Sequence[Column], places: list[int]) -> Iterator[list[int]]:
     """Columns whose names differ only in the phase, each set in the order of its phases."""
     sets: list[tuple[object, dict[int, int]]] = []
+    colours = names.are_colours(columns[place] for place in places)
     for place in places:
-        phase, stem = names.phase_and_stem(columns[place])
+        phase, stem = names.phase_and_stem(columns[place], colours)
         if phase is None:
             continue
         key = (stem, columns[place].unit.lower(), phase // 3)

@@ -238,6 +238,7 @@ def open_comtrade(path: Path, options: Options) -> Source:
                     _blank_markers(stored, analog, config)
                     stored *= analog.gain
                     stored += analog.offset
+            chunk[np.isinf(chunk)] = np.nan
             yield np.ascontiguousarray(chunk)
 
     timeline = comtrade_timeline(

@@ -18,7 +18,7 @@ _MARKS = (
 )
 _HIGH_RUN = re.compile(rb"[\x80-\xff]+")
 _COMMON_HANZI = re.compile(rb"(?:[\xa1-\xa3\xa6\xb0-\xd7][\xa1-\xfe])+")
-_RUSSIAN_WORD = re.compile("[\u0410-\u042f\u0401\u2116]*[\u0430-\u044f\u0451]*[\u0412\u0410]?")
+_RUSSIAN_WORD = re.compile("[А-ЯЁ№]*[а-яё]*[ВА]?")
 
 
 def guess_encoding(head: bytes) -> str:
@@ -54,6 +54,8 @@ def _code_page(head: bytes) -> str:
         "cp1251": share(lambda run: _RUSSIAN_WORD.fullmatch(run.decode("cp1251", "replace"))),
         "cp866": share(lambda run: _RUSSIAN_WORD.fullmatch(run.decode("cp866"))),
     }
+    if len(set(b"".join(runs))) > 4:  # Russian capitals often pass for hanzi; seldom the reverse
+        shares["gbk"] -= 0.01
     best = max(shares, key=shares.__getitem__)
     if shares[best] >= 0.7:
         return best

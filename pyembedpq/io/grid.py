@@ -56,6 +56,7 @@ def _on_line(runs: list[Run], step: float) -> bool:
 
 def _roundest_rate(step: float, doubt: float) -> float:
     """The rate with the fewest digits whose step is within `doubt` of `step`."""
+    doubt = min(doubt, max(doubt / 4, 2e-5 * step))  # a fit is far better than a coarse stamp
     for digits in range(1, 17):
         rate = float(f"{1 / step:.{digits}g}")
         if abs(1 / rate - step) <= doubt + 1e-11 * step:
@@ -63,19 +64,27 @@ def _roundest_rate(step: float, doubt: float) -> float:
     return rate
 
 
+def _mean_step(runs: list[Run]) -> float:
+    """The slope of the least-squares line through all the rows."""
+    counts, steps = np.array([(run.rows, run.step) for run in runs]).T
+    middles = np.array([(run.row + (run.rows - 1) / 2, (run.start + run.end) / 2) for run in runs])
+    rows, times = (middles - np.average(middles, axis=0, weights=counts)).T
+    within = counts * (counts**2 - 1) / 12
+    return float((within * steps + counts * rows * times).sum() / (within + counts * rows**2).sum())
+
+
 def _grid_rate(groups: list[list[Run]]) -> float:
     """The one rate if there is one, else the highest that more than a few rows have."""
     longest = max(groups, key=lambda runs: sum(run.rows for run in runs))
     steps = sum(run.rows for run in longest) - 1
     if steps and longest[-1].end > longest[0].start:
-        doubt = 0.5 * max(run.slack for run in longest) / steps
-        rate = _roundest_rate((longest[-1].end - longest[0].start) / steps, doubt)
+        rate = _roundest_rate(_mean_step(longest), max(run.slack for run in longest) / steps)
         if all(_on_line(runs, 1 / rate) for runs in groups):
             return rate
     runs = sorted((run for runs in groups for run in runs), key=lambda run: run.step)
     held = np.cumsum([run.rows for run in runs])
     run = runs[int(np.searchsorted(held, 0.02 * held[-1]))]
-    return _roundest_rate(run.step, 0.5 * run.slack / run.rows)
+    return _roundest_rate(run.step, run.slack / run.rows)
 
 
 class Grid:

@@ -55,4 +55,4 @@ def interpolate(times: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np
         found = np.einsum("nk,nkc->nc", weights, values[rows])
         found[np.abs(weights).sum(axis=1) > 12] = np.nan
         result[todo] = np.where(np.isnan(result[todo]), found, result[todo])
-    return result
+    return np.where(np.isinf(result), np.nan, result)

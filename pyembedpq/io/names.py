@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from pyembedpq.io.source import Column
 
@@ -9,21 +10,19 @@ SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 SECONDS |= {"min": 60.0, "h": 3600.0, "d": 86400.0}
 
 _TIME_UNITS = {
-    "s": r"s|secs?|seconds?|sek|sekunden?|\u0441|\u0441\u0435\u043a|秒",
-    "ms": r"ms|msecs?|millis|milli-?se[ck]\w*|\u043c\u0441|毫秒",
-    "us": r"[uμ]s|[uμ]secs?|micros|mi[ck]ro-?se[ck]\w*|\u043c\u043a\u0441|微秒",
+    "s": r"s|secs?|seconds?|sek|sekunden?|с|сек|秒",
+    "ms": r"ms|msecs?|millis|milli-?se[ck]\w*|мс|毫秒",
+    "us": r"[uμ]s|[uμ]secs?|micros|mi[ck]ro-?se[ck]\w*|мкс|微秒",
     "ns": r"ns|nsecs?|nanos|nano-?se[ck]\w*",
     "ps": r"ps",
     "min": r"min|minutes?",
     "h": r"h|hours?",
     "d": r"days?",
 }
-_VOLTS = re.compile(
-    r"(?i)(k|m|u|μ|kilo|milli)? ?(v|volts?)(ac|rms|pk|peak|pri|sec)?|[\u043a\u043c]?\u0432|千?伏"
-)
-_AMPS = re.compile(r"[kKmuμ]?A|(?i:(k|m|kilo)?amp(ere)?s?)|[\u043a\u043c]?\u0410|安")
-_PLAIN = re.compile(r"(?i)|p\.?u\.?|counts?|lsb|adc|raw|none|one|-|_")
-_OTHER = re.compile(r"(?i)k?hz|[km]?(w|va|var|wh)|deg|°[cf]?|%|rad(/s)?|rpm|ohms?|db")
+_VOLTS = re.compile(r"(?i)(k|m|u|μ|kilo|milli)? ?(v|volts?)(ac|rms|pk|peak|pri|sec)?|[км]?в|千?伏")
+_AMPS = re.compile(r"[kKmuμ]?A|(?i:(k|m|kilo)?amp(ere)?s?)|[км]?А|安")
+_PLAIN = re.compile(r"(?i)|p\.?u\.?|counts?|lsb|adc|raw|none|one")
+_OTHER = re.compile(r"(?i)k?hz|[km]?(w|var|wh)|[km]va|deg|°[cf]?|%|rad(/s)?|rpm|ohms?|db")
 _TIME = re.compile(
     r"^(t|x|x axis|ts|tim)$|time(?!r)|\b(date|zeit\w*|uhrzeit|temps|tiempo|tempo|tijd|tid|czas"
     r"|epoch|elapsed|utc|unix|время)\b|时间|時間|時刻"
@@ -42,7 +41,7 @@ _NO_PHASE = re.compile(
 )
 _PAIRS = ("ab 12 21 rs ry uv", "bc 23 32 st yb vw", "ca ac 31 13 tr br wu")
 _PHASES = {
-    letter: place for place, letters in enumerate(("a1rа", "b2sв", "c3tс")) for letter in letters
+    letter: place for place, letters in enumerate(("a1rа", "b2syв", "c3tс")) for letter in letters
 }
 _PHASES |= {pair: 3 + place for place, pairs in enumerate(_PAIRS) for pair in pairs.split()}
 _LABEL = "|".join(sorted(_PHASES, key=len, reverse=True))
@@ -80,7 +79,7 @@ def is_unit(text: str) -> bool:
 
 def volts_in(unit: str) -> float:
     """How many volts one of a unit of voltage is."""
-    return {"k": 1e3, "K": 1e3, "\u043a": 1e3, "m": 1e-3, "M": 1e6}.get(unit[:1], 1.0)
+    return {"k": 1e3, "K": 1e3, "к": 1e3, "m": 1e-3, "M": 1e6}.get(unit[:1], 1.0)
 
 
 def column_from(heading: str, unit: str = "") -> Column:
@@ -93,7 +92,8 @@ def column_from(heading: str, unit: str = "") -> Column:
         if not names_a_phase:
             return Column(match[1], unit or typed, heading=heading)
     suffix = re.split(r"[_ ]", heading)[-1]
-    timed = is_time(Column(heading)) or _INDEX.search(words(heading)) or suffix == heading
+    timed = is_time(Column(heading)) or is_index(Column(heading))
+    timed = timed or (suffix == heading and heading not in ("S", "H", "h"))
     if (suffix != heading and suffix in ("V", "kV", "mV")) or (timed and time_unit(suffix)):
         unit = unit or suffix
     elif is_time(Column(heading)) and time_unit(last := words(heading).rpartition(" ")[2]):
@@ -130,18 +130,24 @@ def is_no_phase(column: Column) -> bool:
     return found is not None and not (found[0] == "n" and phase_and_stem(column)[0] is not None)
 
 
-def phase_and_stem(column: Column) -> tuple[int | None, str]:
+def are_colours(columns: Iterable[Column]) -> bool:
+    """Whether the phases are red, yellow and blue, so that B is the third."""
+    spelt = " ".join(f"{words(column.name)} v{column.phase.lower()}" for column in columns)
+    return all(re.search(rf"\b([uv] ?|phase ){letter}n?\b", spelt) for letter in "ry")
+
+
+def phase_and_stem(column: Column, colours: bool = False) -> tuple[int | None, str]:
     """0 to 2 for a phase or 3 to 5 for a pair, and the rest of the name without its numbers."""
     name = words(column.name)
-    phase = None
+    phase, places = None, _PHASES | ({"b": 2} if colours else {"y": None})
     for pattern in _PHASE_IN_NAME:
         if matches := list(pattern.finditer(name)):
             last = matches[-1]
-            phase = _PHASES[re.sub("[ l]", "", last[1])]
+            phase = places[re.sub("[ l]", "", last[1])]
             name = name[: last.start(1)] + name[last.end(1) :]
             break
     field = re.sub(r"^[uvl]|[-l ]|(?<=.)[ng]$", "", column.phase.lower())
     if field in _PHASES and (phase is None or field.isalpha()):
         name = name if phase is not None else ""
-        phase = _PHASES[field]
+        phase = places[field]
     return phase, re.sub(r"[\d ]", "", name)

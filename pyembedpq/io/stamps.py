@@ -7,6 +7,7 @@ reach the waveform, and the others must not be smoothed away.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,18 @@ class StampError(InputError):
     def __init__(self, message: str, row: int | None = None) -> None:
         super().__init__(message)
         self.row = row
+
+
+class _Clock(NamedTuple):
+    """A step over `slow` seconds cannot carry a waveform.
+
+    The stamps are `exact` if the waveform shows that their odd steps are real, and the sampling
+    is `uneven` if such steps are common.
+    """
+
+    slow: float
+    exact: bool
+    uneven: bool
 
 
 def unwrap(chunks: Iterable[np.ndarray], periods: tuple[float, ...]) -> Iterator[np.ndarray]:
@@ -109,11 +122,12 @@ def find_gaps(steps: np.ndarray) -> np.ndarray:
 def _instants_are_true(times: np.ndarray, values: np.ndarray) -> bool:
     """Whether the waveform is smoother against its uneven stamps than against the row number."""
     rows = np.arange(2, min(len(times), len(values), 8192) - 2)
-    around = rows[:, None] + [-2, -1, 1, 2]
-    rising = (np.diff(times[rows[:, None] + np.arange(-2, 3)]) > 0).all(axis=1)
+    steps = np.diff(times[rows[:, None] + np.arange(-2, 3)])
+    rising = (steps > 0).all(axis=1)
+    rows = rows[rising & (np.ptp(steps, axis=1) > 0.02 * steps.max(axis=1))]
     if len(rows) < 8 or rising.mean() < 0.9:
         return False
-    rows, around, values = rows[rising], around[rising], np.nan_to_num(values[:, :16])
+    around, values = rows[:, None] + [-2, -1, 1, 2], np.nan_to_num(values[:, :16])
     errors = []
     for axis in (times, np.arange(len(times), dtype=float)):
         weights = lagrange_weights(axis[around] - axis[rows, None])
@@ -140,7 +154,7 @@ def _pieces(times: np.ndarray, row: int, noise: float) -> Iterator[Run]:
         todo += [(corner, high), (low, corner)]
 
 
-def _stretch(times: np.ndarray, row: int, true_instants: bool) -> Iterable[Run]:
+def _stretch(times: np.ndarray, row: int, uneven: bool) -> Iterable[Run]:
     """The runs of rows that have no gap between them."""
     steps = np.diff(times)
     changes = np.flatnonzero(steps > 0) + 1
@@ -151,7 +165,7 @@ def _stretch(times: np.ndarray, row: int, true_instants: bool) -> Iterable[Run]:
         return _pieces(times, row, (times[-1] - times[0]) / len(steps))
     usual = float(np.median(steps))
     repeats = 0 < len(steps) - len(changes) <= max(2, len(steps) // 100)
-    if (true_instants and np.ptp(steps) > 0.02 * usual) or (
+    if (uneven and np.ptp(steps) > 0.02 * usual) or (
         repeats and np.ptp(steps) < 1.1 * usual and not _only_rounded(times, steps)
     ):
         usual = max(usual, float(steps.mean()) / 8)
@@ -159,7 +173,7 @@ def _stretch(times: np.ndarray, row: int, true_instants: bool) -> Iterable[Run]:
     return _pieces(times, row, 0.0)
 
 
-def _window_runs(times: np.ndarray, row: int, true_instants: bool, slow: float) -> Iterator[Run]:
+def _window_runs(times: np.ndarray, row: int, clock: _Clock) -> Iterator[Run]:
     steps = np.diff(times)
     if steps.min() < 0:
         raise StampError("has a time that runs backwards", row + int((steps < 0).argmax()) + 1)
@@ -168,29 +182,33 @@ def _window_runs(times: np.ndarray, row: int, true_instants: bool, slow: float) 
     if not 1e-15 < steps.max() < 1e15:
         raise StampError("has timestamps beyond any clock's range", row + int(steps.argmax()) + 1)
     breaks = np.zeros(len(steps), bool)
-    if np.ptp(steps) > 0.3 * steps.max() and not _only_rounded(times, steps):
-        breaks = steps > max(slow, 2.5 * np.quantile(steps[steps > 0], 0.1))
+    if np.ptp(steps) > 0.3 * steps.max() and (clock.exact or not _only_rounded(times, steps)):
+        breaks = steps > max(clock.slow, 2.5 * np.quantile(steps[steps > 0], 0.1))
         gaps = find_gaps(steps)
-        breaks[gaps[steps[gaps] > slow] if true_instants else gaps] = True
+        breaks[gaps[steps[gaps] > clock.slow] if clock.uneven else gaps] = True
     for low, high in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(times)]):
-        if times[high - 1] > times[low]:
-            yield from _stretch(times[low:high], row + low, true_instants)
+        # The row beside a series of slow ones may hold a magnitude too.
+        low += int(low > 3 and steps[low - 3 : low].min() > clock.slow)
+        high -= int(high + 2 < len(times) and steps[high - 1 : high + 2].min() > clock.slow)
+        if high > low and times[high - 1] > times[low]:
+            yield from _stretch(times[low:high], row + low, clock.uneven)
 
 
 def stamped_timeline(
     stamps: Callable[[], Iterable[np.ndarray]], head: np.ndarray, nominal_hz: float | None
 ) -> Timeline:
     """``stamps()`` yields seconds, NaN where missing. `head` holds the first rows' samples."""
-    slow = 1 / (MIN_SAMPLES_A_CYCLE * (nominal_hz or 50))
+    clock = _Clock(1 / (MIN_SAMPLES_A_CYCLE * (nominal_hz or 50)), False, False)
     runs: list[Run] = []
-    rows, true_instants, previous = 0, False, np.empty(0)
+    rows, previous = 0, np.empty(0)
     for window in _windows(stamps()):
         if not rows:
-            opening = np.diff(window[: len(head)])
-            uneven = np.abs(opening - np.median(opening)) > 0.02 * np.median(opening)
-            true_instants = uneven.mean() > 0.05 and _instants_are_true(window, head)
+            opening = np.diff(window[: max(len(head), 2)])
+            odd = np.abs(opening - np.median(opening)) > 0.02 * np.median(opening)
+            exact = odd.any() and _instants_are_true(window, head)
+            clock = _Clock(clock.slow, exact, exact and odd.mean() > 0.05)
         times = np.concatenate([previous, window])  # one row is shared, to judge the seam
-        for run in _window_runs(times, rows - len(previous), true_instants, slow):
+        for run in _window_runs(times, rows - len(previous), clock):
             if runs and run.row < runs[-1].row + runs[-1].rows:
                 start = window[0] if run.stamped else run.start + run.step
                 run = run._replace(row=rows, rows=run.rows - 1, start=start, joined=True)

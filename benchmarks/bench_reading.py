@@ -1,0 +1,52 @@
+"""Reading a large binary COMTRADE record, against the comtrade package."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import comtrade
+import numpy as np
+
+import pyembedpq as pq
+from benchmarks.timing import Row, best_seconds
+
+RATE, ROWS, ANALOG, STATUS = 6400, 1_000_000, 8, 16
+
+
+def write_record(path: Path, status: int) -> None:
+    lines = ["station,recorder,1999", f"{ANALOG + status},{ANALOG}A,{status}D"]
+    lines += [f"{n},U{n},,,V,0.02,0.5,0,-32767,32767,1,1,S" for n in range(1, ANALOG + 1)]
+    lines += [f"{n},D{n},,,0" for n in range(1, status + 1)]
+    lines += ["50", "1", f"{RATE},{ROWS}", *["01/01/2026,00:00:00.000000"] * 2, "BINARY", "1"]
+    path.write_text("\n".join(lines) + "\n")
+    fields = [("n", "<u4"), ("t", "<u4"), ("v", "<i2", (ANALOG,)), ("s", "<u2", (status // 16,))]
+    records = np.zeros(ROWS, fields)
+    seconds = np.arange(ROWS) / RATE
+    records["n"], records["t"] = np.arange(ROWS) + 1, np.rint(seconds * 1e6)
+    records["v"] = 16000 * np.cos(2 * np.pi * (50 * seconds[:, None] - np.arange(ANALOG) / 3))
+    records.tofile(path.with_suffix(".dat"))
+
+
+def compare(path: Path, status: int) -> Row:
+    """Both read every analog channel into float64 arrays; the peer also unpacks status bits."""
+    write_record(path, status)
+    results = {}
+
+    def ours() -> None:
+        recording = pq.read(path, channels=range(1, ANALOG + 1))
+        results["ours"] = np.concatenate([block.samples for block in recording.blocks()])
+
+    def peer() -> None:
+        record = comtrade.load(str(path), use_numpy_arrays=True, use_double_precision=True)
+        results["peer"] = record.analog
+
+    ours_s, peer_s = best_seconds(ours, peer, rounds=3)
+    np.testing.assert_allclose(results["ours"], np.transpose(results["peer"]), rtol=1e-12)
+    work = f"Binary COMTRADE, {ANALOG} analog and {status} status channels"
+    return Row(work, "row", ours_s / ROWS * 1e9, "comtrade", peer_s / ROWS * 1e9, 20)
+
+
+def rows() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        for status in (STATUS, 0):
+            yield compare(Path(folder) / "large.cfg", status)
