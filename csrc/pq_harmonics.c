@@ -87,11 +87,11 @@ void pq_harmonics_set_frequency(pq_harmonics *self, float hz)
 {
     const float *orders = pq_harmonics_vector(self, PQ_ORDERS);
     float *same = pq_harmonics_vector(self, PQ_SAME), *cross = pq_harmonics_vector(self, PQ_CROSS);
-    float turns = pq_clamp(hz, (1.0f - PQ_FREQUENCY_SPAN) * self->nominal_hz,
-                           (1.0f + PQ_FREQUENCY_SPAN) * self->nominal_hz) / self->rate_hz;
 
+    self->turns = pq_clamp(hz, (1.0f - PQ_FREQUENCY_SPAN) * self->nominal_hz,
+                           (1.0f + PQ_FREQUENCY_SPAN) * self->nominal_hz) / self->rate_hz;
     for (size_t i = 0; i < self->order_count; i++) {
-        pq_rotation step = pq_sincos(orders[i] * turns);
+        pq_rotation step = pq_sincos(orders[i] * self->turns);
         same[2 * i] = same[2 * i + 1] = step.cos;
         cross[2 * i] = -step.sin;
         cross[2 * i + 1] = step.sin;
@@ -108,8 +108,7 @@ void pq_harmonics_restart(pq_harmonics *self, int forget)
         volatile float *x = pq_harmonics_states(channel);
 
         channel->age = self->open_samples;
-        channel->cusum = 0.0f;
-        channel->suspect = 0;
+        pq_harmonics_acquit(channel);
         if (!forget) continue;
         channel->predicted = 0.0f;
         for (size_t j = 0; j < self->stride; j++) x[j] = 0.0f;

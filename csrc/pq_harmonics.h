@@ -40,10 +40,12 @@ typedef struct {
     float predicted;  /* the next sample */
     float variance;   /* running estimate of the innovations' */
     float cusum;
+    float first;      /* the innovation with which the CUSUM left zero; 0 while it is zero */
     float open[4];    /* a root of the fundamental's reopened covariance, over the variance */
     uint32_t age;     /* samples since the last change, up to open_samples */
     uint32_t suspect; /* samples since the CUSUM left zero */
     uint32_t missing; /* bad samples in a row */
+    uint32_t reserved;
 } pq_harmonics_channel;
 
 typedef struct {
@@ -52,6 +54,8 @@ typedef struct {
     uint32_t open_samples;  /* how long a reopening lasts */
     uint32_t steps;         /* since the start, while starting */
     uint32_t starting;
+    uint32_t reserved;
+    float turns;            /* of the fundamental in one sample */
     float rate_hz, nominal_hz, nominal_rms, noise_pu;
     float forget;           /* weight of a new sample in a channel's variance */
     float gain_sum;         /* share of an innovation that goes into the fitted waveform */

@@ -8,7 +8,7 @@
 
 typedef struct {
     pq_f8 x[PQ_HARMONICS_STRIDE(PQ_MAX_ORDERS, 1)];
-    pq_f8 predicted, variance, cusum;
+    pq_f8 predicted, variance, cusum, first;
     pq_i8 suspect;
 } lanes;
 
@@ -21,6 +21,7 @@ PQ_AVX2 static int gather(const pq_harmonics *self, size_t first, lanes *to)
         to->predicted[lane] = channel->predicted;
         to->variance[lane] = channel->variance;
         to->cusum[lane] = channel->cusum;
+        to->first[lane] = channel->first;
         to->suspect[lane] = (int32_t)channel->suspect;
         for (size_t j = 0; j < self->stride; j++) to->x[j][lane] = pq_harmonics_states(channel)[j];
     }
@@ -35,6 +36,7 @@ PQ_AVX2 static void scatter(const pq_harmonics *self, size_t first, const lanes 
         channel->predicted = from->predicted[lane];
         channel->variance = from->variance[lane];
         channel->cusum = from->cusum[lane];
+        channel->first = from->first[lane];
         channel->suspect = (uint32_t)from->suspect[lane];
         for (size_t j = 0; j < self->stride; j++) pq_harmonics_states(channel)[j] = from->x[j][lane];
     }
@@ -86,6 +88,7 @@ PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float 
                  (cusum > PQ_CUSUM_THRESHOLD * variance)))
             break;
         all.cusum = cusum;
+        all.first = PQ_KEEP8((pq_i8)all.first | ((pq_i8)innovation & (all.suspect == 0)), cusum > 0.0f);
         all.suspect = (all.suspect + 1) & (cusum > 0.0f);
         all.variance = variance + forget * (square - variance);
         advance(self, &all, innovation);

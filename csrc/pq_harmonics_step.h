@@ -57,6 +57,12 @@ static inline float pq_harmonics_power(const pq_harmonics_channel *channel)
     return x[0] * x[0] + x[1] * x[1];
 }
 
+static inline void pq_harmonics_acquit(pq_harmonics_channel *channel)
+{
+    channel->cusum = channel->first = 0.0f;
+    channel->suspect = 0;
+}
+
 void pq_harmonics_recurse(pq_harmonics *self);
 
 /* Brings the gain up to date for the next frame. */

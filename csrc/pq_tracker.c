@@ -12,8 +12,9 @@ enum { REAL, IMAG, HZ, ROCOF };
 
 /* R, relative to the amplitude. It is fixed, so the bandwidth does not change with the noise. */
 #define NOISE 1e-4f
+#define EARLY_NOISE 0.3f
 /* Bandwidths, as shares of the nominal frequency. */
-#define FREQUENCY_BANDWIDTH 0.05f
+#define FREQUENCY_BANDWIDTH 0.07f
 #define AMPLITUDE_BANDWIDTH 0.1f
 /* Bounds on the misfit. */
 #define LOCKED_MISFIT 0.05f
@@ -107,13 +108,18 @@ static void correct(pq_tracker_phase *phase, float sample, float per_amplitude)
     float *x = phase->x, (*p)[4] = phase->p, seen[4], per_variance;
     const float innovation = pq_flush(sample - x[REAL]);
     const float relative = pq_clamp(innovation * per_amplitude, -2.0f, 2.0f);
-    const float surprise = pq_abs(relative) * NOISE / (p[REAL][REAL] + NOISE);
-    uint32_t count = phase->age > PHASOR_FOUND ? phase->age - PHASOR_FOUND : 0;
+    const uint32_t count = phase->age > PHASOR_FOUND ? phase->age - PHASOR_FOUND : 0;
+    float noise = NOISE, share;
 
+    /* While the frequency is wide open, a few distorted samples must not decide it. */
+    if (count && phase->age < MATURE) noise += EARLY_NOISE / (float)(count * count * count);
+    share = noise / (p[REAL][REAL] + noise);
     /* Zhang's eq. 19, on a relative innovation and bounded. */
-    per_variance = 1.0f / (p[REAL][REAL] + NOISE * pq_exp(pq_min(10.0f * surprise, 4.0f)));
-    if (count) phase->misfit = pq_flush(phase->misfit + (relative * relative - phase->misfit) /
-                                                           (float)(count < 16u ? count : 16u));
+    noise *= pq_exp(pq_min(5.0f * share * pq_abs(relative), 4.0f));
+    per_variance = 1.0f / (p[REAL][REAL] + noise);
+    if (count)
+        phase->misfit = pq_flush(phase->misfit + (share * relative * relative - phase->misfit) /
+                                                     (float)(count < 16u ? count : 16u));
     for (size_t i = 0; i < 4; i++) seen[i] = p[i][REAL];
     for (size_t i = 0; i < 4; i++) {
         float gain = seen[i] * per_variance;
@@ -157,7 +163,7 @@ static int follow(const pq_tracker *self, pq_tracker_phase *phase, float sample)
     predict(self, phase, per_amplitude);
     correct(phase, sample, per_amplitude);
     if (phase->age == PHASOR_FOUND) {
-        open_covariance(phase, 0.1f * self->nominal_hz, 0.0008f * self->nominal_hz * self->nominal_hz);
+        open_covariance(phase, 0.1f * self->nominal_hz, 0.0002f * self->nominal_hz * self->nominal_hz);
         return 0;
     }
     return phase->age > PHASOR_FOUND && phase->misfit < LOCKED_MISFIT &&

@@ -2,7 +2,7 @@
  *
  * Each phase is decimated to between 6 and 12 samples a cycle, and has its own EKF over a phasor,
  * the frequency and its rate of change. The result is their mean, weighted by how well each fits.
- * A phase that is disturbed, dead or out of lock drops out and locks again in about four cycles;
+ * A phase that is disturbed, dead or out of lock drops out and locks again in about five cycles;
  * while none is locked, the frequency is held.
  *
  * The bank lets part of the third harmonic alias on to the fundamental, so take the harmonics out

@@ -43,9 +43,9 @@ void pq_watch_alarm(pq_watch *self, const pq_harmonics *harmonics,
                                    : limits->sag_pu - amplitude;
 
     if (room <= 0.0f || harmonics->starting || channel->missing) return;
-    /* Two samples fit any phasor, and one under suspicion may belong to the next change. */
+    /* Two samples fit any phasor. */
     if (channel->age < 3 && harmonics->settle) return;
-    if (room * room <= 9.0f * channel->variance * amplitude_share(harmonics, channel, power)) return;
+    if (room * room <= 6.25f * channel->variance * amplitude_share(harmonics, channel, power)) return;
     self->alarm = !self->alarm;
     if (self->alarm) mark(&self->raised, sample, harmonics->cycle_samples);
 }

@@ -4,7 +4,7 @@ Arguments are ``numpy.float32`` scalars. NumPy rounds a Python literal to float3
 one, so each line here rounds as the same line of C does.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -111,3 +111,19 @@ def log(x: F32) -> F32:
     z = s * s
     z = z * _horner(z, 1 / 12, 1 / 80, 1 / 448, 1 / 2304)
     return doublings * _LN2_HIGH + (s + (s * z + doublings * _LN2_LOW))
+
+
+def total(terms: np.ndarray) -> Any:
+    """The sum along the first axis, from zero and in order; ``np.sum`` would pair the terms."""
+    return ZERO + np.add.accumulate(terms)[-1] if len(terms) else ZERO
+
+
+def rotate(real: Any, imag: Any, step: Rotation) -> tuple[Any, Any]:
+    """Advance a phasor, or each of an array of them (Xi et al. 2017, eq. 4)."""
+    return step.cos * real - step.sin * imag, step.cos * imag + step.sin * real
+
+
+def scaled(samples: np.ndarray, by: np.ndarray | F32, offset: np.ndarray | F32 = ZERO) -> np.ndarray:
+    """Samples per unit. They may be anything, so overflow and NaN pass without a warning."""
+    with np.errstate(all="ignore"):
+        return (samples - offset) * by

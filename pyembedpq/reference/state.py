@@ -10,7 +10,7 @@ Field = tuple[str, np.ndarray]
 def scalars(owner: object, dtype: type, names: str) -> Iterator[Field]:
     """The named attributes of `owner`, as consecutive C fields of one type."""
     for name in names.split():
-        yield name, np.asarray(getattr(owner, name), dtype)
+        yield name.lstrip("_"), np.asarray(getattr(owner, name), dtype)
 
 
 def nested(prefix: str, fields: Iterable[Field]) -> Iterator[Field]:

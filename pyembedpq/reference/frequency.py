@@ -1,0 +1,80 @@
+"""The twin of ``pq_frequency``: the harmonic estimator and the tracker, each feeding the other."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyembedpq._front.frequency import FrequencyFront
+from pyembedpq.config import Model
+from pyembedpq.reference.harmonic_channel import Sample
+from pyembedpq.reference.harmonics import LIMIT_PU, Harmonics
+from pyembedpq.reference.maths import F32, SQRT2, ZERO, flush, scaled
+from pyembedpq.reference.state import Field, Twin, nested, scalars
+from pyembedpq.reference.tracker import Tracker
+from pyembedpq.results import Flag, FrequencyResult
+
+
+class Frequency:
+    def __init__(self, model: Model, channels: int, nominal_rms: float, dead_pu: float) -> None:
+        rate, nominal = F32(model.rate), F32(model.nominal_hz)
+        self.harmonics = Harmonics(model, channels, nominal_rms)
+        self.tracker = Tracker(rate, nominal, F32(model.start_hz or nominal), channels, F32(dead_pu))
+        self.tracker_at = 8 + sum(value.nbytes for _, value in self.harmonics.fields())
+        self.was_locked = False
+
+    def step(self, c: int, value: F32, valid: bool) -> tuple[Sample, int]:
+        """One sample of channel `c`. Also returns how many wavelet levels gave a coefficient."""
+        harmonics, phase = self.harmonics, self.tracker.phases[c]
+        seen = harmonics.channels[c].step(value, valid)
+        early = harmonics.starting and harmonics.steps < harmonics.cycle_samples
+        if early:  # the harmonics are not known before a whole cycle has been seen
+            seen = seen._replace(cleaned=value if valid else ZERO)
+        if early or 4 * harmonics.channels[c].missing > harmonics.cycle_samples:
+            phase.disturbed |= Flag.BAD_SAMPLE
+        phase.disturbed |= seen.flags & Flag.CHANGE
+        return seen, self.tracker.banks[c].step(seen.cleaned)
+
+    def update(self) -> None:
+        tracker, before_hz = self.tracker, self.tracker.frequency_hz
+        tracker.update()
+        if not tracker.locked:
+            return
+        self.harmonics.set_frequency(tracker.frequency_hz)
+        far_off = abs(tracker.frequency_hz - before_hz) > 0.01 * tracker.nominal_hz
+        if far_off and not self.was_locked:  # the harmonics were learnt at the wrong frequency
+            self.harmonics.restart(forget=False)
+            tracker.restart()
+        self.was_locked = True
+
+    def restart(self) -> None:
+        self.harmonics.restart(forget=True)
+        self.tracker.restart()
+        self.was_locked = False
+
+    def fields(self) -> Iterator[Field]:
+        yield from scalars(self, np.uint32, "tracker_at was_locked")
+        yield from nested("harmonics", self.harmonics.fields())
+        yield from nested("tracker", self.tracker.fields())
+
+
+class FrequencyTracker(FrequencyFront, Twin):
+    """The twin of `pyembedpq.FrequencyTracker`."""
+
+    def _begin(self) -> None:
+        self._kernel = Frequency(self._model, self.channels, self._nominal_rms, self._dead_pu)
+
+    def _run(self, samples: np.ndarray, out: FrequencyResult) -> None:
+        kernel, tracker = self._kernel, self._kernel.tracker
+        for k, frame in enumerate(scaled(samples, 1 / (SQRT2 * F32(self._nominal_rms)))):
+            kernel.harmonics.begin()
+            flags = 0
+            for c, value in enumerate(frame):
+                seen, levels = kernel.step(c, flush(value), abs(value) <= LIMIT_PU)
+                flags |= seen.flags
+            if levels == tracker.levels:
+                kernel.update()
+            out.frequency_hz[k], out.rocof_hz_s[k] = tracker.frequency_hz, tracker.rocof_hz_s
+            out.flags[k] = flags | (0 if tracker.locked else Flag.HELD)
+
+    def fields(self) -> Iterator[Field]:
+        return self._kernel.fields()

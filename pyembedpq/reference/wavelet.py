@@ -1,0 +1,110 @@
+"""The twins of ``pq_wavelet`` and ``pq_synthesis``: Mallat's filter bank, a sample at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyembedpq._front.wavelet import WaveletFront
+from pyembedpq.reference.maths import F32, ZERO, flush, flush_all, total
+from pyembedpq.reference.state import Field, Twin, aligned, scalars
+from pyembedpq.results import WaveletResult
+
+
+def _usable(values: np.ndarray, largest: float) -> np.ndarray:
+    return flush_all(np.where(np.abs(values) <= largest, values, ZERO))
+
+
+class Bank:
+    """Filter with a low-pass and its mirror, keep every second output, and repeat on the low band."""
+
+    def __init__(self, levels: int, low: np.ndarray) -> None:
+        self.levels, self.taps, self.phase = levels, len(low), 0
+        self.low = flush_all(low)
+        self.high = self.low[::-1] * np.resize(np.array([-1, 1], F32), self.taps)
+        self.windows = np.zeros((levels, self.taps), F32)  # newest sample first
+        self.details = np.zeros(levels, F32)
+        self.approximation = ZERO
+
+    def step(self, sample: F32) -> int:
+        """Returns how many levels gave a coefficient."""
+        phase, self.phase = self.phase, (self.phase + 1) % 2**self.levels
+        for level, window in enumerate(self.windows):
+            if not phase >> level & 1:
+                window[1] = sample
+                return level
+            window[0] = sample
+            sample = flush(total((self.low * window)[::-1]))
+            self.details[level] = flush(total((self.high * window)[::-1]))
+            window[2:] = window[:-2].copy()
+        self.approximation = sample
+        return self.levels
+
+    def fields(self) -> Iterator[Field]:
+        header = scalars(self, np.uint32, "levels taps phase")
+        windows = ("windows", np.column_stack([self.windows, self.details]))
+        return aligned([*header, *scalars(self, F32, "approximation low high"), windows])
+
+
+class Synthesis(Twin):
+    """Put a zero between coefficients, filter with the reversed filters, and add the two bands."""
+
+    def __init__(self, levels: int, low: np.ndarray) -> None:
+        self.levels, self.taps, self.phase = levels, len(low), 0
+        self.low = flush_all(low)
+        self.cursor = np.zeros(12, np.uint32)
+        self.pairs = np.zeros((levels, self.taps // 2, 2), F32)  # approximation, detail
+        # A detail waits for as long as the deeper levels delay its approximation.
+        self.rings = [
+            np.zeros((self.taps - 1) * (2 ** (levels - 1 - level) - 1) + 1, F32)
+            for level in range(levels)
+        ]
+
+    def step(self, bands: list[Iterator[F32]]) -> F32:
+        """`bands` has each level's details, and then the approximation."""
+        fresh = (~self.phase & (self.phase + 1)).bit_length() - 1
+        value = next(bands[-1], ZERO) if fresh == self.levels else ZERO
+        for level in reversed(range(min(fresh + 1, self.levels))):
+            pairs, ring, low = self.pairs[level], self.rings[level], self.low
+            if level < fresh:
+                ring[self.cursor[level]] = next(bands[level], ZERO)
+                self.cursor[level] = (self.cursor[level] + 1) % len(ring)
+                pairs[:] = np.vstack([[value, ring[self.cursor[level]]], pairs[:-1]])
+                value = flush(total(low[::-2] * pairs[:, 0] + low[::2] * pairs[:, 1]))
+            else:
+                value = flush(total(low[-2::-2] * pairs[:, 0] - low[1::2] * pairs[:, 1]))
+        self.phase = (self.phase + 1) % 2**self.levels
+        return value
+
+    def fields(self) -> Iterator[Field]:
+        yield from scalars(self, np.uint32, "levels taps phase cursor")
+        yield "low", self.low
+        for level in reversed(range(self.levels)):
+            yield f"pairs[{level}]", self.pairs[level]
+            yield f"ring[{level}]", self.rings[level]
+
+
+class WaveletBank(WaveletFront, Twin):
+    """The twin of `pyembedpq.WaveletBank`."""
+
+    def _begin(self) -> None:
+        self._bank = Bank(self.levels, self._low)
+        self._inverse = Synthesis(self.levels, self._low)
+
+    def _analyse(self, samples: np.ndarray) -> WaveletResult:
+        bands: list[list[F32]] = [[] for _ in range(self.levels + 1)]
+        for sample in _usable(samples, 1e18):
+            fresh = self._bank.step(sample)
+            for level in range(fresh):
+                bands[level].append(self._bank.details[level])
+            if fresh == self.levels:
+                bands[-1].append(self._bank.approximation)
+        *details, approximation = (np.array(band, F32) for band in bands)
+        return WaveletResult(approximation, tuple(details), len(samples))
+
+    def _synthesise(self, coefficients: WaveletResult, details: bool) -> np.ndarray:
+        given = self._bands(coefficients, self._inverse.phase, details)
+        bands = [iter(() if band is None else _usable(band, 1e24)) for band in given]
+        return np.array([self._inverse.step(bands) for _ in range(coefficients.samples)], F32)
+
+    def fields(self) -> Iterator[Field]:
+        return self._bank.fields()
