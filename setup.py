@@ -33,6 +33,7 @@ class BuildPackage(build_py):
             target = Path(self.build_lib, "pyembedpq", "_sources", folder)
             shutil.rmtree(target, ignore_errors=True)
             shutil.copytree(folder, target)
+        shutil.copy("LICENSE", Path(self.build_lib, "pyembedpq", "_sources"))
 
 
 def extension(source: Path) -> Extension:

@@ -22,6 +22,7 @@ __getattr__ = lazy_names(
         "tuning": "tune",
         "unscented": "UnscentedFilter",
         "wavelet": "WaveletBank",
+        "export": "",
         "hil": "",
         "network": "",
         "reference": "",

@@ -18,7 +18,9 @@ class Frequency:
     def __init__(self, model: Model, channels: int, nominal_rms: float, dead_pu: float) -> None:
         rate, nominal = F32(model.rate), F32(model.nominal_hz)
         self.harmonics = Harmonics(model, channels, nominal_rms)
-        self.tracker = Tracker(rate, nominal, F32(model.start_hz or nominal), channels, F32(dead_pu))
+        self.tracker = Tracker(
+            rate, nominal, F32(model.start_hz or nominal), channels, F32(dead_pu)
+        )
         self.tracker_at = 8 + sum(value.nbytes for _, value in self.harmonics.fields())
         self.was_locked = False
 

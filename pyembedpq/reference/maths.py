@@ -123,7 +123,9 @@ def rotate(real: Any, imag: Any, step: Rotation) -> tuple[Any, Any]:
     return step.cos * real - step.sin * imag, step.cos * imag + step.sin * real
 
 
-def scaled(samples: np.ndarray, by: np.ndarray | F32, offset: np.ndarray | F32 = ZERO) -> np.ndarray:
+def scaled(
+    samples: np.ndarray, by: np.ndarray | F32, offset: np.ndarray | F32 = ZERO
+) -> np.ndarray:
     """Samples per unit. They may be anything, so overflow and NaN pass without a warning."""
     with np.errstate(all="ignore"):
         return (samples - offset) * by

@@ -61,7 +61,9 @@ def test_monitor(data, model, channels, rms):
         parts = [kernel.process(block, **options) for block in blocks]
         whole = twin.process(run, **options)
         assert_split_changes_nothing(
-            whole, parts, "fitted fundamental_rms rms flags frequency_hz rocof_hz_s phase_rad phasors"
+            whole,
+            parts,
+            "fitted fundamental_rms rms flags frequency_hz rocof_hz_s phase_rad phasors",
         )
         assert sum((part.events for part in parts), ()) == whole.events
         assert kernel.open_events() == twin.open_events()
