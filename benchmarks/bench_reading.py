@@ -34,14 +34,16 @@ def compare(path: Path, status: int) -> Row:
 
     def ours() -> None:
         recording = pq.read(path, channels=range(1, ANALOG + 1))
-        results["ours"] = np.concatenate([block.samples for block in recording.blocks()])
+        results["ours"] = whole = np.empty((recording.length, ANALOG))
+        for first, samples in recording.blocks():
+            whole[first : first + len(samples)] = samples
 
     def peer() -> None:
         record = comtrade.load(str(path), use_numpy_arrays=True, use_double_precision=True)
         results["peer"] = record.analog
 
     ours_s, peer_s = best_seconds(ours, peer, rounds=3)
-    np.testing.assert_allclose(results["ours"], np.transpose(results["peer"]), rtol=1e-12)
+    np.testing.assert_allclose(results["ours"].T, results["peer"], rtol=1e-12)
     work = f"Binary COMTRADE, {ANALOG} analog and {status} status channels"
     return Row(work, "row", ours_s / ROWS * 1e9, "comtrade", peer_s / ROWS * 1e9, 20)
 

@@ -16,6 +16,7 @@ from pyembedpq.io.records import read_records
 from pyembedpq.io.source import Options, Source, counted
 
 MAX_HEADER_BYTES = 1 << 24
+_MARKERS = {"ASCII": (99999, 999999), "BINARY": (-32768,), "BINARY32": (-(2**31),), "FLOAT32": ()}
 _SECTION = re.compile(
     rb"(?i)-+[ \t]*file[ \t]*type[ \t:]*(CFG|INF|HDR|DAT)([^\r\n]{0,80})(?:\r\n|\n|\r|$)"
 )
@@ -81,7 +82,7 @@ def _configuration(part: _Part, encoding: str | None) -> Configuration:
 
 
 class _Binary:
-    """`stored` and `stamps` yield float64; `stray` counts the bytes after the last whole row."""
+    """Rows of a binary data file. `stray` counts the bytes after the last whole row."""
 
     def __init__(self, part: _Part, config: Configuration) -> None:
         self._part = part
@@ -116,6 +117,15 @@ class _Binary:
     def _records(self) -> Iterator[np.ndarray]:
         return read_records(self._part.path, self._part.offset, self._record, self.rows)
 
+    def ticks_spanned(self) -> float:
+        last = self._part.offset + (self.rows - 1) * self._record.itemsize
+        ends = (
+            next(read_records(self._part.path, at, self._record, 1))
+            for at in (self._part.offset, last)
+        )
+        first_stamp, last_stamp = (float(records["stamp"][0]) for records in ends)
+        return last_stamp - first_stamp
+
     def stamps(self) -> Iterator[np.ndarray]:
         for records in self._records():
             ticks = records["stamp"].astype(float)
@@ -123,39 +133,46 @@ class _Binary:
             yield ticks
 
     def stored(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
+        first, width = columns[0], len(columns)
         for records in self._records():
-            with np.errstate(invalid="ignore"):
-                chunk = records["analog"][:, columns].astype(float)
-            yield chunk
+            analog = records["analog"]
+            if list(columns) == list(range(first, first + width)):  # copied as one item a row
+                packed = analog[:, first : first + width].view(f"V{width * analog.itemsize}")
+                yield packed.copy().view(analog.dtype)
+            else:
+                yield analog.take(columns, axis=1)
 
 
 class _Ascii:
     """As `_Binary`. A line with too few fields keeps its place in time, unless it is the last."""
 
     def __init__(self, part: _Part, config: Configuration, options: Options) -> None:
-        self._part, self._fields = part, 2 + len(config.analogs)
+        self._part, fields = part, 2 + len(config.analogs)
         self._encoding = "latin-1"
         if not part.offset and (found := file_encoding(part.path)).startswith("utf"):
             self._encoding = found
-        self.rows = self.stray = whole = 0
-        self._width = 0
+        self.rows = self.stray = seen = width = 0
+        self._ends = ["", ""]
         for text in read_text(part.path, self._encoding, part.offset, part.size, options.progress):
             lines = _filled(text)
-            if lines and not self._width:
-                self._width = int(np.median([_width(line) for line in lines[:21]]))
-            for index in reversed(range(len(lines))):
-                if _width(lines[index]) >= min(self._width, self._fields + config.status_channels):
-                    whole, self.stray = self.rows + index + 1, 0
-                    self.stray -= sum(map(len, lines[: index + 1]))
-                    break
-            self.rows += len(lines)
-            self.stray += sum(map(len, lines))
-        if self.rows and self._width < self._fields - 1:
+            if lines and not width:
+                width = int(np.median([_width(line) for line in lines[:21]]))
+                self._ends[0] = lines[0]
+            whole = len(lines)
+            while whole and _width(lines[whole - 1]) < min(width, fields + config.status_channels):
+                whole -= 1
+            if whole:
+                self.rows, self.stray, self._ends[1] = seen + whole, 0, lines[whole - 1]
+            self.stray += sum(map(len, lines[whole:]))
+            seen += len(lines)
+        if seen and width < fields - 1:
             raise InputError(
-                f"{part.path.name} has {counted(self._width, 'field')} in a row, but its"
-                f" configuration describes ASCII rows of {self._fields}; check the file type"
+                f"{part.path.name} has {counted(width, 'field')} in a row, but its"
+                f" configuration describes ASCII rows of {fields}; check the file type"
             )
-        self.rows = whole
+
+    def ticks_spanned(self) -> float:
+        return float(np.diff(parse_numbers(self._ends, ",", [1])[:, 0])[0])
 
     def _table(self, fields: Sequence[int]) -> Iterator[np.ndarray]:
         left = self.rows
@@ -180,29 +197,40 @@ def _width(line: str) -> int:
     return line.rstrip().removesuffix(",").count(",") + 1
 
 
-def _blank_markers(stored: np.ndarray, analog: Analog, config: Configuration) -> None:
-    """Turn missing-value markers into NaN.
+def _marked(stored: np.ndarray, marker: int, analog: Analog) -> np.ndarray:
+    """Where a missing-value marker stands.
 
     A marker inside the channel's declared range may be a true sample, as 1991's 0xFFFF nearly
     always is. It is kept where the samples on both sides lead to it.
     """
-    if config.file_type == "FLOAT32":
-        stored[~(np.abs(stored) < 3.4e38)] = np.nan
-        return
-    markers = {
-        "ASCII": (99999, 999999),
-        "BINARY": (-32768, -1) if config.is_1991 else (-32768,),
-        "BINARY32": (-(2**31),),
-    }[config.file_type]
-    for marker in markers:
-        marked = stored == marker
-        if not marked.any():
-            continue
+    marked = stored == marker
+    if (marker == -1 or analog.low <= marker <= analog.high) and marked.any():
         others = np.flatnonzero(~marked & ~np.isnan(stored))
-        if len(others) and (marker == -1 or analog.low <= marker <= analog.high):
-            between = np.interp(np.flatnonzero(marked), others, stored[others])
-            marked[marked] = np.abs(between - marker) > 0.1 * np.abs(stored[others]).max() + 8
-        stored[marked] = np.nan
+        if len(others):
+            around = stored[others].astype(float)
+            between = np.interp(np.flatnonzero(marked), others, around)
+            marked[marked] = np.abs(between - marker) > 0.1 * np.abs(around).max() + 8
+    return marked
+
+
+def _scaled(
+    chunks: Iterator[np.ndarray], analogs: list[Analog], config: Configuration
+) -> Iterator[np.ndarray]:
+    markers = _MARKERS[config.file_type] + (-1,) * (config.is_1991 and config.file_type == "BINARY")
+    scales = np.array([[(analog.gain, analog.offset) for analog in analogs]]).transpose(2, 0, 1)
+    for stored in chunks:
+        if scales.shape[1] < len(stored):  # NumPy is slow to broadcast along a short axis
+            scales = np.repeat(scales[:, :1], len(stored), axis=1)
+        with np.errstate(all="ignore"):
+            values = stored.astype(float)
+            values *= scales[0, : len(stored)]
+            values += scales[1, : len(stored)]
+            if stored.dtype.kind == "f":
+                values[~(np.abs(stored) < 3.4e38)] = np.nan
+        for marker in (marker for marker in markers if (stored == marker).any()):
+            for place, analog in enumerate(analogs):
+                values[_marked(stored[:, place], marker, analog), place] = np.nan
+        yield values
 
 
 def _size_warnings(config: Configuration, data: _Binary | _Ascii, name: str) -> list[str]:
@@ -231,20 +259,13 @@ def open_comtrade(path: Path, options: Options) -> Source:
     warnings = _size_warnings(config, data, part.path.name)
 
     def values(columns: Sequence[int]) -> Iterator[np.ndarray]:
-        for chunk in data.stored(columns):
-            for place, column in enumerate(columns):
-                analog, stored = config.analogs[column], chunk[:, place]
-                with np.errstate(all="ignore"):
-                    _blank_markers(stored, analog, config)
-                    stored *= analog.gain
-                    stored += analog.offset
-            chunk[np.isinf(chunk)] = np.nan
-            yield np.ascontiguousarray(chunk)
+        return _scaled(data.stored(columns), [config.analogs[at] for at in columns], config)
 
     timeline = comtrade_timeline(
         config,
         data.rows,
         data.stamps,
+        data.ticks_spanned(),
         lambda: next(values(range(min(len(config.analogs), 16)))),
         options.nominal_hz or config.nominal_hz,
         options.rate,

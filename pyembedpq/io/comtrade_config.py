@@ -60,7 +60,7 @@ class _Lines:
     def number(self, field: str, what: str, default: float | None = None) -> float:
         if not field and default is not None:
             return default
-        if not math.isfinite(value := _float(field)):
+        if not abs(value := _float(field)) < 1e100:
             raise self.fault(f"expected {what}")
         return value
 

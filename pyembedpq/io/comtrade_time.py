@@ -25,6 +25,11 @@ def _segments(config: Configuration, rows: int) -> list[Run]:
     return runs
 
 
+def _keep_pace(steps: np.ndarray, expected: float) -> bool:
+    """The quick test that most chunks pass."""
+    return not (np.fmin.reduce(steps) < 0.6 * expected or np.fmax.reduce(steps) > 1.4 * expected)
+
+
 def _odd_steps(segments: list[Run], stamps: Stamps, tick_s: float) -> tuple[dict[int, float], int]:
     """The seconds before each row that follows a gap or starts a segment; and the steps back.
 
@@ -38,12 +43,9 @@ def _odd_steps(segments: list[Run], stamps: Stamps, tick_s: float) -> tuple[dict
         steps = np.diff(chunk, prepend=previous)
         low, high = np.searchsorted(firsts, [row, row + len(chunk)])
         seams = firsts[low:high] - row
-        if len(seams):
+        if len(seams) or not _keep_pace(steps, declared[low - 1]):
             expected = declared[np.searchsorted(firsts, row + np.arange(len(chunk)), "right") - 1]
-        else:
-            expected = np.full(len(chunk), declared[low - 1])
-        excess = steps - expected
-        if len(seams) or not (np.abs(excess) < 0.4 * expected).all():
+            excess = steps - expected
             wraps = (excess < -32768) | (excess > 2**31)
             wraps &= np.abs((excess + 32768) % 65536 - 32768) < 2 + 0.01 * expected
             pace = np.where(wraps | np.isnan(steps), 1.0, steps / expected)
@@ -106,6 +108,7 @@ def comtrade_timeline(
     config: Configuration,
     rows: int,
     stamps: Stamps,
+    ticks_spanned: float,
     head: Callable[[], np.ndarray],
     nominal_hz: float | None,
     rate: float | None,
@@ -114,7 +117,12 @@ def comtrade_timeline(
     """``stamps()`` yields ticks, NaN where missing. `rate` serves if the record has no time."""
     try:
         if config.rates and config.rates[0][0]:
-            return _from_rates(_segments(config, rows), stamps, config.tick_s, nominal_hz or 50)
+            segments = _segments(config, rows)
+            step = segments[0].step / config.tick_s
+            spare = (ticks_spanned - (rows - 1) * step + 2**31) % 2**32 - 2**31
+            if len(segments) == 1 and abs(spare) < step / 4:
+                return Timeline(segments)  # the two ends leave no room for a gap
+            return _from_rates(segments, stamps, config.tick_s, nominal_hz or 50)
         return stamped_timeline(
             lambda: (ticks * config.tick_s for ticks in unwrap(stamps(), (2**16, 2**31, 2**32))),
             head(),

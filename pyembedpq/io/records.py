@@ -7,12 +7,13 @@ from typing import IO
 import numpy as np
 
 from pyembedpq.errors import InputError
-from pyembedpq.io.source import CHUNK_BYTES
+
+_CHUNK_BYTES = 1 << 18  # what is made of it should stay in the cache
 
 
 def take_records(file: IO[bytes], name: str, record: np.dtype, rows: int) -> Iterator[np.ndarray]:
     """Plain reads, since the pages of a mapped file would count as the process's memory."""
-    at_once = max(1, CHUNK_BYTES // record.itemsize)
+    at_once = max(1, _CHUNK_BYTES // record.itemsize)
     for row in range(0, rows, at_once):
         size = min(at_once, rows - row) * record.itemsize
         chunk = file.read(size)

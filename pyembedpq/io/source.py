@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 MAX_CHANNELS = 4096
-CHUNK_BYTES = 1 << 20
 MIN_SAMPLES_A_CYCLE = 5.9  # six, less what a clock that follows the grid may lose
 
 

@@ -235,7 +235,7 @@ def test_minus_one_at_a_zero_crossing_is_a_sample_in_1991(tmp_path):
         ("50\r\n1\r\n", "50\r\n999999999\r\n", "claims 999999999 rates"),
         ("3200,640", "3200,999999999999", "claims 999999999999 samples"),
         ("3200,640", "3200,2000000000", "holds 640 rows but.*claims 2000000000"),
-        ("3200,640", "1e300,640", "claims a rate"),
+        ("3200,640", "1e30,640", "claims a rate"),
         ("BINARY", "BINARY32", "rows of 22 bytes"),
         ("BINARY", "ASCII", "check the file type"),
         ("BINARY", "PACKED", "file type"),
