@@ -179,7 +179,10 @@ static pq_outcome run(pq_app *self, uint8_t command, const request *in)
 static void make_header(uint8_t *header, const uint8_t *answered, pq_outcome outcome)
 {
     unsigned index;
-    for (index = 0; index < PQ_HEADER_BYTES; index++) header[index] = answered ? answered[index] : 0;
+
+    for (index = 0; index < PQ_HEADER_BYTES; index++) {
+        header[index] = answered ? answered[index] : 0;
+    }
     header[0] |= PQ_APP_REPLY;
     header[1] = (uint8_t)outcome;
 }

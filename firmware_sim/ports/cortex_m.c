@@ -18,7 +18,7 @@ void pq_reset(void)
     pq_start();
 }
 
-/* With interrupts masked only NMI and HardFault can be taken, and every fault becomes the latter. */
+/* With interrupts masked only NMI and HardFault are taken, and every fault is a HardFault. */
 __attribute__((section(".start"), used)) static const struct {
     uint32_t *stack;
     void (*reset)(void), (*nmi)(void), (*hard_fault)(void);

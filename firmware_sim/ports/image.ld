@@ -9,7 +9,7 @@ SECTIONS
     } > FLASH
     .ARM.exidx : { *(.ARM.exidx*) } > FLASH
 
-    /* The stack comes first, so that an overflow leaves RAM instead of changing a kernel's state. */
+    /* The stack comes first, so that an overflow leaves RAM and cannot change a kernel's state. */
     .stack (NOLOAD) : {
         . += 4K;
         pq_stack_top = .;

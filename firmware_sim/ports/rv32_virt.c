@@ -31,7 +31,10 @@ __asm__(".pushsection .start, \"ax\"\n"
         "1:  j pq_fault\n"
         ".popsection");
 
-void pq_spin(uint32_t turns) { __asm__ volatile("1: addi %0, %0, -1\n\tbnez %0, 1b" : "+r"(turns)); }
+void pq_spin(uint32_t turns)
+{
+    __asm__ volatile("1: addi %0, %0, -1\n\tbnez %0, 1b" : "+r"(turns));
+}
 
 uint32_t pq_port_clock(void)
 {

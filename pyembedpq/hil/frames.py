@@ -17,7 +17,7 @@ def _decode(frame: bytes) -> bytes | None:
     except cobs.DecodeError:
         return None
     sound = content[-4:] == zlib.crc32(content[:-4]).to_bytes(4, "little")
-    return content[:-4] if sound else None
+    return content[:-4] if sound and len(content) > 4 else None  # four zeros pass the CRC
 
 
 class Decoder:
