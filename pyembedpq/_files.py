@@ -33,6 +33,16 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def refuse_overwriting(
+    source: str | os.PathLike[str] | None, *outputs: str | os.PathLike[str] | None
+) -> None:
+    """Stop a slip of the keyboard from putting a result in place of the recording."""
+    for output in outputs:
+        both = source and output and os.path.exists(source) and os.path.exists(output)
+        if both and os.path.samefile(str(source), str(output)):
+            raise InputError(f"{output} is the input file; give another name for the output")
+
+
 def source_folder(name: str) -> Path:
     """`csrc` or `firmware_sim`, in an installed package or in a checkout."""
     package = Path(__file__).resolve().parent

@@ -1,0 +1,98 @@
+"""Least-squares fits to a few cycles, which give the monitor its starting values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyembedpq._arguments import DEFAULT_ORDERS
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Arrays have a last axis by channel. Phasors are RMS, at the first sample."""
+
+    hz: float
+    orders: tuple[float, ...]
+    phasors: np.ndarray
+    offset: np.ndarray
+    residual_rms: np.ndarray
+
+    @property
+    def rms(self) -> np.ndarray:
+        """Of everything but the offset, as over exactly whole cycles."""
+        return np.sqrt((np.abs(self.phasors) ** 2).sum(axis=0) + self.residual_rms**2)
+
+
+def without_outliers(samples: np.ndarray) -> np.ndarray:
+    """NaN in place of what is not finite, or is absurdly far from its neighbours."""
+    kept = np.where(np.abs(samples) <= 1e18, samples, np.nan)
+    for column in kept.T:
+        finite = column[np.isfinite(column)]
+        if len(finite):
+            middle = np.median(finite)
+            spread = np.quantile(np.abs(finite - middle), 0.95)
+            column[np.abs(column - middle) > (1000 * spread or np.inf)] = np.nan
+    return kept
+
+
+def spectrum(samples: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the share of each channel's AC power that a sinusoid there would explain."""
+    known = np.isfinite(samples)
+    mean = np.where(known, samples, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    centred = np.where(known, samples - mean, 0)
+    power = (centred**2).sum(axis=0)
+    power[power <= 1e-20 * len(samples) * mean**2] = np.inf  # a constant, to rounding
+    size = 1 << (8 * len(samples)).bit_length()
+    shares = 2 * np.abs(np.fft.rfft(centred, size, axis=0)) ** 2 / (len(samples) * power)
+    return np.fft.rfftfreq(size, 1 / rate), shares
+
+
+def _columns(turns: np.ndarray, orders: Sequence[float], drift: bool) -> np.ndarray:
+    angle = 2 * np.pi * np.outer(turns, orders)
+    trend = np.vander(turns / turns[-1], 4 if drift else 1, increasing=True)
+    return np.hstack([np.cos(angle), -np.sin(angle), trend])
+
+
+def _solve(design: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    return np.linalg.lstsq(design.T @ design, design.T @ samples, rcond=1e-12)[0]
+
+
+def fit_cycles(
+    samples: np.ndarray,
+    rate: float,
+    hz: float,
+    cycles: float,
+    orders: Sequence[float] = DEFAULT_ORDERS,
+    refine: bool = True,
+) -> Fit:
+    """Fit the first `cycles` cycles. With `refine`, the frequency moves from `hz` by Gauss-Newton."""
+    part = samples[: round(cycles * rate / hz)]
+    rows = np.flatnonzero(np.isfinite(part).all(axis=1))
+    part, time = part[rows], rows / rate
+    # Over few cycles, a drifting offset or an interharmonic cannot be told from the rest.
+    long = time[-1] * hz > 3.5
+    used = tuple(o for o in orders if o * hz < 0.48 * rate and (long or o == round(o)))
+    count, middle = len(used), part.mean(axis=0)
+    scale = np.maximum(part.std(axis=0), 1e-300)
+    unit = (part - middle) / scale
+    for _ in range(8 if refine else 0):
+        design = _columns(hz * time, used, long)
+        weights = _solve(design, unit)
+        # Only the fundamental steers: an order that holds mere noise would pull the wrong way.
+        slope = np.outer(design[:, count], weights[0]) - np.outer(design[:, 0], weights[count])
+        slope *= 2 * np.pi * time[:, None]
+        slope -= design @ _solve(design, slope)
+        step = float((slope * unit).sum() / max((slope**2).sum(), 1e-30))
+        hz += min(max(step, -0.03 * hz), 0.03 * hz)
+        if abs(step) < 1e-7 * hz:
+            break
+    design = _columns(hz * time, used, long)
+    weights = _solve(design, unit)
+    return Fit(
+        hz=hz,
+        orders=used,
+        phasors=(weights[:count] + 1j * weights[count : 2 * count]) * scale / np.sqrt(2),
+        offset=middle + weights[2 * count] * scale,
+        residual_rms=np.sqrt(((unit - design @ weights) ** 2).mean(axis=0)) * scale,
+    )

@@ -1,0 +1,129 @@
+"""What `analyze` returns."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyembedpq.config import Config
+from pyembedpq.io.recording import Recording
+from pyembedpq.results import Event
+
+SCHEMA = 1
+
+
+@dataclass(frozen=True)
+class Harmonic:
+    """One order: its RMS, and its phase as a cosine at the first sample."""
+
+    order: float
+    rms: float
+    phase_deg: float | None
+
+
+@dataclass(frozen=True)
+class ChannelSummary:
+    """One channel, in its own unit. A figure that cannot be known is None."""
+
+    name: str
+    unit: str
+    reference_rms: float | None = None
+    offset: float | None = None
+    min_pu: float | None = None
+    max_pu: float | None = None
+    thd_percent: float | None = None
+    harmonics: tuple[Harmonic, ...] = ()
+
+
+@dataclass(frozen=True)
+class FrequencySummary:
+    median: float | None = None
+    min: float | None = None
+    max: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The record in some 20,000 intervals at most, for plots that lose no peak.
+
+    The last axis of each array but `time_s` is the interval's lowest and highest value. NaN marks
+    what was not measured, and a row of NaN stands in each gap.
+
+    Attributes
+    ----------
+    time_s : (n,) array
+        The start of each interval.
+    waveform : (n, channels, 2) array
+        The samples as stored.
+    rms_pu : (n, channels, 2) array
+    frequency_hz : (n, 2) array
+    """
+
+    time_s: np.ndarray
+    waveform: np.ndarray
+    rms_pu: np.ndarray
+    frequency_hz: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A recording's events, frequency and harmonics.
+
+    Frequency, harmonics and THD sum up the time that is settled, live and free of events.
+
+    Attributes
+    ----------
+    recording : Recording
+    nominal_hz : float
+    config : Config
+        The monitor's settings.
+    method, tracker : str
+    frequency_hz : FrequencySummary
+    channels : tuple of ChannelSummary
+    events : tuple of Event
+        By start time. An event's `channels` are indices into `channels`.
+    envelope : Envelope
+    warnings : tuple of str
+    """
+
+    recording: Recording
+    nominal_hz: float
+    config: Config
+    method: str
+    tracker: str
+    frequency_hz: FrequencySummary
+    channels: tuple[ChannelSummary, ...]
+    events: tuple[Event, ...]
+    envelope: Envelope = dataclasses.field(repr=False)
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that ``analyze --json`` prints."""
+        recording = self.recording
+        return {
+            "schema": SCHEMA,
+            "source": {
+                "path": recording.path,
+                "rate_hz": recording.rate,
+                "samples": recording.length,
+                "nominal_hz": self.nominal_hz,
+                "start": recording.start.isoformat() if recording.start else None,
+            },
+            "frequency_hz": dataclasses.asdict(self.frequency_hz),
+            "channels": [
+                {**vars(channel), "harmonics": [vars(one).copy() for one in channel.harmonics]}
+                for channel in self.channels
+            ],
+            "events": [
+                {**vars(event), "channels": [self.channels[c].name for c in event.channels]}
+                for event in self.events
+            ],
+            "warnings": list(self.warnings),
+        }
+
+    def plot(self) -> Any:
+        """The report's plots as matplotlib figures. Needs the ``plot`` extra."""
+        from pyembedpq.report import figures
+
+        return figures(self)

@@ -1,0 +1,72 @@
+"""Writes the monitor's outputs, a row for each sample, to .npz or .csv in bounded memory."""
+
+import csv
+import os
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from pyembedpq._files import replacing
+from pyembedpq.errors import InputError
+from pyembedpq.io import csv_cell
+
+TRACE_VERSION = 1
+COMMON = {"time_s": "<f8", "frequency_hz": "<f4", "rocof_hz_s": "<f4"}
+BY_CHANNEL = {"fundamental_rms": "<f4", "phase_rad": "<f4", "fitted": "<f4", "alarm": "|b1"}
+
+Write = Callable[[dict[str, np.ndarray]], None]
+
+
+@contextmanager
+def _npz(path: Path, names: Sequence[str]) -> Iterator[Write]:
+    """A zip takes one member at a time, so the arrays wait in scratch files."""
+    types = COMMON | BY_CHANNEL
+    with ExitStack() as stack:
+        spools = {n: stack.enter_context(tempfile.TemporaryFile(dir=path.parent)) for n in types}
+
+        def write(arrays: dict[str, np.ndarray]) -> None:
+            for name, spool in spools.items():
+                spool.write(arrays[name].astype(types[name], copy=False).tobytes())
+
+        yield write
+        rows = spools["time_s"].tell() // 8
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, spool in spools.items():
+                shape = (rows,) if name in COMMON else (rows, len(names))
+                header = {"descr": types[name], "fortran_order": False, "shape": shape}
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, header)
+                    spool.seek(0)
+                    shutil.copyfileobj(spool, member)
+            for name, value in (("trace_version", TRACE_VERSION), ("channels", list(names))):
+                with archive.open(f"{name}.npy", "w") as member:
+                    np.save(member, value)
+
+
+@contextmanager
+def _csv(path: Path, names: Sequence[str]) -> Iterator[Write]:
+    header = [*COMMON, *(f"{field} {name}" for field in BY_CHANNEL for name in names)]
+    line = "%.12g" + ",%.9g" * (len(header) - 1) + f",{TRACE_VERSION}\n"
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow([*map(csv_cell, header), "trace_version"])
+
+        def write(arrays: dict[str, np.ndarray]) -> None:
+            table = np.column_stack([arrays[name] for name in COMMON | BY_CHANNEL])
+            file.writelines(line % tuple(row.tolist()) for row in table)
+
+        yield write
+
+
+@contextmanager
+def trace_writer(path: str | os.PathLike[str], names: Sequence[str]) -> Iterator[Write]:
+    """The file appears only when the block succeeds."""
+    writer = {".npz": _npz, ".csv": _csv}.get(Path(path).suffix.lower())
+    if writer is None:
+        raise InputError(f"cannot write a trace as {path}; give a name that ends in .npz or .csv")
+    with replacing(path) as scratch, writer(scratch, names) as write:
+        yield write

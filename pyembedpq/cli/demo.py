@@ -1,0 +1,22 @@
+"""``pyembedpq demo``"""
+
+import argparse
+import dataclasses
+
+from pyembedpq.analysis import analyze
+from pyembedpq.cli.analyze import add_output_options, present
+from pyembedpq.cli.output import say
+from pyembedpq.io import Channel, read
+from pyembedpq.signals import fault
+
+configure = add_output_options
+
+
+def run(args: argparse.Namespace) -> None:
+    phases = tuple(Channel(name, "V") for name in ("Va", "Vb", "Vc"))
+    recording = dataclasses.replace(read(fault(), rate=6400), channels=phases)
+    if not args.json:
+        say("A made-up 230 V feeder at 49.98 Hz: a fault at 0.403 s sags it to 0.45 pu for 90 ms,")
+        say("with a phase jump of -14 degrees, and a capacitor bank is switched in at 0.8 s.")
+        say()
+    present(analyze(recording, nominal_rms=230, trace=args.trace), args)
