@@ -150,9 +150,10 @@ def axis_timeline(
         return timeline
     if axis.assumed and options.rate is None and timeline.runs:
         rate = 1 / max(timeline.runs, key=lambda run: run.rows).step
-        if rate < MIN_SAMPLES_A_CYCLE * (options.nominal_hz or 50):
+        in_days = rate > 1e7 and 30_000 < axis.origin < 80_000  # a spreadsheet's serial dates
+        if in_days or rate < MIN_SAMPLES_A_CYCLE * (options.nominal_hz or 50):
             raise InputError(
                 f"{name} gives no unit for its time; in seconds the rate would be {rate:.6g} Hz,"
-                " too low for a waveform; give the unit with --time-unit, or the rate with --rate"
+                " which is unlikely; give the unit with --time-unit, or the rate with --rate"
             )
     return timeline

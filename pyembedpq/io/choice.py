@@ -83,7 +83,9 @@ def _probe(samples: np.ndarray, rate: float, nominal_hz: float | None) -> _Probe
     return _Probe(level, mains, float(share), 4.0 if len(distinct) < 3 and share > 0.7 else steps)
 
 
-def _probes(grid: Grid, places: list[int], nominal_hz: float | None) -> dict[int, _Probe]:
+def _probes(
+    columns: Sequence[Column], grid: Grid, places: list[int], nominal_hz: float | None
+) -> dict[int, _Probe]:
     rows = max(_PROBE_CELLS // max(len(places), 8), 256)
     parts, held = [], 0
     for block in grid.blocks(places):
@@ -91,10 +93,9 @@ def _probes(grid: Grid, places: list[int], nominal_hz: float | None) -> dict[int
         held += len(block.samples)
         if held >= rows:
             break
-    opening = np.concatenate(parts)[:rows]
+    opening = np.concatenate(parts)[:rows] * [names.volts_in(columns[at].unit) for at in places]
     return {
-        place: _probe(opening[:, index], grid.rate, nominal_hz)
-        for index, place in enumerate(places)
+        at: _probe(wave, grid.rate, nominal_hz) for at, wave in zip(places, opening.T, strict=True)
     }
 
 
@@ -125,27 +126,37 @@ def _a_third_apart(one: _Probe, other: _Probe) -> bool:
     return _alike(one, other) and 95 < angle < 145
 
 
+def _is_three_phase(trio: Sequence[int], probes: dict[int, _Probe]) -> bool:
+    return all(_a_third_apart(probes[one], probes[other]) for one, other in combinations(trio, 2))
+
+
 def _measured_set(live: list[int], probes: dict[int, _Probe]) -> list[int]:
     """Where names do not tell: three like waves 120 degrees apart, or those like the first."""
     for trio in combinations(live[:16], 3):
-        if all(_a_third_apart(probes[a], probes[b]) for a, b in combinations(trio, 2)):
+        if _is_three_phase(trio, probes):
             return list(trio)
     return [place for place in live if _alike(probes[live[0]], probes[place])][:3]
 
 
-def _live(columns: Sequence[Column], probes: dict[int, _Probe]) -> list[int]:
+def _live(probes: dict[int, _Probe], places: list[int]) -> list[int]:
     """An idle input picks up hum, which is faint beside a real voltage, and coarse or noisy."""
-    volts = {
-        place: probe.level * names.volts_in(columns[place].unit)
-        for place, probe in probes.items()
-        if probe.live
-    }
+    waves = {place: probes[place] for place in places if probes[place].live}
+    faint = 0.02 * max((probe.level for probe in waves.values()), default=0)
     return [
         place
-        for place, level in volts.items()
-        if level > 0.02 * max(volts.values())
-        or (probes[place].steps > 200 and probes[place].mains_share > 0.95)
+        for place, probe in waves.items()
+        if probe.level > faint or (probe.steps > 200 and probe.mains_share > 0.95)
     ]
+
+
+def _completed(chosen: list[int], probes: dict[int, _Probe]) -> list[int]:
+    """Add phases that their names hid, such as the first of V0, V1 and V2."""
+    if len(chosen) < 3 and all(probes[place].live for place in chosen):
+        others = [place for place in probes if probes[place].live and place not in chosen]
+        for added in combinations(others[:16], 3 - len(chosen)):
+            if _is_three_phase([*chosen, *added], probes):
+                return sorted([*chosen, *added])
+    return chosen
 
 
 def default_columns(
@@ -153,38 +164,40 @@ def default_columns(
 ) -> tuple[list[int], list[str]]:
     """At most three places, and warnings if the choice is in doubt."""
     columns = source.columns
+    every = list(range(len(columns)))
     if len(columns) == 1 or (source.all_phases and len(columns) <= 3):
-        places = list(range(len(columns)))
-        return places, _doubts(columns, places, [])
-    tiers: dict[str, list[int]] = {"voltage": [], "unknown": [], "other": []}
-    for place, column in enumerate(columns):
-        tiers["other" if names.is_no_phase(column) else names.kind(column)].append(place)
-    offered = [tier[:256] for tier in (tiers["voltage"], tiers["unknown"]) if tier]
-    phases = [place for place in tiers["other"] if not names.is_no_phase(columns[place])]
-    offered = offered or [(phases or tiers["other"])[:256]]
-    for places in offered:
+        return every, _doubts(columns, every, [])
+    kinds = [names.kind(column) for column in columns]
+    phases = [place for place in every if not names.is_no_phase(columns[place])] or every
+    possible = [place for place in every if kinds[place] != "other"][:256]
+    tiers = [
+        [p for p in possible if kinds[p] == kind and p in phases] for kind in ("voltage", "unknown")
+    ]
+    tiers = [tier for tier in tiers if tier] or [possible or phases[:256]]
+    probes: dict[int, _Probe] = {}
+    for places in tiers:
         sets = sorted(_named_sets(columns, places), key=len, reverse=True)
-        if len(places) == 3 and sets and len(sets[0]) == 3 and len(offered) == 1:
-            return sets[0], _doubts(columns, sets[0], [])
-        probes = _probes(grid, places, nominal_hz)
-        live = _live(columns, probes)
+        if len(tiers) == 1 and len(places) == 3 and sets and len(sets[0]) == 3:
+            break
+        probes = probes or _probes(columns, grid, possible or places, nominal_hz)
+        live = _live(probes, places)
         for members in sets:
             if set(members) & set(live):
-                return members, _doubts(columns, members, [])
+                return _completed(members, probes), _doubts(columns, members, [])
         if sets:  # named phases that are dead give way only to a clean wave
             live = [place for place in live if probes[place].mains_share > 0.9]
         if live:
-            chosen = _measured_set(live, probes)
+            chosen = _completed(_measured_set(live, probes), probes)
             return chosen, _doubts(columns, chosen, [p for p in live if p not in chosen])
         if sets:
             break
-    chosen = max(_named_sets(columns, offered[0]), key=len, default=offered[0][:3])
+    chosen = max(_named_sets(columns, tiers[0]), key=len, default=tiers[0][:3])
     return chosen, _doubts(columns, chosen, [])
 
 
 def _doubts(columns: Sequence[Column], chosen: list[int], passed: list[int]) -> list[str]:
     taken = listed([columns[place].name for place in chosen])
-    if names.kind(columns[chosen[0]]) == "other":
+    if all(names.kind(columns[at]) == "other" or names.is_no_phase(columns[at]) for at in chosen):
         return [f"no channel is named as a phase voltage; took {taken} (see --channels)"]
     if passed:
         others = listed([columns[place].name for place in passed])

@@ -35,9 +35,9 @@ _CURRENT = re.compile(
     r"\b3?i(?!n(put|\b| ?\d))\w{0,6}\b|curr|\bamps?\b|strom|courant|corr[ie]|\bток|电流|電流"
 )
 _NO_PHASE = re.compile(
-    r"\b(3 ?[uv] ?[0o]|[uv] ?(l? ?n|0|o|e|g|ne|ng|en|res|rsd|x|syn\w*|dc|bat\w*)|n|neutral|neut"
-    r"|residual|zero|dc|mag|magnitude|ang|angle|[uv]?rms|thd|freq\w*|seq|power|speed)\b"
-    r"|零序|直流|开口"
+    r"\b(3 ?[uv] ?[0o]|[uv] ?(n(?! \d\d)|0|o|e|g|ne|ng|en|res|rsd|x|syn\w*|dc|bat\w*)|neutral|neut"
+    r"|(?<!l )n(?! \d\d)|residual|zero|dc|mag|magnitude|ang|angle|[uv]?rms|thd|freq\w*"
+    r"|seq|power|speed)\b|零序|直流|开口"
 )
 _PAIRS = ("ab 12 21 rs ry uv", "bc 23 32 st yb vw", "ca ac 31 13 tr br wu")
 _PHASES = {

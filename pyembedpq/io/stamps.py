@@ -161,6 +161,8 @@ def _stretch(times: np.ndarray, row: int, uneven: bool) -> Iterable[Run]:
     if len(changes) < len(steps) / 2:  # a coarse clock is right only where it ticks
         if len(changes) < 2:
             raise StampError("has timestamps too coarse to give the rate", row)
+        if steps.max() > 5 * steps[changes - 1].min():  # a fixed count of digits, not a clock
+            return _pieces(times, row, 0.0)
         times = _extended(changes, times[changes], len(times))
         return _pieces(times, row, (times[-1] - times[0]) / len(steps))
     usual = float(np.median(steps))

@@ -1,5 +1,6 @@
 """Tables of samples as text, from scopes, loggers and spreadsheets."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -8,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyembedpq.errors import InputError
 from pyembedpq.io import names
 from pyembedpq.io.axis import Axis, axis_timeline, find_axis
-from pyembedpq.io.cells import load_clean, parse_numbers, split_cells
+from pyembedpq.io.cells import load_clean, parse_numbers, quantity, split_cells
 from pyembedpq.io.decoding import file_encoding, read_text
 from pyembedpq.io.moments import WIDTH, Moments, match_moment
 from pyembedpq.io.source import Column, Options, Source, counted, listed
@@ -77,19 +79,28 @@ class _Parser:
             cells = np.array(texts, f"S{WIDTH}")
         return np.sum([self.moments.seconds(column) for column in cells.T], axis=0)
 
-    def _parse(self, lines: list[str], places: Sequence[int]) -> np.ndarray:
+    def _parse(self, lines: list[str]) -> np.ndarray:
         layout = self._layout
-        numeric = [place for place in places if place < len(layout.numbers)]
-        table = parse_numbers(
-            lines,
-            layout.separator,
-            [layout.numbers[place] for place in numeric],
-            layout.decimal,
-            [layout.columns[place].unit for place in numeric],
+        units = [column.unit for column in layout.columns]
+        table = parse_numbers(lines, layout.separator, layout.numbers, layout.decimal, units)
+        return np.column_stack([table, self._seconds(lines)]) if layout.moments else table
+
+    def _overfull(self, text: str, lines: list[str]) -> list[int]:
+        """Rows with a number too many, whose cells may have slipped out of their columns."""
+        separator, cells = self._layout.separator, self._layout.cells
+        if separator is None or text.count(separator) == (cells - 1) * len(lines):
+            return []
+        after = max(self._layout.numbers + self._layout.moments) + 1
+        longer = (
+            (index, split_cells(line, separator))
+            for index, line in enumerate(lines)
+            if line.count(separator) >= cells
         )
-        if len(numeric) < len(places):
-            table = np.column_stack([table, self._seconds(lines)])
-        return table
+        return [
+            index
+            for index, row in longer
+            if len(row) > cells and not math.isnan(quantity(row[after], self._layout.decimal)[0])
+        ]
 
     def chunks(self, scanning: bool = False) -> Iterator[_Chunk]:
         """Every line from the first row on that is not blank."""
@@ -105,7 +116,9 @@ class _Parser:
                 lines = [line for line, kept in zip(lines, filled, strict=True) if kept]
                 numbers = numbers[np.array(filled, bool)]
             if lines:
-                yield _Chunk(self._parse(lines, range(self.width)), numbers)
+                table = self._parse(lines)
+                table[self._overfull(text, lines), : len(self._layout.numbers)] = np.nan
+                yield _Chunk(table, numbers)
 
 
 def _fits_better_apart(before: np.ndarray, after: np.ndarray, missing: int) -> bool:
@@ -257,13 +270,15 @@ def open_text(path: Path, options: Options) -> Source:
         return (chunk.table.take(wanted, axis=1) for chunk in rows.chunks())
 
     timeline = axis_timeline(axis, times, rows.counted, head, options, path.name, rows.locate)
+    if all(rows.missing[place].count == rows.count for place in axis.channels):
+        raise InputError(f"{path.name} has no column of samples with a value; export it again")
     source = Source(_named(layout, axis, sample_unit), values, timeline)
     source.start = parser.moments.moment(head[0, -1]) if layout.moments else axis.start
     source.warnings = _warnings(rows, parser, axis)
     for index, place in enumerate(axis.channels):
         if (lost := rows.missing[place]).count:
             source.column_warnings[index] = (
-                f"{source.columns[index].name} has {counted(lost.count, 'missing sample')}"
+                f"channel {source.columns[index].name} has {counted(lost.count, 'missing sample')}"
                 f" (empty or not a number) at {lost}"
             )
     return source

@@ -16,12 +16,13 @@ from pyembedpq.io.moments import match_moment
 from pyembedpq.io.source import MAX_CHANNELS, Column
 
 _BODY_CELLS = 1500
+_MAX_PREAMBLE = 5000
 _MISSING = re.compile(
     r"(?i)|-+|\?|[-+]?(nan|inf\w*)|n/?a|null|none|#.*[!?]|#n/a|ov(er|f|ld)\w*|err\w*"
 )
 _NUMERAL = re.compile(r"[-+(]?\d*[.,]?\d[\d.,]*")
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_NAMING = re.compile("(?i)name|title|label|channel|signal")
+_NAMING = re.compile("(?i)name|title|label|channel(?!s)|signal|^x.?value$")
 _COMMENT = re.compile(r"^\s*(#|%|//)\s*(?=\S)")
 
 
@@ -29,12 +30,13 @@ _COMMENT = re.compile(r"^\s*(#|%|//)\s*(?=\S)")
 class Layout:
     """`numbers` and `moments` are places in a row. `columns` describes the `numbers`.
 
-    `settings` holds the cells above and beside the table, as rows.
+    A typical row has `cells` cells. `settings` holds the cells above and beside the table, as rows.
     """
 
     separator: str | None
     decimal: str
     first_line: int
+    cells: int
     numbers: list[int]
     moments: list[int]
     columns: list[Column]
@@ -55,7 +57,8 @@ def _is_value(cell: str, decimal: str | None = None) -> bool:
 
 def _body(lines: Sequence[str]) -> list[str]:
     """Lines spread over the later half, where there is no preamble."""
-    later = [line for line in lines[len(lines) // 2 :] if not is_blank(line)]
+    stride = len(lines) // 4000 | 1
+    later = [line for line in lines[len(lines) // 2 :: stride] if not is_blank(line)]
     later = later or [line for line in lines if not is_blank(line)]
     if not later:
         return []
@@ -122,6 +125,16 @@ def _cell(row: Sequence[str], place: int) -> str:
     return row[place] if 0 <= place < len(row) else ""
 
 
+def _are_names(cells: list[str], texts: list[str], above_units: bool, first: bool) -> bool:
+    """Names are words, as a rule. Numbered channels must not be taken for ``Points,1500``."""
+    if re.fullmatch(r"[-=`*~_ ]{3,}\w*", cells[0]):
+        return False
+    if len(texts) > len(cells) / 2 or (len(texts) > 1 and names.is_time(Column(texts[0]))):
+        return True
+    numbered = all(cells) and re.fullmatch(r"\d\d?", cells[-1]) is not None
+    return numbered and (above_units or (first and len(cells) != 2))
+
+
 class _Table:
     """The top of the file, seen through the places where the body has values."""
 
@@ -135,7 +148,9 @@ class _Table:
     ) -> None:
         self._typical = typical
         self._lines, self._separator, self._decimal, self.places = lines, separator, decimal, places
-        self._filled = [index for index, line in enumerate(lines[:20000]) if not is_blank(line)]
+        self._filled = [
+            index for index, line in enumerate(lines[:_MAX_PREAMBLE]) if not is_blank(line)
+        ]
 
     def row(self, index: int) -> list[str]:
         return split_cells(self._lines[index], self._separator)
@@ -204,12 +219,7 @@ class _Table:
             is_units = sum(map(names.is_unit, named)) > len(named) / 2
             if is_units and not units and not self._names_only(index, cells):
                 units = [*row, ""]
-            elif len(texts) > len(cells) / 2 or (
-                all(cells) and (units or index == 0) and len(cells) != 2
-            ):
-                if not re.fullmatch(r"[-=`*~_ ]+\w*", cells[0]) or len(cells[0]) < 3:
-                    return row, units
-            elif all(cells) and units and re.fullmatch(r"\d\d?", cells[-1]):
+            elif _are_names(cells, texts, above_units=bool(units), first=index == 0):
                 return row, units
         return [], units
 
@@ -230,6 +240,20 @@ class _Table:
                 return [cell.strip('"') for cell in row]
         dated = [bool(match_moment(cell)) for cell in self.row(first_line)[:2]]
         return ["", *joined] if dated == [True, True] and len(joined) == width - 1 else []
+
+
+def _aligned(headings: list[str], table: _Table, first_line: int, name: str) -> list[str]:
+    """A header with too few names leaves out the row numbers', or the rows are split wrongly."""
+    if not headings or len(headings) > table.places[-1]:
+        return headings
+    if len(headings) == table.places[-1] and table.row(first_line)[0] in ("0", "1"):
+        return ["index", *headings]
+    if any(names.is_time(names.column_from(heading)) for heading in headings):
+        raise InputError(
+            f"{name} names {len(headings)} columns but has rows of {table.places[-1] + 1};"
+            " if its numbers hold commas, save it with semicolons or quotes"
+        )
+    return headings
 
 
 def _typed_unit(rows: list[list[str]], place: int, decimal: str) -> str:
@@ -263,11 +287,12 @@ def find_layout(lines: Sequence[str], decimal: str | None, name: str) -> Layout:
             " export the waveform as columns of numbers"
         )
     headings, units = table.headings(first_line)
+    headings = _aligned(headings, table, first_line, name)
     for place, heading in enumerate(headings[:width]):  # a phase whose samples start late
         column = names.column_from(heading)
         if place not in table.places and names.kind(column) == "voltage":
             unused = all(_MISSING.fullmatch(_cell(row, place)) for row in rows)
-            numbers += [place] if unused and len(table.places) > 1 else []
+            numbers += [place] if unused else []
     numbers.sort()
     columns = []
     for place in numbers:
@@ -278,4 +303,5 @@ def find_layout(lines: Sequence[str], decimal: str | None, name: str) -> Layout:
     for index in range(first_line, min(first_line + 40, len(lines))):
         beside = enumerate(table.row(index))
         settings.append(["" if place in table.places else cell for place, cell in beside])
-    return Layout(separator, decimal, first_line, numbers, moments, columns, settings)
+    row_cells = max(len(typical), max(numbers + moments) + 1)
+    return Layout(separator, decimal, first_line, row_cells, numbers, moments, columns, settings)

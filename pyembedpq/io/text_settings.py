@@ -9,7 +9,7 @@ from pyembedpq.io import names
 from pyembedpq.io.cells import PREFIXES, quantity
 
 _INTERVAL = re.compile(
-    r"((sampl\w*|time|x|t|horizontal) ?)?(interval|incr(ement)?)|(sampl\w*|time) ?(period|step)"
+    r"((sampl\w*|time|x|t|horizontal) ?)?(interval|inc(r|rement)?)|(sampl\w*|time) ?(period|step)"
     r"|sampl\w* time|delta ?[tx]|d[tx]|ts|h ?resolution|abtastintervall|采样间隔"
 )
 _RATE = re.compile(

@@ -59,6 +59,12 @@ def test_a_lost_phase_stays_in_its_set():
     assert chosen({"Va": NOISE, "Vb": B, "Vc": C, "V4": A}) == ["Va", "Vb", "Vc"]
 
 
+def test_a_phase_that_its_name_hides_is_found_by_its_wave():
+    assert chosen({"V0": A, "V1": B, "V2": C}) == ["V0", "V1", "V2"]
+    assert chosen({"V0": A / 2, "V1": A, "V2": B}) == ["V1", "V2"]
+    assert chosen({"I(R1)": B, "V(n001)": A}) == ["V(n001)"]
+
+
 def test_interleaved_sets_are_kept_apart():
     columns = {f"V{p}{n}": v for p, v in zip("abc", (A, B, C), strict=True) for n in (1, 2)}
     assert chosen(columns) == ["Va1", "Vb1", "Vc1"]

@@ -61,6 +61,8 @@ LAYOUTS = {
     "labels left of the data": table(
         ",{v}", '"TraceName","Va"\n"HResolution",2e-4\n"HUnit","s"\n"HOffset",-0.05\n'
     ),
+    "row names": table('"{n}",{t:.4f},{v}', '"time","Va"\n'),
+    "interval in the header": table("{v},,", "Va,t0 = 0, tInc = 2e-04\n"),
     "epoch": table("{epoch:.6f},{v}", "stamp,Va\n"),
     "ISO": table("{d:%Y-%m-%dT%H:%M:%S.%f}+01:00,{v}", "when,Va\n"),
     "trimmed fractions": table("{d},{v}", "when,Va\n"),
@@ -122,7 +124,7 @@ def test_a_date_that_reads_both_ways_is_not_guessed(read):
     assert read(content, date_order="mdy").start == datetime(2026, 3, 4, 10)
 
 
-@pytest.mark.parametrize("cell", ["", "NaN", "n/a", "#DIV/0!", "inf", "OVER", "ca. 3.5"])
+@pytest.mark.parametrize("cell", ["", "NaN", "n/a", "#DIV/0!", "inf", "OVER", "ca. 3.5", "9.9E+37"])
 @pytest.mark.parametrize("row", [0, 1, 77, 599])
 def test_a_bad_cell_is_a_missing_sample_with_its_line(read, cell, row):
     lines = PLAIN.split("\n")
@@ -137,6 +139,12 @@ def test_a_bad_time_is_taken_from_its_neighbours(read, row):
     recording = read(PLAIN.replace(f"\n{SECONDS[row]:.4f},", "\nn/a,"))
     assert_is_the_signal(recording)
     assert warned(recording, f"no time at line {row + 2}")
+
+
+def test_a_row_with_a_number_too_many_is_not_trusted(read):
+    recording = read(PLAIN.replace(f"0.0154,{VOLTS[77]}", "0.0154,1,234.5"))
+    assert_allclose(whole(recording)[0], np.delete(SECONDS, 77))
+    assert warned(recording, "line 79")
 
 
 def test_a_footer_is_no_sample(read):
@@ -186,11 +194,12 @@ def test_a_mark_that_may_group_thousands_is_not_guessed(read):
         ("", "is empty"),
         ("time,Va\n", "no column of samples"),
         (table("{t:.4f}", "time\n"), "no column of samples"),
+        (PLAIN.replace(".", ","), "names 2 columns but has rows of 4"),
         (PLAIN + PLAIN, "runs backwards at line 603"),
         (",".join(map(str, VOLTS)), "one row for each sample"),
         ("\1\2\3" * 99, "is not text"),
     ],
-    ids=["empty", "header", "time", "twice", "one line", "binary"],
+    ids=["empty", "header", "time", "commas", "twice", "one line", "binary"],
 )
 def test_an_unusable_file_is_refused_with_its_cause(read, content, message):
     with pytest.raises(pq.InputError, match=message):
