@@ -1,7 +1,6 @@
 """Writes the C sources, a configuration and an example into a folder that builds on its own."""
 
 import dataclasses
-import importlib.metadata
 import os
 import textwrap
 from collections.abc import Iterator
@@ -56,14 +55,6 @@ def _copies(source: str, into: str) -> Iterator[tuple[str, bytes]]:
             yield f"{into}/{path.relative_to(folder).as_posix()}", path.read_bytes()
 
 
-def _licence() -> bytes:
-    in_checkout = source_folder("csrc").with_name("LICENSE")
-    if in_checkout.is_file():
-        return in_checkout.read_bytes()
-    text = importlib.metadata.distribution("pyembedpq").read_text("licenses/LICENSE")
-    return (text or "").encode()
-
-
 def _images(target: str) -> Iterator[tuple[str, bytes]]:
     from pyembedpq.hil.images import build_image, raw_image
 
@@ -97,7 +88,8 @@ def export(
         The files written.
     """
     root = Path(folder)
-    files = dict([*_copies("csrc", "pq"), ("pq/LICENSE", _licence()), *_generated(config)])
+    files = dict([*_copies("csrc", "pq"), *_generated(config)])
+    files["pq/LICENSE"] = source_folder("csrc").with_name("LICENSE").read_bytes()
     for name in _GENERATED:
         if (root / name).is_file() and _MARKER.encode() not in (root / name).read_bytes():
             raise InputError(

@@ -138,7 +138,8 @@ def launch(name: str, image: Path | None = None) -> Iterator[Running]:
                 status = process.wait(0.2)
                 log.seek(0)
                 said = " ".join(log.read()[-400:].decode(errors="replace").split())
-                error.args = (f"the target {name} ended with status {status}. {said}".strip(),)
+                ending = f"the target {name} ended with status {status}"
+                error.args = (f"{ending}: {said}" if said else ending,)
             raise
 
 

@@ -3,12 +3,18 @@ from typing import Any
 
 from pyembedpq import reference
 from pyembedpq.config import Config, Model
+from pyembedpq.frequency import FrequencyTracker
 from pyembedpq.harmonics import HarmonicFilter
 from pyembedpq.hil.adapter import Adapter, Output
 
 
 def model_of(model: Model) -> dict[str, Any]:
     return {field.name: getattr(model, field.name) for field in dataclasses.fields(Model)}
+
+
+def sizes_of(kernel: HarmonicFilter | FrequencyTracker) -> dict[str, Any]:
+    """Arguments for a twin of the same size, which does not spend seconds converging its gain."""
+    return {**model_of(kernel._model), "channels": kernel.channels, "settle": False}
 
 
 def settings_of(config: Config) -> dict[str, Any]:
@@ -31,7 +37,5 @@ ADAPTER = Adapter(
         Output("phasors", "<c8", "order"),
         Output("dc", "<f4", "channel"),
     ),
-    twin=lambda kernel: reference.HarmonicFilter(
-        channels=kernel.channels, **model_of(kernel._model)
-    ),
+    twin=lambda kernel: reference.HarmonicFilter(**sizes_of(kernel)),
 )

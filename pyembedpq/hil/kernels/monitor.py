@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from pyembedpq import reference
 from pyembedpq._front.monitor import EVENT_RECORD
 from pyembedpq.hil.adapter import Adapter, Output
@@ -18,5 +20,5 @@ ADAPTER = Adapter(
         Output("phasors", "<c8", "order"),
         Output("events", EVENT_RECORD, "record"),
     ),
-    twin=lambda kernel: reference.Monitor(kernel.config),
+    twin=lambda kernel: reference.Monitor(replace(kernel.config, settle=False)),  # quick to start
 )
