@@ -4,11 +4,9 @@ import argparse
 import shlex
 from contextlib import AbstractContextManager
 
-from pyembedpq.config import Config
 from pyembedpq.errors import ConfigError
 from pyembedpq.hil.board import Board, connect
 from pyembedpq.hil.images import build_image
-from pyembedpq.hil.stimulus import DEFAULT_CONFIG
 from pyembedpq.hil.targets import TARGETS
 
 
@@ -38,22 +36,6 @@ def add_cflags_option(parser: argparse._ActionsContainer) -> None:
         metavar="FLAGS",
         help="more compiler flags for the target's image, written as --cflags='-Os -flto'",
     )
-
-
-def add_config_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--config",
-        metavar="F.toml",
-        help="as `tune` writes it (default: three phases of 230 V and 50 Hz, at 6.4 kHz)",
-    )
-
-
-def config_from(args: argparse.Namespace) -> Config:
-    if args.config is None:
-        return DEFAULT_CONFIG
-    from pyembedpq.config_file import load_config
-
-    return load_config(args.config)
 
 
 def connect_from(args: argparse.Namespace) -> AbstractContextManager[Board]:

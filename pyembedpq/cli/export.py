@@ -3,9 +3,10 @@
 import argparse
 from pathlib import Path
 
-from pyembedpq.cli.board_options import add_config_option, config_from
+from pyembedpq.cli.estimation import add_config_option, config_from
 from pyembedpq.cli.output import say
 from pyembedpq.export import export
+from pyembedpq.hil.stimulus import DEFAULT_CONFIG
 from pyembedpq.hil.targets import CROSS_TARGETS
 
 
@@ -18,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    config = config_from(args)
+    config = config_from(args) or DEFAULT_CONFIG
     written = export(args.folder, config, board_app=args.board_app, image=args.image)
     say(
         f"Wrote {len(written)} files to {args.folder}, for {config.channels} x {config.rate:g} Hz"

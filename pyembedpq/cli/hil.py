@@ -1,0 +1,117 @@
+"""``pyembedpq hil``"""
+
+import argparse
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyembedpq._arguments import number, whole
+from pyembedpq._kernel import Kernel
+from pyembedpq.analysis import prepare
+from pyembedpq.analysis.estimators import METHODS, TRACKERS
+from pyembedpq.cli.board_options import add_board_options, connect_from
+from pyembedpq.cli.estimation import add_config_option, add_orders_option, config_from
+from pyembedpq.cli.hil_output import as_json, print_report
+from pyembedpq.cli.inputs import add_input_options, open_recording, reading_options
+from pyembedpq.cli.output import print_json, progress, warn
+from pyembedpq.config import Config
+from pyembedpq.errors import ConfigError
+from pyembedpq.hil.adapter import preset, preset_names
+from pyembedpq.hil.comparison import CheckInterrupted, Report, check
+from pyembedpq.hil.host import HostKernel
+from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for
+from pyembedpq.io.recording import Block, Recording
+
+SIGNAL_OPTIONS = ("rate", "nominal_hz", "nominal_rms", "orders")  # these also shape the test fault
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "With no FILE, the signal is one second with a three-phase fault in it."
+    add_input_options(parser, optional=True)
+    add_board_options(parser)
+    add_orders_option(parser)
+    add_config_option(parser)
+    add = parser.add_argument
+    add("--kernel", choices=preset_names(), help="the one to check (default: monitor)")
+    add("--method", choices=METHODS, help="check the kernel of this harmonic estimator")
+    add("--tracker", choices=TRACKERS, help="check the kernel of this frequency tracker")
+    add("--extras", action="store_true", help="also compute costly outputs, such as every phasor")
+    add("--full", action="store_true", help="fetch every output, not only its CRC")
+    add("--block", type=int, default=64, metavar="N", help="samples in a request (default: 64)")
+    add("--samples", type=int, metavar="N", help="stop after this many")
+    add("--clock-mhz", type=float, metavar="F", help="for the headroom (default: the board's own)")
+    add("--json", action="store_true", help="print the result as JSON")
+
+
+def _kernel_name(args: argparse.Namespace) -> str:
+    """The default method and the default tracker are parts of the monitor."""
+    chosen = {args.method, args.tracker} - {METHODS[0], TRACKERS[0]}
+    names = {args.kernel, *chosen} - {None}
+    if len(names) > 1:
+        raise ConfigError(
+            f"{' and '.join(sorted(names))} are separate kernels; check one at a time"
+        )
+    return names.pop() if names else "monitor"
+
+
+def _config_without_file(args: argparse.Namespace) -> Config:
+    for name, value in reading_options(args).items():
+        if value is not None and name not in SIGNAL_OPTIONS:
+            raise ConfigError(f"--{name.replace('_', '-')} says how to read a file; give a FILE")
+    given = {name: value for name in SIGNAL_OPTIONS if (value := getattr(args, name)) is not None}
+    base = config_from(args) or DEFAULT_CONFIG
+    # With no orders chosen, the defaults are picked again for the rate.
+    return dataclasses.replace(base, **(given if args.config else {"orders": None} | given))
+
+
+def _cut(recording: Recording, kernel: Kernel, limit: int | None) -> Recording:
+    """As many channels as the kernel takes, and at most `limit` samples."""
+    channels = HostKernel(kernel, extras=False).channels
+    length = min(recording.length, limit or recording.length)
+
+    def blocks() -> Iterator[Block]:
+        left = length
+        for first, samples in recording.blocks():
+            yield Block(first, samples[:left, :channels])
+            if (left := left - len(samples)) <= 0:
+                return
+
+    kept = recording.channels[:channels]
+    return dataclasses.replace(recording, length=length, channels=kept, blocks=blocks)
+
+
+def run(args: argparse.Namespace) -> int:
+    name = _kernel_name(args)
+    limit = None if args.samples is None else whole("--samples", args.samples, 1, 2**62)
+    clock_hz = None
+    if args.clock_mhz is not None:
+        clock_hz = 1e6 * number("--clock-mhz", args.clock_mhz, 0.001, 1e5)
+    if args.file is None:
+        config = _config_without_file(args)
+        kernel = preset(name, config)
+        samples: Recording | np.ndarray = fault_for(kernel, config)[:limit]
+    else:
+        given, recording = config_from(args), open_recording(args)
+        warn(recording.warnings)
+        choices = {key: getattr(args, key) for key in ("nominal_hz", "nominal_rms", "orders")}
+        config = prepare(recording, config=given, **choices)
+        kernel = preset(name, config)
+        samples = _cut(recording, kernel, limit)
+
+    def present(report: Report) -> None:
+        report = dataclasses.replace(report, kernel=name)
+        if args.json:
+            print_json(as_json(report, config.rate, clock_hz))
+        else:
+            print_report(report, config.rate, clock_hz)
+
+    options = {"block": args.block, "extras": args.extras, "full": args.full}
+    try:
+        with progress("checking") as update, connect_from(args) as board:
+            report = check(board, kernel, samples, progress=update, **options)
+    except CheckInterrupted as error:
+        present(error.report)
+        raise
+    present(report)
+    return 0 if report.passed else 1
