@@ -4,6 +4,8 @@
 extern uint32_t pq_data_image[], pq_data_start[], pq_data_end[], pq_bss_start[], pq_bss_end[];
 extern uint8_t pq_memory_start[], pq_memory_end[];
 
+/* For functions whose callers link-time optimisation cannot see. */
+#define KEPT __attribute__((used))
 #define SAY(text) pq_port_write((const uint8_t *)text, sizeof text - 1u)
 
 uint32_t pq_instructions_per_tick(uint32_t (*timer)(void))
@@ -21,7 +23,7 @@ uint32_t pq_instructions_per_tick(uint32_t (*timer)(void))
     return ratio;
 }
 
-void pq_start(void)
+KEPT void pq_start(void)
 {
     static pq_app app;
     const uint32_t *from = pq_data_image;
@@ -38,7 +40,7 @@ void pq_start(void)
     for (;;) pq_app_receive(&app, pq_port_read());
 }
 
-void pq_fault(void)
+KEPT void pq_fault(void)
 {
     SAY("processor fault\r\n");
     for (;;) {}
@@ -48,13 +50,13 @@ void pq_fault(void)
 void *memcpy(void *to, const void *from, size_t count);
 void *memset(void *to, int value, size_t count);
 
-void *memcpy(void *to, const void *from, size_t count)
+KEPT void *memcpy(void *to, const void *from, size_t count)
 {
     while (count--) ((volatile uint8_t *)to)[count] = ((const uint8_t *)from)[count];
     return to;
 }
 
-void *memset(void *to, int value, size_t count)
+KEPT void *memset(void *to, int value, size_t count)
 {
     while (count--) ((volatile uint8_t *)to)[count] = (uint8_t)value;
     return to;

@@ -50,6 +50,8 @@
 #define TIM2_CNT REGISTER(0x40000024u)
 #define TIM2_ARR REGISTER(0x4000002Cu)
 
+#define DBGMCU_CR REGISTER(0xE0042004u)
+#define DBG_SLEEP 1u
 #define DEMCR REGISTER(0xE000EDFCu)
 #define DEMCR_TRCENA (1u << 24)
 #define DWT_CTRL REGISTER(0xE0001000u)
@@ -101,6 +103,7 @@ void pq_port_open(pq_port *port)
     uint32_t core_hz = start_pll();
 
     start_uart(core_hz == PLL_HZ ? PLL_HZ / 2u : HSI_HZ);
+    DBGMCU_CR |= DBG_SLEEP; /* so that a probe can attach, and reflash, while the core sleeps */
     DEMCR |= DEMCR_TRCENA;
     DWT_CTRL |= 1u;
     pq_spin(10);

@@ -34,7 +34,7 @@ def add_cflags_option(parser: argparse._ActionsContainer) -> None:
         type=shlex.split,
         default=[],
         metavar="FLAGS",
-        help="more compiler flags for the target's image, written as --cflags='-Os -flto'",
+        help="more compiler flags for the target's image, written as --cflags='-Os -g'",
     )
 
 

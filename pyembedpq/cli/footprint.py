@@ -8,7 +8,7 @@ from pyembedpq.cli.board_options import add_cflags_option
 from pyembedpq.cli.estimation import add_config_option, config_from
 from pyembedpq.cli.output import print_json, print_table, progress, say
 from pyembedpq.hil.adapter import preset_names
-from pyembedpq.hil.sizes import footprint
+from pyembedpq.hil.sizes import Footprint, footprint
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG
 from pyembedpq.hil.targets import CROSS_TARGETS
 
@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     config = config_from(args) or DEFAULT_CONFIG
     cases = list(itertools.product(args.kernel or preset_names(), args.target or CROSS_TARGETS))
-    found = []
+    found: list[Footprint] = []
     with progress("measuring") as update:
         for kernel, target in cases:
             update(len(found), len(cases))

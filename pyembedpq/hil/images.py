@@ -72,8 +72,8 @@ class Toolchain:
             with replacing(made) as scratch:
                 includes = [f"-I{self.kernel_folder}", f"-I{self.app_folder}"]
                 run_tool(*self._compiler, *flags, *includes, "-c", source, "-o", scratch)
-                if self.target.script:
-                    scratch.with_suffix(".ci").replace(made.with_suffix(".ci"))
+                if (graph := scratch.with_suffix(".ci")).exists():
+                    graph.replace(made.with_suffix(".ci"))
         return made
 
     def compile_all(self, sources: Iterable[Path]) -> list[Path]:

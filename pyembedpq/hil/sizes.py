@@ -55,6 +55,8 @@ def linked_sizes(adapter: str, target: str, cflags: Sequence[str] = ()) -> tuple
     tools = Toolchain(target, cflags)
     own = ("adapter.c", "ports/bare.c", f"kernels/{adapter}.c")
     objects = [*tools.kernel_objects(), *tools.compile_all(tools.app_folder / name for name in own)]
+    if not all(path.with_suffix(".ci").exists() for path in objects):
+        raise ConfigError("with these flags GCC writes no call graph for the stack; drop -flto")
     alone = (f"-Wl,--entry=pq_adapter_{adapter}", "-Wl,--defsym=pq_port_clock=pq_call_begin")
     image = tools.link(f"{adapter}-{target}", objects, *alone)
     table = (line.split() for line in run_tool(tools.tool("size"), "-A", image).splitlines())

@@ -28,7 +28,9 @@ ADAPTER = Adapter(
     serves=lambda kernel: isinstance(kernel, HarmonicFilter),
     presets={
         "harmonics": lambda config: HarmonicFilter(**settings_of(config)),
-        "harmonics-full": lambda config: HarmonicFilter(**settings_of(config) | {"settle": False}),
+        "harmonics-full": lambda config: HarmonicFilter(
+            **settings_of(dataclasses.replace(config, settle=False))
+        ),
     },
     outputs=(
         Output("fitted", "<f4", "channel"),
