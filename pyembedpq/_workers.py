@@ -1,0 +1,107 @@
+"""One function over many items, in other processes. Each yields (item, result) as they finish.
+
+The result is None for an item that kills its worker, as running out of memory does.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+from typing import TypeVar
+
+from pyembedpq.errors import LinkError, MissingToolError
+
+Result = TypeVar("Result")
+Outcomes = Generator[tuple[str, Result | None], None, None]
+
+
+def _follow(lifeline: Connection) -> None:
+    """A worker ends at once when its parent lets go of the lifeline, or dies."""
+
+    def watch() -> None:
+        try:
+            lifeline.poll(None)
+        finally:
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _pool(jobs: int) -> Iterator[ProcessPoolExecutor]:
+    context = multiprocessing.get_context("spawn")
+    theirs, ours = context.Pipe(duplex=False)
+    with ours, theirs, ProcessPoolExecutor(jobs, context, _follow, (theirs,)) as pool:
+        try:
+            yield pool
+        except BaseException:
+            ours.close()
+            raise
+
+
+def _until_broken(
+    work: Callable[[str], Result], todo: deque[str], jobs: int
+) -> Generator[tuple[str, Result], None, list[str]]:
+    """Works through `todo`. If a worker dies, returns the items that were under way."""
+    running: dict[Future[Result], str] = {}
+    with _pool(jobs) as pool:
+        try:
+            while todo or running:
+                while todo and len(running) < 2 * jobs:
+                    future = pool.submit(work, todo[0])
+                    running[future] = todo.popleft()
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    result = future.result()
+                    yield running.pop(future), result
+        except BrokenProcessPool:
+            return list(running.values())
+    return []
+
+
+def on_cores(
+    work: Callable[[str], Result], items: Sequence[str], jobs: int | None
+) -> Outcomes[Result]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    jobs = min(jobs or cores or 1, len(items))
+    if jobs <= 1:
+        yield from ((item, work(item)) for item in items)
+        return
+    todo = deque(items)
+    while todo:
+        suspects = yield from _until_broken(work, todo, jobs)
+        for item in suspects:
+            if (yield from _until_broken(work, deque([item]), 1)):
+                yield item, None
+
+
+def on_cluster(
+    work: Callable[[str], Result], items: Sequence[str], scheduler: str
+) -> Outcomes[Result]:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise MissingToolError("--scheduler needs Dask: pip install 'pyembedpq[dask]'") from None
+    try:
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as cause:
+        raise LinkError(f"no Dask scheduler at {scheduler} ({cause}); check the address") from None
+    with client:
+        items_by_future = dict(zip(client.map(work, items, pure=False), items, strict=True))
+        for future in as_completed(items_by_future, loop=client.loop):
+            try:
+                result = future.result()
+            except KilledWorker:
+                result = None
+            except (CancelledError, OSError, ImportError) as cause:
+                raise LinkError(
+                    f"the cluster at {scheduler} failed ({cause}); check that its workers have"
+                    " pyembedpq, then run the same command to resume"
+                ) from None
+            yield items_by_future.pop(future), result

@@ -1,0 +1,44 @@
+"""``pyembedpq batch``"""
+
+import argparse
+
+from pyembedpq.batch import analyze_folder, status_table
+from pyembedpq.cli.estimation import add_config_option, config_from
+from pyembedpq.cli.inputs import add_reading_options, reading_options
+from pyembedpq.cli.output import complain, progress, say
+from pyembedpq.errors import InputError
+from pyembedpq.io.source import counted
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="DIR", help="searched with its subfolders")
+    add("-o", "--output", required=True, metavar="F.csv", help="the table of events")
+    add("--jobs", type=int, metavar="N", help="worker processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    add_config_option(parser)
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    with progress("analysing") as update:
+        results = analyze_folder(
+            args.folder,
+            args.output,
+            jobs=args.jobs,
+            scheduler=args.scheduler,
+            progress=update,
+            config=config_from(args),
+            nominal_rms=args.nominal_rms,
+            **reading_options(args),
+        )
+    failed = [result for result in results if result.error]
+    for result in failed:
+        complain("failed", f"{result.file}: {result.error}")
+    if len(failed) == len(results):
+        raise InputError(f"no file in {args.folder} could be analysed")
+    events = sum(len(result.events) for result in results)
+    warned = sum(bool(result.warnings) for result in results)
+    analysed = counted(len(results) - len(failed), "file")
+    say(f"{args.output}: {counted(events, 'event')} in {analysed}")
+    say(f"{status_table(args.output)}: {len(failed)} failed, {warned} with warnings")

@@ -1,0 +1,5 @@
+"""An analysis to look at: one HTML page, or matplotlib figures."""
+
+from pyembedpq._lazy import lazy_names
+
+__getattr__ = lazy_names(__name__, {"page": "write_report", "plotting": "figures"})

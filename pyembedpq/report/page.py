@@ -1,0 +1,123 @@
+"""The report: one HTML file with no script, which asks nothing of the network."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import PurePath
+
+from pyembedpq._files import refuse_overwriting, replacing
+from pyembedpq.analysis import Analysis
+from pyembedpq.io.source import counted
+from pyembedpq.report import svg
+from pyembedpq.report.chart import Chart
+from pyembedpq.report.charts import sections
+from pyembedpq.report.tables import Table, channel_table, event_table, harmonic_table, settings
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
+
+def _tag(name: str, text: str, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{name}{attribute}>{escape(text)}</{name}>"
+
+
+def _table(table: Table, kind: str = "") -> str:
+    def row(cells: Sequence[str], name: str) -> str:
+        kinds = ["word"] * table.text_columns + [""] * len(cells)
+        return f"<tr>{''.join(map(_tag, [name] * len(cells), cells, kinds))}</tr>\n"
+
+    if not table.rows:
+        return ""
+    body = "".join(row(cells, "td") for cells in table.rows)
+    return (
+        f'{_tag("h2", table.title)}<div class="scroll {kind}"><table>'
+        f"<thead>{row(table.header, 'th')}</thead><tbody>{body}</tbody></table></div>"
+    )
+
+
+def _figure(chart: Chart) -> str:
+    keys = "".join(
+        f'<span><i style="background:{colour}"></i>{escape(label)}</span>'
+        for label, colour in chart.legend().items()
+    )
+    caption = f"<figcaption>{_tag('b', chart.title)}{keys}</figcaption>"
+    return f'<figure class="{chart.shape}">{caption}{svg.draw(chart)}</figure>'
+
+
+def _definitions(pairs: dict[str, str], kind: str) -> str:
+    items = (f"<div>{_tag('dt', term)}{_tag('dd', text)}</div>" for term, text in pairs.items())
+    return f'<dl class="{kind}">{"".join(items)}</dl>'
+
+
+def _headlines(analysis: Analysis) -> dict[str, str]:
+    def extreme(name: str, highest: bool, spec: str, unit: str) -> str:
+        known = [value for c in analysis.channels if (value := getattr(c, name)) is not None]
+        return f"{(max if highest else min)(known):{spec}} {unit}" if known else "not known"
+
+    kinds = Counter(event.type for event in analysis.events)
+    measured = any(channel.min_pu is not None for channel in analysis.channels)
+    hertz = analysis.frequency_hz.median
+    return {
+        "Events": ", ".join(counted(count, kind) for kind, count in kinds.items())
+        or ("none" if measured else "not known"),
+        "Lowest RMS": extreme("min_pu", False, ".3f", "pu"),
+        "Highest RMS": extreme("max_pu", True, ".3f", "pu"),
+        "Frequency": "not known" if hertz is None else f"{hertz:.3f} Hz",
+        "Highest THD": extreme("thd_percent", True, ".2f", "%"),
+    }
+
+
+def _body(analysis: Analysis, title: str, tables: Iterable[Table]) -> Iterator[str]:
+    recording = analysis.recording
+    facts = [f"{recording.length:,} samples at {recording.rate:.7g} Hz"]
+    facts.append(f"nominal {analysis.nominal_hz:g} Hz")
+    if recording.start:
+        facts.append(f"first sample at {recording.start.isoformat(' ')}")
+    yield _tag("h1", title) + _tag("p", " · ".join(facts), "note")
+    yield _definitions(_headlines(analysis), "headlines")
+    if analysis.warnings:
+        yield f'<ul class="warnings">{"".join(_tag("li", text) for text in analysis.warnings)}</ul>'
+    yield _table(channel_table(analysis)) + _table(event_table(analysis))
+    for heading, charts, note in sections(analysis):
+        yield _tag("h2", heading) + (_tag("p", note, "note") if note else "")
+        yield f'<div class="charts">{"".join(map(_figure, charts))}</div>'
+    yield _table(harmonic_table(analysis), "aligned")
+    yield from map(_table, tables)
+    yield _tag("h2", "Settings") + _definitions(settings(analysis), "settings")
+
+
+def write_report(
+    analysis: Analysis,
+    path: str | os.PathLike[str],
+    tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[str]]]] = (),
+) -> None:
+    """Write an analysis as one HTML file that works offline.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        Its recording is read again for the close-ups.
+    path : path
+    tables : iterable of (title, header, rows of strings), optional
+        More tables to show, such as the meter's.
+    """
+    source = analysis.recording.path
+    refuse_overwriting(source, path)
+    title = PurePath(source).name if source else "Power-quality report"
+    more = [Table(name, header, list(rows)) for name, header, rows in tables]
+    with replacing(path) as scratch:
+        page = [
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            _tag("title", title),
+            f"<style>{files(__package__).joinpath('page.css').read_text('utf-8')}</style>",
+            "</head><body>",
+            *_body(analysis, title, more),
+            "</body></html>\n",
+        ]
+        text = re.sub("[\0-\x08\x0b-\x1f\ud800-\udfff]", "\ufffd", "\n".join(page))
+        scratch.write_text(text, "utf-8")
