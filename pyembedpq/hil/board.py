@@ -24,7 +24,7 @@ from pyembedpq.hil.protocol import Command, Outcome, unexpected, words
 from pyembedpq.hil.targets import launch, require
 
 READ_BYTES = 512  # short replies get through a noisy line
-SLOWNESS = 2000  # of a soft-float core against the host; a large model takes long to converge
+SLOWNESS = 2000  # of a soft-float core against the host; work is no reason for a timeout
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,6 @@ class Board:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._started: HostKernel | None = None
-        self._state_bytes = 0
         self.block = 0
         self.info = protocol.parse_hello(self._ask(Command.HELLO))
 
@@ -100,9 +99,9 @@ class Board:
                 f" ({Outcome(outcome).name}, {words(reply, 1)[0]}); its firmware is built from"
                 f" pyembedpq {self.info.version}, so flash one built from this {__version__}"
             )
-        self._state_bytes, _ = words(_accepted(Command.CONFIGURE, outcome, reply), 2)
-        if self._state_bytes != host.state_bytes:
-            raise unexpected(f"a state of {self._state_bytes} bytes, not {host.state_bytes}")
+        state_bytes, _ = words(_accepted(Command.CONFIGURE, outcome, reply), 2)
+        if state_bytes != host.state_bytes:
+            raise unexpected(f"a state of {state_bytes} bytes, not {host.state_bytes}")
         self._started = host
 
     def process(self, samples: ArrayLike) -> BoardResult:
@@ -128,8 +127,7 @@ class Board:
 
     def snapshot(self) -> bytes:
         """The kernel's whole state on the board, to compare with the host's `snapshot()`."""
-        self._kernel()
-        return self._read(Command.READ_STATE, self._state_bytes)
+        return self._read(Command.READ_STATE, self._kernel().state_bytes)
 
     def flip_bit(self, bit: int) -> None:
         """Damage the board's state, to see that a check notices. Bit 0 is in the first byte."""
@@ -166,8 +164,10 @@ class Board:
         payload = samples.tobytes()
         if gap:
             options, payload = options | protocol.AFTER_GAP, struct.pack("<Q", gap) + payload
-        expected = 16 + (host.usual_output_bytes(len(samples)) if send_outputs else 0)
-        outcome, reply = self._link.exchange(Command.PROCESS, options, payload, expected)
+        output_bytes, host_s = host.usual_block(len(samples))
+        outcome, reply = self._link.exchange(
+            Command.PROCESS, options, payload, 16 + output_bytes * send_outputs, SLOWNESS * host_s
+        )
         if outcome == Outcome.STATE_CHANGED:
             return None
         cost, state_crc, outputs_crc, size = words(_accepted(Command.PROCESS, outcome, reply), 4)
@@ -222,7 +222,8 @@ def connect(
         An ELF file to run on the target instead, as from `build_image`.
     baud : int
     timeout : float
-        Seconds that the board may take to boot, or to answer one request, retries included.
+        Seconds that the board may take to boot, or to answer one request, retries included. The
+        time on the wire, and an allowance for the kernel's work, come on top.
     dtr : bool
         Raise DTR. It stays low by default, as it resets many boards.
     """

@@ -27,19 +27,20 @@ class HostKernel:
         core.init(number, self._memory, self.config)
         self.init_s = time.thread_time() - began
         self._initial = self._memory.copy()
-        self._usual_bytes: dict[int, int] = {}
+        self._usual: dict[int, tuple[int, float]] = {}
 
     def memory_needed(self, rows: int) -> int:
         """Bytes of a board's memory for the configuration, the state and a block of `rows`."""
         room = self._room_needed(np.zeros((rows, self.channels), np.float32))
         return _aligned(len(self.config)).size + self._memory.size + room
 
-    def usual_output_bytes(self, rows: int) -> int:
-        """The size of a block's outputs when it has no event."""
-        if rows not in self._usual_bytes:
-            silence = np.zeros((rows, self.channels), np.float32)
-            self._usual_bytes[rows] = len(self._packed(self._initial.copy(), silence, 0))
-        return self._usual_bytes[rows]
+    def usual_block(self, rows: int) -> tuple[int, float]:
+        """The size of a block's outputs when it has no event, and the seconds that it takes."""
+        if rows not in self._usual:
+            silence, memory = np.zeros((rows, self.channels), np.float32), self._initial.copy()
+            began = time.thread_time()
+            self._usual[rows] = len(self._packed(memory, silence, 0)), time.thread_time() - began
+        return self._usual[rows]
 
     def process(self, samples: np.ndarray, gap: int) -> bytes:
         return self._packed(self._memory, samples, gap)

@@ -54,7 +54,7 @@ class Link:
         self._decoder = frames.Decoder()
         self._session = secrets.randbelow(0xFFFFFFFF) + 1
         self._sequence = -1
-        self._slowest_s = 0.25
+        self._lateness_s = 0.25
         self._in_step = True
 
     def exchange(
@@ -93,7 +93,7 @@ class Link:
         due_s = work_s + 10 * (len(request) + expected) / self._port.baudrate
         deadline = time.monotonic() + due_s + self._timeout_s
         greeting = command == Command.HELLO
-        patience_s = HELLO_EVERY_S if greeting else min(4 * self._slowest_s, self._timeout_s / 4)
+        patience_s = HELLO_EVERY_S if greeting else min(4 * self._lateness_s, self._timeout_s / 4)
         attempts = 0
         while (sent := time.monotonic()) < deadline:
             self.retries += attempts > 0 and not greeting  # a board may take its time to boot
@@ -102,8 +102,8 @@ class Link:
                 self._port.write(request)
             reply = self._listen(command, expected, min(sent + due_s + patience_s, deadline))
             if reply is not None:
-                if not greeting and not work_s:
-                    self._slowest_s = max(time.monotonic() - sent, 0.9 * self._slowest_s, 0.1)
+                late_s = time.monotonic() - sent - due_s
+                self._lateness_s = max(late_s, 0.9 * self._lateness_s, 0.1)
                 return reply
         raise self._silence(greeting, attempts)
 

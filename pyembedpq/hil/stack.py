@@ -10,10 +10,16 @@ from pyembedpq.errors import ConfigError
 _FRAME = re.compile(r'node: \{ title: "([^"]+)" label: "[^"]*?\\n(\d+) bytes \(([a-z,]+)\)')
 _CALL = re.compile(r'edge: \{ sourcename: "([^"]+)" targetname: "([^"]+)"')
 _INDIRECT = "__indirect_call"
+_ENTRIES = ("init", "state_bytes", "channels", "process")
+
+
+def _name(title: str) -> str:
+    """A static function's title starts with its file."""
+    return title.rpartition(":")[2]
 
 
 def stack_bound(entry_graph: str, other_graphs: Iterable[str], linked: set[str]) -> int:
-    """Bytes on the deepest path from any function of `entry_graph`.
+    """Bytes on the deepest path from an adapter's entry points, which are in `entry_graph`.
 
     `linked` names the functions in the image. A call through a pointer is taken to reach the
     deepest of those that no direct call reaches. The compiler's own helpers count as 0.
@@ -23,8 +29,8 @@ def stack_bound(entry_graph: str, other_graphs: Iterable[str], linked: set[str])
     calls = defaultdict(set)
     for caller, callee in _CALL.findall(text):
         calls[caller].add(callee)
-    entries = {title for title, _, _ in _FRAME.findall(entry_graph)}
-    present = {title for title in frames if title.rpartition(":")[2] in linked}
+    entries = {title for title, _, _ in _FRAME.findall(entry_graph) if _name(title) in _ENTRIES}
+    present = {title for title in frames if _name(title) in linked}
     called = {callee for title in present for callee in calls[title]}
     calls[_INDIRECT] = present - called - entries
     path: list[str] = []

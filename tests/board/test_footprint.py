@@ -11,7 +11,7 @@ from pyembedpq.hil.images import Toolchain, run_tool
 from pyembedpq.hil.stack import stack_bound
 from pyembedpq.hil.targets import CROSS_TARGETS
 from tests.board.rigs import need_target
-from tests.support import ROOT
+from tests.support import ROOT, need_tools
 
 WARNINGS = "-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wdouble-promotion -Wvla -Werror"
 DOUBLE_HELPER = re.compile(r"__aeabi_(c?d|\w+2d$)|__\w*df")
@@ -86,12 +86,25 @@ def graph(frames, calls):
 
 
 def test_the_stack_bound_follows_the_deepest_path_through_a_pointer():
-    entry = graph({"main": 8}, [("main", "wide"), ("main", "caller")])
-    frames = {"wide": 100, "caller": 16, "x.c:callback": 200, "discarded": 900}
+    entry = graph({"process": 8, "x.c:callback": 200}, [("process", "wide"), ("process", "caller")])
+    frames = {"wide": 100, "caller": 16, "discarded": 900}
     rest = graph(frames, [("caller", "__indirect_call")])
-    assert stack_bound(entry, [rest], {"main", "wide", "caller", "callback"}) == 8 + 16 + 200
+    assert stack_bound(entry, [rest], {"process", "wide", "caller", "callback"}) == 8 + 16 + 200
 
 
 def test_recursion_has_no_stack_bound():
+    circle = graph({"init": 8, "step": 8}, [("init", "step"), ("step", "init")])
     with pytest.raises(pq.ConfigError, match="recurses"):
-        stack_bound(graph({"a": 8, "b": 8}, [("a", "b"), ("b", "a")]), [], {"a", "b"})
+        stack_bound(circle, [], {"init", "step"})
+
+
+def test_the_c_in_the_manual_compiles():
+    need_tools("gcc")
+    blocks = re.findall(r"```c\n(.*?)```", (ROOT / "docs/firmware.md").read_text(), re.DOTALL)
+    whole = [block for block in blocks if "pq_example" not in block]  # which is no real kernel
+    assert len(whole) == 2
+    flags = [*WARNINGS.split(), "-std=c99", f"-I{ROOT}/csrc", f"-I{ROOT}/firmware_sim"]
+    for block in whole:
+        subprocess.run(
+            ["gcc", *flags, "-fsyntax-only", "-xc", "-"], input=block, text=True, check=True
+        )
