@@ -4,9 +4,8 @@
 
 #define MISSING 1e30f /* stands for a bad sample */
 #define WINDOW_CYCLES 1.32f
-/* Variances before a fit. The first three are relative to the largest sample's square. */
-#define FUNDAMENTAL_PRIOR 1.0f
-#define OTHER_PRIOR 0.01f /* harmonics, DC and noise */
+/* Variances. The noise's are relative to the largest sample's square, which is a phasor's prior. */
+#define FIRST_NOISE 0.01f
 #define LEAST_NOISE 1e-10f
 #define OFFSET_PRIOR 0.15f  /* 3 Hz at 50 Hz */
 #define ROCOF_PRIOR 0.0025f /* 20 Hz/s at 50 Hz */
@@ -43,7 +42,7 @@ static void locate(pq_joint *self, parts *p)
 static float prior(const pq_joint *self, const parts *p, uint32_t state)
 {
     if (state >= p->offset) return state == p->offset ? OFFSET_PRIOR : ROCOF_PRIOR;
-    return self->largest * self->largest * (state % p->width < 2u ? FUNDAMENTAL_PRIOR : OTHER_PRIOR);
+    return self->largest * self->largest;
 }
 
 /* The turns that the fundamental makes in the next `cycles`. */
@@ -176,7 +175,7 @@ static void end_pass(pq_joint *self, const parts *p)
     for (c = p->channel; c < p->channel + self->channels; c++) {
         /* A short pass fits any noise, so the estimate may fall only so fast. */
         c->noise = c->taken > 0.0f ? pq_max(c->recent / c->taken, 0.01f * c->noise)
-                                   : OTHER_PRIOR * (self->largest * self->largest);
+                                   : FIRST_NOISE * (self->largest * self->largest);
         c->noise = c->recent = pq_max(c->noise, least_noise(self));
         c->usual = pq_max(c->highest, CHANGE_RATIO * c->noise);
         c->highest = 0.0f;

@@ -1,21 +1,23 @@
-"""Runs a harmonic estimator that is built on ``pq_phasors``."""
+"""Runs the harmonic estimators and the trackers of ``_core.estimators``."""
 
 from functools import partial
 
 import numpy as np
 
 from pyembedpq._core import estimators as core
-from pyembedpq._kernel import Kernel, pieces
-from pyembedpq._phasors_base import EstimatorBase
-from pyembedpq.results import HarmonicResult
+from pyembedpq._front.phasors import EstimatorFront, TrackerFront
+from pyembedpq._kernel import Kernel, flat, pieces
+from pyembedpq.results import FrequencyResult, HarmonicResult
 
 
-class EstimatorKernel(Kernel, EstimatorBase):
+class KindKernel(Kernel):
     _kind: core.Kind
 
     def _begin(self, config: bytes) -> None:
         self._start(config, partial(core.size, self._kind), partial(core.init, self._kind))
 
+
+class EstimatorKernel(KindKernel, EstimatorFront):
     def _tune(self, hz: float) -> None:
         with self._lock:
             core.set_frequency(self._kind, self._memory, hz)
@@ -27,15 +29,16 @@ class EstimatorKernel(Kernel, EstimatorBase):
             return core.frequency(self._kind, self._memory)
 
     def _run(self, samples: np.ndarray, out: HarmonicResult) -> None:
+        arrays = out.fitted, out.fundamental_rms, out.flags, out.phasors, out.dc
         with self._lock:
-            for rows in pieces(len(samples), self._memory.size):
-                core.estimate(
-                    self._kind,
-                    self._memory,
-                    samples[rows],
-                    out.fitted[rows].ravel(),
-                    out.fundamental_rms[rows].ravel(),
-                    out.flags[rows].ravel(),
-                    None if out.phasors is None else out.phasors[rows].ravel().view(np.float32),
-                    None if out.dc is None else out.dc[rows].ravel(),
-                )
+            for rows in pieces(len(samples), 4 * self._memory.size):
+                parts = (flat(array, rows) for array in arrays)
+                core.estimate(self._kind, self._memory, samples[rows], *parts)
+
+
+class TrackerKernel(KindKernel, TrackerFront):
+    def _run(self, samples: np.ndarray, out: FrequencyResult) -> None:
+        with self._lock:
+            for rows in pieces(len(samples), 8 * self._memory.size):
+                arrays = out.frequency_hz[rows], out.rocof_hz_s[rows], out.flags[rows]
+                core.track(self._kind, self._memory, samples[rows], *arrays)

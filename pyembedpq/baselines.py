@@ -1,13 +1,13 @@
-"""The classic harmonic estimators, against which the papers judge their Kalman filters."""
+"""The methods that the Kalman filters are judged against."""
 
 from pyembedpq._core.estimators import Kind
-from pyembedpq._phasors_base import LeastSquaresBase, SlidingDftBase
-from pyembedpq._phasors_kernel import EstimatorKernel
+from pyembedpq._front.phasors import LeastSquaresFront, SineFront, SlidingDftFront
+from pyembedpq._phasors_kernel import EstimatorKernel, TrackerKernel
 
-__all__ = ["LeastSquaresFilter", "SlidingDft"]
+__all__ = ["LeastSquaresFilter", "SineTracker", "SlidingDft"]
 
 
-class LeastSquaresFilter(EstimatorKernel, LeastSquaresBase):
+class LeastSquaresFilter(EstimatorKernel, LeastSquaresFront):
     """Recursive least squares (RLS), or RLS with a least-mean-squares step after it (RLMS).
 
     Parameters
@@ -23,7 +23,7 @@ class LeastSquaresFilter(EstimatorKernel, LeastSquaresBase):
     _kind = Kind.RLS
 
 
-class SlidingDft(EstimatorKernel, SlidingDftBase):
+class SlidingDft(EstimatorKernel, SlidingDftFront):
     """A sliding discrete Fourier transform, whose window follows `set_frequency`.
 
     Parameters
@@ -35,3 +35,21 @@ class SlidingDft(EstimatorKernel, SlidingDftBase):
     """
 
     _kind = Kind.DFT
+
+
+class SineTracker(TrackerKernel, SineFront):
+    """The three-state robust EKF of Zhang et al. (2015), for one sinusoid free of harmonics.
+
+    The paper feeds it ``bank.reconstruct(bank.process(block), details=False)`` from a
+    `WaveletBank`. The model has no rate of change, so `rocof_hz_s` is 0.
+
+    Parameters
+    ----------
+    rate, nominal_hz : float
+    nominal_rms : float
+        1 per unit. The filter is tuned for a signal of about this size.
+    memory_cycles : float
+        The time constant, which sets Q.
+    """
+
+    _kind = Kind.SINE

@@ -1,13 +1,13 @@
 """The ensemble Kalman filter of Ray and Subudhi (2012)."""
 
 from pyembedpq._core.estimators import Kind
-from pyembedpq._phasors_base import EnsembleBase
+from pyembedpq._front.phasors import EnsembleFront
 from pyembedpq._phasors_kernel import EstimatorKernel
 
 __all__ = ["EnsembleFilter"]
 
 
-class EnsembleFilter(EstimatorKernel, EnsembleBase):
+class EnsembleFilter(EstimatorKernel, EnsembleFront):
     """Harmonics, interharmonics, subharmonics and a drifting DC term, by an ensemble filter.
 
     Parameters

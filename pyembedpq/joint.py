@@ -1,18 +1,13 @@
 """The joint harmonic and frequency extended Kalman filter."""
 
-from functools import partial
-
-import numpy as np
-
-from pyembedpq._core import estimators as core
-from pyembedpq._kernel import Kernel, pieces
-from pyembedpq._phasors_base import JointBase
-from pyembedpq.results import FrequencyResult
+from pyembedpq._core.estimators import Kind
+from pyembedpq._front.phasors import JointFront
+from pyembedpq._phasors_kernel import TrackerKernel
 
 __all__ = ["JointTracker"]
 
 
-class JointTracker(Kernel, JointBase):
+class JointTracker(TrackerKernel, JointFront):
     """Frequency and its rate of change, estimated together with the harmonics of each phase.
 
     It measures the noise itself. After a change it holds the frequency for 1.32 cycles, or for
@@ -33,12 +28,4 @@ class JointTracker(Kernel, JointBase):
         The time constant with which old samples are forgotten, 1 to 100. Longer is quieter.
     """
 
-    def _begin(self, config: bytes) -> None:
-        kind = core.Kind.JOINT
-        self._start(config, partial(core.size, kind), partial(core.init, kind))
-
-    def _run(self, samples: np.ndarray, out: FrequencyResult) -> None:
-        with self._lock:
-            for rows in pieces(len(samples), 8 * self._memory.size):
-                arrays = out.frequency_hz[rows], out.rocof_hz_s[rows], out.flags[rows]
-                core.track(self._memory, samples[rows], *arrays)
+    _kind = Kind.JOINT

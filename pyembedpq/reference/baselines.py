@@ -1,11 +1,11 @@
-"""The twins of ``pq_rls`` and ``pq_dft``."""
+"""The twins of ``pq_rls`` and ``pq_dft``, and by way of this module that of ``pq_sine``."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq._phasors_base import LeastSquaresBase, SlidingDftBase
+from pyembedpq._front.phasors import LeastSquaresFront, SlidingDftFront
 from pyembedpq.reference.maths import F32, ONE, clamp, flush, flush_all
 from pyembedpq.reference.phasors import (
     LARGEST_PU,
@@ -15,13 +15,16 @@ from pyembedpq.reference.phasors import (
     per_unit,
     sinusoids,
 )
+from pyembedpq.reference.sine import SineTracker
 from pyembedpq.reference.state import Field, nested, scalars
 from pyembedpq.reference.ud import Covariance
+
+__all__ = ["LeastSquaresFilter", "SineTracker", "SlidingDft"]
 
 _WINDOW_SPAN = 2**31
 
 
-class LeastSquaresFilter(EstimatorTwin, LeastSquaresBase):
+class LeastSquaresFilter(EstimatorTwin, LeastSquaresFront):
     """`pyembedpq.baselines.LeastSquaresFilter` in NumPy."""
 
     def _begin(self, config: bytes) -> None:
@@ -52,7 +55,7 @@ def _share(span: int) -> F32:
     return F32(span) / F32(_WINDOW_SPAN)
 
 
-class SlidingDft(EstimatorTwin, SlidingDftBase):
+class SlidingDft(EstimatorTwin, SlidingDftFront):
     """`pyembedpq.baselines.SlidingDft` in NumPy.
 
     A sample weighs as much as the share of the window that the fundamental turns through in it.
@@ -79,7 +82,7 @@ class SlidingDft(EstimatorTwin, SlidingDftBase):
         model.phase = [number * self.phase % TURN for number in self.bin]
         model.predict()
         values, good = per_unit(samples, model.per_unit)
-        for channel in np.flatnonzero(~good):
+        for channel in np.flatnonzero(~good).tolist():
             values[channel] = clamp(model.fitted(channel), -LARGEST_PU, LARGEST_PU)
         self.ring[slot] = flush_all(values)
         self.newer = flush_all(self.newer + np.outer(_share(step) * self.ring[slot], model.basis))

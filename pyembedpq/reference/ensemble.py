@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq._phasors_base import EnsembleBase
-from pyembedpq.reference.maths import F32, flush, flush_all, sqrt
+from pyembedpq._front.phasors import EnsembleFront
+from pyembedpq.reference.maths import F32, flush, flush_all, sqrt, total
 from pyembedpq.reference.phasors import EstimatorTwin, Phasors
 from pyembedpq.reference.random import Random
 from pyembedpq.reference.state import Field, nested, scalars
-from pyembedpq.reference.ud import total
 
 _LANES = 8
 
@@ -19,7 +18,7 @@ def _by_state(settings: tuple[float, ...]) -> np.ndarray:
     return flush_all(np.array([*np.repeat(settings[:-2], 2), *settings[-2:]], F32))
 
 
-class EnsembleFilter(EstimatorTwin, EnsembleBase):
+class EnsembleFilter(EstimatorTwin, EnsembleFront):
     """`pyembedpq.EnsembleFilter` in NumPy. `departure` is G of eq. 6: a column a member."""
 
     def _begin(self, config: bytes) -> None:
@@ -45,7 +44,7 @@ class EnsembleFilter(EstimatorTwin, EnsembleBase):
         model, departure = self.model, self.departure
         model.predict()
         departure[-2] += model.sample_cycles * departure[-1]
-        for state in np.flatnonzero(self.drift):
+        for state in np.flatnonzero(self.drift).tolist():
             departure[state] += self.random.draw(self.members, self.drift[state])
 
         terms = model.basis[:-1, None] * departure[:-1]

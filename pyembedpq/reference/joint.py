@@ -12,19 +12,19 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from pyembedpq._phasors_base import JointBase
+from pyembedpq._front.phasors import JointFront
 from pyembedpq.reference import maths
-from pyembedpq.reference.maths import F32, ONE, PI, TWO_PI, ZERO, flush, flush_all, maximum
+from pyembedpq.reference.maths import F32, ONE, PI, TWO_PI, ZERO, flush, flush_all, maximum, total
 from pyembedpq.reference.phasors import DEAD_PU, LARGEST_STATE_PU, per_unit
 from pyembedpq.reference.state import Field, Twin, scalars
-from pyembedpq.reference.ud import Covariance, total
+from pyembedpq.reference.ud import Covariance
 from pyembedpq.results import Flag, FrequencyResult
 
 _MISSING = F32(1e30)
 _WINDOW_CYCLES = 1.32
 _REPLAY = 8
-_OTHER_PRIOR, _OFFSET_PRIOR, _ROCOF_PRIOR = F32(0.01), F32(0.15), F32(0.0025)
-_LEAST_NOISE = F32(1e-10)
+_OFFSET_PRIOR, _ROCOF_PRIOR = F32(0.15), F32(0.0025)
+_FIRST_NOISE, _LEAST_NOISE = F32(0.01), F32(1e-10)
 _CHANGE_RATIO = F32(4)
 _TRUSTED_ERROR, _TRUST_CYCLES = F32(6.28e-4), 25
 _PATIENCE_PERIODS = 32
@@ -46,8 +46,10 @@ def _bounded(values: np.ndarray) -> np.ndarray:
     return np.clip(flush_all(values), -LARGEST_STATE_PU, LARGEST_STATE_PU)
 
 
-class JointTracker(Twin, JointBase):
+class JointTracker(Twin, JointFront):
     """`pyembedpq.JointTracker` in NumPy."""
+
+    x: np.ndarray
 
     def _begin(self, config: bytes) -> None:
         model = self._model
@@ -80,8 +82,7 @@ class JointTracker(Twin, JointBase):
         return np.array([0] * (self.states - 2) + [self.held_offset, 0], F32)
 
     def _prior_variances(self) -> np.ndarray:
-        one = np.array([1, 1] + [_OTHER_PRIOR] * (self.width - 2), F32)
-        phasors = np.tile(self.largest * self.largest * one, self.channels)
+        phasors = np.full(self.states - 2, self.largest * self.largest)
         return np.append(phasors, [_OFFSET_PRIOR, _ROCOF_PRIOR])
 
     def _least_noise(self) -> F32:
@@ -153,7 +154,7 @@ class JointTracker(Twin, JointBase):
     def _end_pass(self) -> None:
         self._apply_correction()
         for channel in self.channel:
-            noise = _OTHER_PRIOR * (self.largest * self.largest)
+            noise = _FIRST_NOISE * (self.largest * self.largest)
             if channel.taken > 0:
                 noise = maximum(channel.recent / channel.taken, 0.01 * channel.noise)
             channel.noise = channel.recent = maximum(noise, self._least_noise())

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq._phasors_base import EstimatorBase, Model
+from pyembedpq._front.phasors import EstimatorFront, Model
 from pyembedpq.reference import maths
-from pyembedpq.reference.maths import F32, SQRT2, ZERO, flush, flush_all
+from pyembedpq.reference.maths import F32, SQRT2, ZERO, flush, flush_all, total
 from pyembedpq.reference.state import Field, Twin, aligned, scalars
-from pyembedpq.reference.ud import total
 from pyembedpq.results import Flag, HarmonicResult
 
 LARGEST_PU = F32(1e8)
@@ -127,7 +126,7 @@ class Phasors:
         return aligned(self._fields())
 
 
-class EstimatorTwin(Twin, EstimatorBase):
+class EstimatorTwin(Twin, EstimatorFront):
     """An estimator is a way to take in one row of samples."""
 
     model: Phasors

@@ -4,13 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.reference.maths import F32, TINY, ZERO, flush, flush_all, maximum
+from pyembedpq.reference.maths import F32, TINY, flush, flush_all, maximum, total
 from pyembedpq.reference.state import Field
-
-
-def total(terms: np.ndarray) -> F32:
-    """The sum from first to last. ``numpy.sum`` adds in pairs, which rounds otherwise."""
-    return ZERO + np.add.accumulate(terms)[-1] if len(terms) else ZERO
 
 
 class Covariance:
@@ -26,7 +21,7 @@ class Covariance:
         variance, gain = noise, self.gain
         for j in range(len(h)):
             column, before = self.u[:j, j].copy(), variance
-            projected = flush(total(column * h[:j]) + h[j])
+            projected = flush(total(np.append(column, F32(1)) * h[: j + 1]))
             weighted = self.d[j] * projected
             variance = before + weighted * projected
             self.d[j] = maximum(self.d[j] * (before / variance), TINY)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from pyembedpq import baselines, ensemble, joint
+from pyembedpq import baselines, denoise, ensemble, joint
 from pyembedpq.reference import baselines as twin_baselines
+from pyembedpq.reference import denoise as twin_denoise
 from pyembedpq.reference import ensemble as twin_ensemble
 from pyembedpq.reference import joint as twin_joint
 from tests.support import assert_same_bits, assert_same_state
@@ -12,6 +13,8 @@ from tests.support import assert_same_bits, assert_same_state
 ENSEMBLE = ensemble.EnsembleFilter, twin_ensemble.EnsembleFilter
 LEAST_SQUARES = baselines.LeastSquaresFilter, twin_baselines.LeastSquaresFilter
 DFT = baselines.SlidingDft, twin_baselines.SlidingDft
+SINE = baselines.SineTracker, twin_baselines.SineTracker
+DENOISER = denoise.WaveletDenoiser, twin_denoise.WaveletDenoiser
 
 
 def rough_signal(rate, rows, channels):
@@ -56,7 +59,7 @@ def test_estimator_matches_its_twin(pair, settings):
 @pytest.mark.parametrize(
     ("settings", "rows"),
     [
-        ({"rate": 400}, 4000),
+        ({"rate": 400, "orders": [1]}, 4000),
         ({"rate": 800, "channels": 3, "orders": [1, 3]}, 400),
         ({"rate": 6500, "orders": [1, 3, 4.5], "memory_cycles": 2}, 1500),
     ],
@@ -68,6 +71,22 @@ def test_joint_tracker_matches_its_twin(settings, rows):
     if rows > 2000:
         samples[1700:2900] = np.nan  # long enough for the tracker to give up and fit afresh
     for block in np.split(samples, [1, 1, 9, 70, 200, 331]):
+        assert_same_bits(kernel.process(block), twin.process(block))
+        assert_same_state(kernel, twin)
+
+
+@pytest.mark.parametrize(
+    ("pair", "settings"),
+    [
+        (SINE, {"rate": 3200, "nominal_rms": 230}),
+        (SINE, {"rate": 3200, "nominal_rms": 10, "memory_cycles": 0.05}),
+        (DENOISER, {}),
+        (DENOISER, {"levels": 2, "taps": [0.5**0.5] * 2, "noise_rms": 0.3, "soft": True}),
+    ],
+)
+def test_one_channel_kernel_matches_its_twin(pair, settings):
+    kernel, twin = (kind(**settings) for kind in pair)
+    for block in np.split(rough_signal(3200, 1200, 1), [0, 1, 70, 331]):
         assert_same_bits(kernel.process(block), twin.process(block))
         assert_same_state(kernel, twin)
 

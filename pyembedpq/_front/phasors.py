@@ -56,7 +56,7 @@ def _model(
     )
 
 
-class EstimatorBase:
+class EstimatorFront:
     """What the ensemble filter, least squares and the DFT have in common."""
 
     _model: Model
@@ -101,7 +101,7 @@ class EstimatorBase:
         )
 
 
-class EnsembleBase(EstimatorBase):
+class EnsembleFront(EstimatorFront):
     def __init__(
         self,
         rate: float,
@@ -144,7 +144,7 @@ class EnsembleBase(EstimatorBase):
         )
 
 
-class LeastSquaresBase(EstimatorBase):
+class LeastSquaresFront(EstimatorFront):
     def __init__(
         self,
         rate: float,
@@ -166,7 +166,7 @@ class LeastSquaresBase(EstimatorBase):
         )
 
 
-class SlidingDftBase(EstimatorBase):
+class SlidingDftFront(EstimatorFront):
     def __init__(
         self,
         rate: float,
@@ -194,20 +194,8 @@ class SlidingDftBase(EstimatorBase):
         self._begin(self._model.pack() + struct.pack("<I", self._cycles))
 
 
-class JointBase:
-    def __init__(
-        self,
-        rate: float,
-        nominal_hz: float = 50.0,
-        orders: Iterable[float] | None = None,
-        channels: int = 1,
-        nominal_rms: float = 1.0,
-        *,
-        memory_cycles: float = 3.0,
-    ) -> None:
-        self._model = _model(rate, nominal_hz, orders, channels, nominal_rms, most_channels=3)
-        self._memory_cycles = number("memory_cycles", memory_cycles, 1, 100)
-        self._begin(self._model.pack() + struct.pack("<f", self._memory_cycles))
+class TrackerFront:
+    _model: Model
 
     def _begin(self, config: bytes) -> None:
         raise NotImplementedError
@@ -224,3 +212,33 @@ class JointBase:
         )
         self._run(samples, out)
         return out
+
+
+class JointFront(TrackerFront):
+    def __init__(
+        self,
+        rate: float,
+        nominal_hz: float = 50.0,
+        orders: Iterable[float] | None = None,
+        channels: int = 1,
+        nominal_rms: float = 1.0,
+        *,
+        memory_cycles: float = 3.0,
+    ) -> None:
+        self._model = _model(rate, nominal_hz, orders, channels, nominal_rms, most_channels=3)
+        self._memory_cycles = number("memory_cycles", memory_cycles, 1, 100)
+        self._begin(self._model.pack() + struct.pack("<f", self._memory_cycles))
+
+
+class SineFront(TrackerFront):
+    def __init__(
+        self,
+        rate: float,
+        nominal_hz: float = 50.0,
+        nominal_rms: float = 1.0,
+        *,
+        memory_cycles: float = 0.5,
+    ) -> None:
+        self._model = _model(rate, nominal_hz, [1], 1, nominal_rms)
+        self._memory_cycles = number("memory_cycles", memory_cycles, 0.05, 100)
+        self._begin(struct.pack("<4f", *self._model[:3], self._memory_cycles))

@@ -1,0 +1,12 @@
+#include "phasors.h"
+#include "pq_rls.h"
+
+static size_t channels(const void *config) { return model_channels(config); }
+
+static void process(pq_call *call)
+{
+    pq_phasors_output out;
+    if (begin_estimator(call, &out)) pq_rls_process(call->state, call->samples, call->count, &out);
+}
+
+PQ_ADAPTER(rls, pq_rls, 17, 0);

@@ -1,0 +1,67 @@
+import pytest
+
+import pyembedpq as pq
+
+GOOD = "format = 1\nrate = 6400\n"
+
+
+def test_every_setting_comes_back_exactly(tmp_path):
+    config = pq.Config(
+        7680 + 1 / 3,
+        60,
+        orders=[1, 2.6],
+        settle=False,
+        start_hz=59.9,
+        process_pu=[1e-7, 0, 0.1, 1 / 7],
+        initial_pu=-0.3,
+        dc_process_pu=(1e-3, 1e-5),
+        channels=2,
+        nominal_rms=(230, 1e5 / 3),
+        offset=2048,
+    )
+    pq.save_config(config, tmp_path / "f.toml")
+    assert pq.load_config(tmp_path / "f.toml") == config
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
+    (tmp_path / "f.toml").write_text("# réglé\n" + GOOD, encoding, newline="\r\n")
+    assert pq.load_config(tmp_path / "f.toml") == pq.Config(6400)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (GOOD + "noise = 0.1", "the key noise is unknown; did you mean noise_pu"),
+        (GOOD + "[filter]\nq = 1", "the key filter is unknown"),
+        (GOOD + "[fit]\ncolour = 1", "the key fit.colour is unknown"),
+        (GOOD + 'noise_pu = "0.1"', "noise_pu must be a number, not '0.1'"),
+        (GOOD + "settle = 1", "settle must be true or false"),
+        (GOOD + "channels = 1.5", "channels must be a whole number"),
+        (GOOD + "orders = 3", "orders must be a list"),
+        (GOOD + 'orders = [1, "3"]', "orders.* must be a number"),
+        (GOOD + "orders = {}", "orders must be a value or a list, not a table"),
+        (GOOD + "sag_pu = nan", "sag_pu is nan"),
+        (GOOD + "sag_pu = 1" + "0" * 400, "sag_pu"),
+        (GOOD + "fit = 3", "fit must be a table"),
+        (GOOD + '[fit]\nconverged = "yes"', "fit.converged must be true or false"),
+        (GOOD + '[fit]\ninitial_pu = "a"', "initial_pu must be a number"),
+        ("format = 2\nrate = 6400\nnew_key = 1", "format is 2.*upgrade"),
+        ('format = "1"\nrate = 6400', "format must be a whole number"),
+        ("rate = 6400", "the key format is missing"),
+        ("format = 1", "the key rate is missing"),
+        (GOOD + "sag_pu = 0,9", "not valid TOML.*line 3"),
+    ],
+)
+def test_a_bad_file_is_refused_with_the_key_and_the_reason(tmp_path, text, message):
+    (tmp_path / "f.toml").write_text(text)
+    with pytest.raises(pq.ConfigError, match=r"f\.toml: .*" + message):
+        pq.load_config(tmp_path / "f.toml")
+
+
+def test_a_missing_file_and_a_missing_fit_are_named(tmp_path):
+    with pytest.raises(pq.ConfigError, match=r"cannot read .*f\.toml"):
+        pq.load_config(tmp_path / "f.toml")
+    (tmp_path / "f.toml").write_text(GOOD)
+    with pytest.raises(pq.ConfigError, match="holds no fitted filter"):
+        pq.load_config(tmp_path / "f.toml", fitted=True)
