@@ -32,6 +32,23 @@ cdef extern from "pq_ukf.h" nogil:
     void pq_ukf_process(pq_ukf *, const pq_ukf_model *, const float *, size_t, pq_ukf_output *)
 
 
+cdef extern from "pq_ukf_harmonics.h" nogil:
+    ctypedef struct pq_ukf_harmonics_config:
+        pass
+    ctypedef struct pq_ukf_harmonics:
+        uint32_t channels
+    ctypedef struct pq_phasors_output:
+        float *fitted
+        float *fundamental_rms
+        uint8_t *flags
+        float *phasors
+        float *dc
+    size_t pq_ukf_harmonics_bytes(const pq_ukf_harmonics_config *)
+    pq_status pq_ukf_harmonics_init(pq_ukf_harmonics *, size_t, const pq_ukf_harmonics_config *)
+    void pq_ukf_harmonics_process(pq_ukf_harmonics *, const float *, size_t, pq_phasors_output *)
+    void pq_ukf_harmonics_set_frequency(pq_ukf_harmonics *, float)
+
+
 cdef class Model:
     """Carries Python functions through C, and the first exception that they raise back out."""
 
@@ -93,3 +110,32 @@ def process(unsigned char[::1] memory, f, h, const float[:, ::1] process_root,
         pq_ukf_process(ukf, &model, rows, flags.shape[0], &out)
     if carrier.error is not None:
         raise carrier.error
+
+
+cdef const pq_ukf_harmonics_config *harmonics_config(bytes config) except NULL:
+    return <const pq_ukf_harmonics_config *>config_of(config, sizeof(pq_ukf_harmonics_config))
+
+
+def harmonics_size(bytes config):
+    return pq_ukf_harmonics_bytes(harmonics_config(config))
+
+
+def harmonics_init(unsigned char[::1] memory, bytes config):
+    check(pq_ukf_harmonics_init(<pq_ukf_harmonics *>&memory[0], memory.shape[0],
+                                harmonics_config(config)))
+
+
+def harmonics_set_frequency(unsigned char[::1] memory, float hz):
+    pq_ukf_harmonics_set_frequency(<pq_ukf_harmonics *>&memory[0], hz)
+
+
+def harmonics_process(unsigned char[::1] memory, const float[::1] samples, float[::1] fitted,
+                      float[::1] fundamental_rms, unsigned char[::1] flags, float[::1] phasors,
+                      float[::1] dc):
+    cdef pq_ukf_harmonics *kernel = <pq_ukf_harmonics *>&memory[0]
+    cdef pq_phasors_output out = pq_phasors_output(
+        floats_of(fitted), floats_of(fundamental_rms), bytes_of(flags), floats_of(phasors),
+        floats_of(dc))
+    cdef size_t count = samples.shape[0] // kernel.channels
+    with nogil:
+        pq_ukf_harmonics_process(kernel, &samples[0], count, &out)

@@ -5,19 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq._unscented_base import LIMIT, Function, UnscentedBase, UnscentedResult
-from pyembedpq.reference.maths import F32, flush, flush_all, sqrt
+from pyembedpq._front.unscented import LIMIT, Function, UnscentedFront, UnscentedResult
+from pyembedpq.reference.maths import F32, flush, flush_all, sqrt, total
 from pyembedpq.reference.state import Field, Twin, aligned, scalars
 from pyembedpq.results import Flag
 
 
 def usable(*arrays: np.ndarray) -> bool:
     return all(np.all(np.abs(array) <= F32(LIMIT)) for array in arrays)
-
-
-def total(rows: np.ndarray) -> np.ndarray:
-    """The sum down the rows, strictly in their order."""
-    return np.cumsum(rows, axis=0)[-1]
 
 
 def absorb(root: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -131,7 +126,7 @@ class SquareRootUkf(Twin):
         return flags | self.commit(correction + self.state, below[:, m:]), expected
 
 
-class UnscentedFilter(Twin, UnscentedBase):
+class UnscentedFilter(Twin, UnscentedFront):
     """The twin of `pyembedpq.UnscentedFilter`."""
 
     def _begin(self, config: bytes, state: np.ndarray, root: np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """Arguments and results of the unscented filters, shared by the kernels and their twins."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyembedpq._arguments import as_block, number, switch
+from pyembedpq._front.phasors import EstimatorFront, _model
 from pyembedpq.errors import ConfigError, InputError
 
 MAX_SIZE = 256
@@ -69,7 +70,7 @@ def _root(name: str, covariance: ArrayLike, size: int) -> np.ndarray:
     return np.ascontiguousarray(root, np.float32)
 
 
-class UnscentedBase:
+class UnscentedFront:
     """A user's model, checked and made into functions of all the sigma points at once."""
 
     def __init__(
@@ -191,3 +192,19 @@ class UnscentedBase:
         outer = np.full(2 * self._states, weight)
         centre = 1 - outer.sum()
         return np.r_[centre, outer], np.r_[centre + 1 + shift * (outer.sum() * shift - 2), outer]
+
+
+class UnscentedHarmonicFront(EstimatorFront):
+    def __init__(
+        self,
+        rate: float,
+        nominal_hz: float = 50.0,
+        orders: Iterable[float] | None = None,
+        channels: int = 1,
+        nominal_rms: float = 1.0,
+        *,
+        memory_cycles: float = 1.0,
+    ) -> None:
+        self._model = _model(rate, nominal_hz, orders, channels, nominal_rms)
+        self._memory_cycles = number("memory_cycles", memory_cycles, 0.25, 100)
+        self._begin(self._model.pack() + struct.pack("<f", self._memory_cycles))
