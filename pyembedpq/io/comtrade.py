@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,15 +18,17 @@ from pyembedpq.io.source import Options, Source, counted
 
 MAX_HEADER_BYTES = 1 << 24
 _MARKERS = {"ASCII": (99999, 999999), "BINARY": (-32768,), "BINARY32": (-(2**31),), "FLOAT32": ()}
-_SECTION = re.compile(
-    rb"(?i)-+[ \t]*file[ \t]*type[ \t:]*(CFG|INF|HDR|DAT)([^\r\n]{0,80})(?:\r\n|\n|\r|$)"
-)
+_SECTION = r"(?i)(?<!-)-+\s*file\s*type[\s:]*(CFG|INF|HDR|DAT)([^\r\n]{0,80})(?:\r\n|\n|\r|$)"
+_WIDE = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}
 
 
 class _Part(NamedTuple):
+    """A file or a section of one. `encoding` is set where only the file's start shows it."""
+
     path: Path
     offset: int
     size: int
+    encoding: str | None = None
 
 
 def companion(path: Path, suffix: str) -> Path | None:
@@ -53,18 +56,20 @@ def _pair(path: Path) -> tuple[_Part, _Part]:
 def _sections(path: Path) -> tuple[_Part, _Part]:
     with path.open("rb") as file:
         head = file.read(MAX_HEADER_BYTES)
-    config = None
-    for marker in _SECTION.finditer(head):
+    wide = _WIDE.get(head[:2])
+    text, config = head.decode(wide or "latin-1", "replace"), None
+    for marker in islice(re.finditer(_SECTION, text), 16):
+        start, end = (len(text[:at].encode(wide)) if wide else at for at in marker.span())
         if config and not config.size:
-            config = config._replace(size=marker.start() - config.offset)
-        if marker[1].upper() == b"CFG":
-            config = _Part(path, marker.end(), 0)
-        elif marker[1].upper() == b"DAT" and config:
-            size = path.stat().st_size - marker.end()
-            declared = re.search(rb"(?i)(?:BINARY|FLOAT)(?:32)?[ :]+(\d+)", marker[2])
+            config = config._replace(size=start - config.offset)
+        if marker[1].upper() == "CFG":
+            config = _Part(path, end, 0, wide)
+        elif marker[1].upper() == "DAT" and config:
+            size = path.stat().st_size - end
+            declared = re.search(r"(?ai)(?:BINARY|FLOAT)(?:32)?[ :]+(\d+)", marker[2])
             if declared and 0 <= size - int(declared[1]) <= 2:  # a line end may follow the data
                 size = int(declared[1])
-            return config, _Part(path, marker.end(), size)
+            return config, _Part(path, end, size, wide)
     raise InputError(
         f"{path.name} lacks the line '--- file type: {'DAT' if config else 'CFG'} ---';"
         " it is cut short or not a COMTRADE .cff file"
@@ -76,7 +81,7 @@ def _configuration(part: _Part, encoding: str | None) -> Configuration:
         raise InputError(f"{part.path.name} is too large to be a COMTRADE configuration")
     with part.path.open("rb") as file:
         file.seek(part.offset)
-        encoding = encoding or guess_encoding(file.read(part.size))
+        encoding = part.encoding or encoding or guess_encoding(file.read(part.size))
     text = "\n".join(read_text(part.path, encoding, part.offset, part.size))
     return parse_configuration("\n" * bool(part.offset) + text, part.path.name)
 
@@ -148,7 +153,7 @@ class _Ascii:
 
     def __init__(self, part: _Part, config: Configuration, options: Options) -> None:
         self._part, fields = part, 2 + len(config.analogs)
-        self._encoding = "latin-1"
+        self._encoding = part.encoding or "latin-1"
         if not part.offset and (found := file_encoding(part.path)).startswith("utf"):
             self._encoding = found
         self.rows = self.stray = seen = width = 0

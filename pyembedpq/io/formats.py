@@ -1,4 +1,7 @@
-"""Tells a file's format, by its content where that is marked and else by its name."""
+"""Tells a file's format, by its content where that is marked and else by its name.
+
+Readers are imported as they are needed, which keeps the answer for a small file quick.
+"""
 
 import re
 from pathlib import Path
@@ -7,8 +10,6 @@ from pyembedpq.errors import InputError
 from pyembedpq.io.comtrade import companion, open_comtrade
 from pyembedpq.io.decoding import guess_encoding
 from pyembedpq.io.source import Options, Source
-from pyembedpq.io.text import open_text
-from pyembedpq.io.wav import open_wav
 
 SUFFIXES = (".cfg", ".cff", ".csv", ".tsv", ".txt", ".dat", ".wav", ".npy", ".npz", ".mat")
 _UNREAD = {
@@ -49,6 +50,8 @@ def open_file(given: str, options: Options) -> Source:
     if not head:
         raise InputError(f"{path.name} is empty; export it again")
     if head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64"):
+        from pyembedpq.io.wav import open_wav
+
         return open_wav(path, options)
     if head.startswith((b"\x93NUMPY", b"PK\x03\x04", b"MATLAB ")) or suffix == ".mat":
         from pyembedpq.io import array_files
@@ -65,4 +68,6 @@ def open_file(given: str, options: Options) -> Source:
         raise InputError(
             f"{path.name} is not text, COMTRADE, WAV, NumPy or MATLAB data; export it as one"
         )
+    from pyembedpq.io.text import open_text
+
     return open_text(path, options)

@@ -61,7 +61,7 @@ def words(name: str) -> str:
     """Lower case, with a space between words, digits and scripts."""
     name = unicodedata.normalize("NFKC", name[:200])
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)", " ", name)
-    name = re.sub(r"(?<=[\u2e80-\uffff])(?=[A-Za-z])", " ", name)
+    name = re.sub(r"(?<=[^\0-\u052f])(?=[A-Za-z])", " ", name)
     return " ".join(re.findall(r"[^\W_]+|#", name.lower()))
 
 

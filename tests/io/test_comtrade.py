@@ -53,6 +53,13 @@ def test_a_cff_is_read_with_strict_or_loose_markers(tmp_path, file_type, marker)
     assert_is_the_signal(pq.read(path))
 
 
+def test_an_ascii_cff_saved_as_unicode_is_read(tmp_path):
+    config, data = comtrade_parts(COUNTS, file_type="ASCII")
+    text = f"--- file type: CFG ---\n{config}--- file type: DAT ASCII ---\n{data.decode()}"
+    (tmp_path / "fault.cff").write_bytes(text.encode("utf-16"))
+    assert_is_the_signal(pq.read(tmp_path / "fault.cff"))
+
+
 @pytest.mark.parametrize("suffixes", [(".CFG", ".DAT"), (".cfg", ".DAT"), (".Cfg", ".Dat")])
 def test_either_file_of_the_pair_opens_it_in_any_case(tmp_path, suffixes):
     path = save_pair(tmp_path, *comtrade_parts(COUNTS), suffixes=suffixes)
