@@ -1,0 +1,67 @@
+/* What the meter reports, and how: one call of the caller's function for each record. */
+#ifndef PQ_RECORD_H
+#define PQ_RECORD_H
+
+#include "pq_base.h"
+
+PQ_BEGIN_DECLS
+
+#define PQ_METER_MAX_CHANNELS 3u
+
+/* The kinds of record, with their values. Magnitudes are RMS, in the input's own unit.
+ * The numbers are part of the wire protocol: add, never renumber. */
+enum {
+    PQ_RECORD_WINDOW = 0,        /* 10 cycles, or 12 at 60 Hz; values as pq_window.h lays out */
+    PQ_RECORD_THREE_SECONDS = 1, /* the RMS of each of those values over 15 windows */
+    PQ_RECORD_TEN_MINUTES = 2,   /* the same over one interval */
+    PQ_RECORD_TWO_HOURS = 3,     /* the same over 12 intervals */
+    PQ_RECORD_FREQUENCY = 4,     /* the frequency over 10 s, in Hz */
+    PQ_RECORD_PINST = 5,         /* Pinst of each channel, up to 100 times a second */
+    PQ_RECORD_PST = 6,           /* Pst of each channel over one interval */
+    PQ_RECORD_PLT = 7,           /* Plt of each channel over 12 intervals */
+    /* Hz, Hz/s, then each channel's magnitude and its angle in radians from a cosine of the
+     * nominal frequency that peaks at the first sample. `start` and `end` are not samples here
+     * but the number of the report, whose time is that number over the report rate. */
+    PQ_RECORD_PHASORS = 8,
+    /* The largest departure from the level before, and the step between the steady levels before
+     * and after: both signed, in per unit, from the channel where each is largest. */
+    PQ_RECORD_RAPID_CHANGE = 9,
+    /* A sag, swell or interruption that has ended: pq_event's type, channels and extreme_pu. */
+    PQ_RECORD_VOLTAGE_EVENT = 10,
+    PQ_RECORD_KINDS = 11
+};
+
+/* Why a record deserves care. */
+#define PQ_RECORD_EVENT 0x1u          /* a sag, swell or interruption touches it */
+#define PQ_RECORD_MISSING 0x2u        /* samples were missing */
+#define PQ_RECORD_UNSYNCHRONISED 0x4u /* a window missed whole cycles by more than 0.03 % */
+#define PQ_RECORD_UNMEASURED 0x8u     /* no frequency or flicker could be measured: they are 0 */
+
+typedef struct {
+    uint64_t start, end; /* in samples from the first */
+    uint16_t kind, flags;
+    uint32_t count; /* of values */
+} pq_record;
+
+typedef struct {
+    /* Both pointers are valid during the call only. It must not call back into the meter. */
+    void (*take)(void *context, const pq_record *record, const float *values);
+    void *context;
+} pq_record_sink;
+
+/* `sink` may be null. */
+static inline void pq_record_send(const pq_record_sink *sink, uint32_t kind, uint32_t flags,
+                                  uint64_t start, uint64_t end, const float *values, uint32_t count)
+{
+    pq_record record;
+
+    record.start = start;
+    record.end = end;
+    record.kind = (uint16_t)kind;
+    record.flags = (uint16_t)flags;
+    record.count = count;
+    if (sink && sink->take) sink->take(sink->context, &record, values);
+}
+
+PQ_END_DECLS
+#endif

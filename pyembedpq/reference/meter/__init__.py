@@ -1,0 +1,5 @@
+"""The twin of ``pq_meter``: one module for each of its parts."""
+
+from pyembedpq.reference.meter.whole import Meter
+
+__all__ = ["Meter"]
