@@ -1,0 +1,22 @@
+"""The meter on the emulated Cortex-M4F."""
+
+import numpy as np
+
+import pyembedpq as pq
+from pyembedpq import hil
+from pyembedpq.conformance.points import THIRDS, distorted
+from tests.support import need_tools
+
+
+def test_cortex_m4_gives_the_same_bits_and_no_block_stalls():
+    """The highest frequency leaves the fewest samples for a window's transform."""
+    need_tools("arm-none-eabi-gcc", "qemu-system-arm")
+    signal = distorted(69 * np.arange(4000)[:, None] / 12800 + THIRDS)
+    signal[2000:2600, 1] *= 0.5
+    signal[3000, 2] = np.nan
+    meter = pq.Meter(pq.Config(12800, 60, channels=3))
+    with hil.connect(target="cortex-m4", image=hil.build_image("cortex-m4", ["meter"])) as board:
+        report = hil.check(board, meter, signal, block=64)
+    assert report.passed, report.first_mismatches
+    assert len(meter.process(signal).windows.flags) == 1
+    assert report.worst_cost <= 6000
