@@ -1,0 +1,72 @@
+"""The three-phase meter against pqopen-lib, with harmonics to 50 at 12.8 kHz.
+
+Ours also runs the flickermeter, the phasors and the events, which the peer is spared.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import pyembedpq as pq
+from benchmarks.timing import Row, best_seconds
+from pyembedpq.conformance.points import THIRDS, distorted
+
+RATE = 12800
+SECONDS = 10
+
+
+def pqopen_channels(samples: np.ndarray, rate: float, nominal_hz: int, orders: int) -> dict:
+    """Each of pqopen-lib's outputs by name, from blocks of one second."""
+    from daqopen.channelbuffer import AcqBuffer
+    from pqopen.powersystem import PowerSystem
+
+    buffers = [AcqBuffer(size=len(samples) + 1) for _ in samples.T]
+    system = PowerSystem(
+        buffers[0],
+        rate,
+        zcd_threshold=0.01 * float(samples[: int(rate), 0].std()),
+        nominal_frequency=nominal_hz,
+        nper=nominal_hz // 5,
+    )
+    for buffer in buffers:
+        system.add_phase(u_channel=buffer)
+    system.enable_harmonic_calculation(orders)
+    for first in range(0, len(samples), int(rate)):
+        for buffer, column in zip(buffers, samples[first : first + int(rate)].T, strict=True):
+            buffer.put_data(column)
+        system.process()
+    return system.output_channels
+
+
+def pqopen_values(channels: dict, name: str) -> np.ndarray:
+    return channels[name].read_data_by_acq_sidx(0, 2**62)[0]
+
+
+def rows() -> Iterator[Row]:
+    turns = 50.1 * np.arange(RATE * SECONDS)[:, None] / RATE + THIRDS
+    live = (np.array([230, 226, 233]) * distorted(turns)).astype(np.float32)
+    dead = np.zeros_like(live)
+    dead[:RATE] = live[:RATE]
+    config = pq.Config(RATE, 50, nominal_rms=230, channels=3)
+
+    def ours(samples: np.ndarray) -> list:
+        meter = pq.Meter(config)
+        return [meter.process(block) for block in np.split(samples, SECONDS)]
+
+    windows, peer = ours(live)[-1].windows, pqopen_channels(live, RATE, 50, 50)
+    for mine, name, tolerance in (
+        (windows.rms[-1, 0], "U1_rms", 0.1),
+        (windows.harmonic_subgroups[-1, 1], "U2_H_rms", 0.1),
+        (windows.unbalance_percent[-1], "U_unbal_2", 0.01),
+        (windows.frequency_hz[-1], "Freq", 0.001),
+    ):
+        theirs = pqopen_values(peer, name)[5:].mean(axis=0)
+        np.testing.assert_allclose(mine, theirs, atol=tolerance, err_msg=name)
+
+    seconds = best_seconds(
+        lambda: ours(live), lambda: ours(dead), lambda: pqopen_channels(live, RATE, 50, 50)
+    )
+    live_ns, dead_ns, peer_ns = (1e9 * each / len(live) for each in seconds)
+    work, unit = "Three-phase meter, harmonics to 50, 12.8 kHz", "three-phase sample"
+    yield Row(work, unit, live_ns, "pqopen-lib", peer_ns, 10)
+    yield Row("The same meter, input dead", unit, dead_ns)
