@@ -9,6 +9,7 @@ import numpy as np
 from pyembedpq.config import Config
 from pyembedpq.conformance.points import Point
 from pyembedpq.hil.host import HostKernel
+from pyembedpq.hil.protocol import unexpected
 from pyembedpq.meter.kernel import Meter, SourcedMeter
 from pyembedpq.meter.records import by_kind
 from pyembedpq.meter.results import MeterResult
@@ -21,6 +22,14 @@ BOARD_LONG_CYCLE = 32  # samples a cycle of the long points on a board
 SLOW_CYCLE = 8  # and of the points that last hours, anywhere
 _SECONDS_A_CALL = 200
 _SECONDS_A_REQUEST = 4
+
+
+def _result(meter: Meter, outputs: list[dict[str, np.ndarray]]) -> MeterResult:
+    joined = (np.concatenate([part[name] for part in outputs]) for name in ("records", "values"))
+    try:
+        return meter._result(by_kind(*joined))
+    except (IndexError, ValueError):
+        raise unexpected("records that the meter does not make") from None
 
 
 @dataclass(frozen=True)
@@ -57,8 +66,7 @@ class Bench:
         if self.board is None:
             return meter.process(self.volts * per_unit)
         self.board.start(meter, block=256)
-        outputs = self.board.process(self.volts * per_unit).outputs
-        return meter._result(by_kind(outputs["records"], outputs["values"]))
+        return _result(meter, [self.board.process(self.volts * per_unit).outputs])
 
     def generate(
         self, hertz: float, seconds: np.ndarray, rate: int, highest_order: int = 1
@@ -83,8 +91,7 @@ class Bench:
                 parts.append(host.adapter.unpack(host.process(piece, 0), *piece.shape))
             else:
                 parts.append(self.board.process(piece).outputs)
-        joined = (np.concatenate([part[name] for part in parts]) for name in ("records", "values"))
-        return meter._result(by_kind(*joined))
+        return _result(meter, parts)
 
 
 def clock(seconds: float, rate: int = RATE) -> np.ndarray:

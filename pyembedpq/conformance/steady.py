@@ -27,7 +27,9 @@ def magnitude(bench: Bench) -> Iterator[Point]:
         conditions = f"{hertz:g} Hz, 10 to 150 %, 10 % THD"
         error = 100 * worst(windows.rms / bench.volts - true, 2)
         yield bench.point("Magnitude", conditions, error, 0.1, "% of nominal")
-        slips = (windows.end_s - windows.start_s) * hertz / (bench.nominal_hz // 5) - 1
+        # The time stamps are whole samples, which is too coarse for the length of one window.
+        cycles = hertz * (windows.end_s[-1:] - windows.start_s[:1])
+        slips = cycles / (len(windows.flags) * (bench.nominal_hz // 5)) - 1
         gaps = (windows.start_s[1:] - windows.end_s[:-1]) / 0.2
         error = 100 * max(worst(slips), worst(gaps))
         yield bench.point("Window length and gaps", conditions, error, 0.03, "%")

@@ -60,10 +60,12 @@ def _subgroups(document: Document, key: str, title: str, label: str) -> Table:
     for order, values in enumerate(zip(*(one[key] for one in live), strict=True)):
         shares = [rms / whole for rms, whole in zip(values, fundamentals, strict=True)]
         if max(shares) >= LEAST_SHARE:
-            cells = (f"{a:#.4g} {100 * b:6.2f} %" for a, b in zip(values, shares, strict=True))
-            rows.append([label.format(order, order + 1), *cells])
-    title += f" from {100 * LEAST_SHARE:g} %: RMS, and share of the fundamental"
-    return Table(title, ["Order", *(one["name"] for one in live)], rows)
+            sizes = (format(rms, ".0f" if rms >= 999.9 else "#.4g") for rms in values)
+            percentages = (f"{100 * share:.2f}" for share in shares)
+            rows.append([label.format(order, order + 1), *sizes, *percentages])
+    columns = (f"{quantity} {one['name']}" for quantity in ("RMS", "%") for one in live)
+    title += f", from {100 * LEAST_SHARE:g} % of the fundamental"
+    return Table(title, ["Order", *columns], rows)
 
 
 def _frequencies(document: Document) -> Table:

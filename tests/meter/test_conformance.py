@@ -1,5 +1,6 @@
 """The conformance run: that it passes, that it can fail, and that a board gives the same."""
 
+import itertools
 import json
 
 import numpy as np
@@ -59,6 +60,22 @@ def test_the_source_beside_the_meter_makes_the_signal_that_numpy_does():
     np.testing.assert_allclose(made.pst.values, sent.pst.values, rtol=0.003)
     for name in ("rms", "positive_rms", "frequency_hz"):
         np.testing.assert_allclose(*(getattr(r.ten_minutes, name) for r in (made, sent)), rtol=1e-4)
+
+
+def test_a_board_that_sends_nonsense_ends_the_run_with_the_points_so_far(monkeypatch, capsys):
+    process, calls = hil.Board.process, itertools.count()
+
+    def corrupt_the_second(self, samples):
+        result = process(self, samples)
+        result.outputs["records"]["kind"] += np.uint16(99 * next(calls))
+        return result
+
+    monkeypatch.setattr(hil.Board, "process", corrupt_the_second)
+    assert main(["conformance", "--target", "sim", "--only", "class-i", "--json"]) == 1
+    out, err = capsys.readouterr()
+    document = json.loads(out)
+    assert (document["complete"], document["passed"], len(document["points"])) == (False, False, 4)
+    assert "records that the meter does not make" in err
 
 
 def test_a_board_gives_the_figures_of_the_host():
