@@ -94,7 +94,7 @@ PQ_INLINE void add_noise(const pq_factor *f, int wide)
 }
 
 /* Givens rotations, from the last row up, turn [root R, 0; U h, U] into [root S, gain root S; 0, U]. */
-PQ_INLINE void measure(const pq_factor *f, int wide)
+PQ_INLINE float measure(const pq_factor *f, int wide)
 {
     const size_t states = f->states, stride = f->stride;
     float *gain = f->gain;
@@ -124,26 +124,24 @@ PQ_INLINE void measure(const pq_factor *f, int wide)
         }
     }
     for (size_t j = 0; j < stride; j++) gain[j] = pq_flush(gain[j] / deviation);
+    return variance;
 }
 
-PQ_INLINE void step(const pq_factor *factor, int predict, int wide)
+PQ_INLINE float step(const pq_factor *factor, int predict, int wide)
 {
     if (predict) rotate(factor, wide);
     if (predict && factor->process) add_noise(factor, wide);
-    measure(factor, wide);
+    return measure(factor, wide);
 }
 
 #if PQ_SIMD
-PQ_AVX2 static void step_wide(const pq_factor *factor, int predict) { step(factor, predict, 1); }
+PQ_AVX2 static float step_wide(const pq_factor *factor, int predict) { return step(factor, predict, 1); }
 #endif
 
-void pq_factor_step(const pq_factor *factor, int predict)
+float pq_factor_step(const pq_factor *factor, int predict)
 {
 #if PQ_SIMD
-    if (pq_has_avx2()) {
-        step_wide(factor, predict);
-        return;
-    }
+    if (pq_has_avx2()) return step_wide(factor, predict);
 #endif
-    step(factor, predict, 0);
+    return step(factor, predict, 0);
 }

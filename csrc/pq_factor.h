@@ -23,8 +23,8 @@ typedef struct {
     float noise;          /* the measurement noise's deviation */
 } pq_factor;
 
-/* One time update, if `predict`, and one measurement update. */
-void pq_factor_step(const pq_factor *factor, int predict);
+/* One time update, if `predict`, and one measurement update. Returns the innovation's variance. */
+float pq_factor_step(const pq_factor *factor, int predict);
 
 PQ_END_DECLS
 #endif

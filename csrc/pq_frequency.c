@@ -17,12 +17,12 @@ pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_mod
     status = pq_claim(self, bytes, PQ_FREQUENCY_BYTES(model->order_count, dc, channels,
                                                       model->rate_hz / model->nominal_hz));
     if (status != PQ_OK) return status;
-    harmonics_bytes = PQ_HARMONICS_BYTES(model->order_count, dc, channels);
+    harmonics_bytes = PQ_HARMONICS_BYTES(model->order_count, dc, channels, 0);
     self->tracker_at = (uint32_t)(sizeof *self + harmonics_bytes);
     pq_tracker_start(pq_frequency_tracker(self), model->rate_hz, model->nominal_hz,
                      pq_model_start_hz(model), channels, dead_pu);
     return pq_harmonics_init_model(pq_frequency_harmonics(self), harmonics_bytes, model, channels,
-                                   nominal_rms);
+                                   nominal_rms, 0);
 }
 
 size_t pq_frequency_bytes(const pq_frequency_config *config)

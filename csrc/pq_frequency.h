@@ -32,7 +32,8 @@ typedef struct {
 
 /* `cycle` is the number of samples in a nominal cycle, rounded up. */
 #define PQ_FREQUENCY_BYTES(orders, dc, channels, cycle) \
-    (sizeof(pq_frequency) + PQ_HARMONICS_BYTES(orders, dc, channels) + PQ_TRACKER_BYTES(cycle, channels))
+    (sizeof(pq_frequency) + PQ_HARMONICS_BYTES(orders, dc, channels, 0) + \
+     PQ_TRACKER_BYTES(cycle, channels))
 
 size_t pq_frequency_bytes(const pq_frequency_config *config);
 

@@ -3,20 +3,27 @@
 
 #define MOST_CYCLES_TO_CONVERGE 100u
 
-static void factor_step(pq_harmonics *self, int predict, int with_process_noise)
+float pq_harmonics_factor_step(const pq_harmonics *self, float *u, float *gain, float noise,
+                               int predict, int with_process_noise)
 {
     pq_factor factor;
 
     factor.states = self->states;
     factor.stride = self->stride;
-    factor.u = pq_harmonics_vector(self, PQ_FACTOR);
+    factor.u = u;
     factor.work = pq_harmonics_vector(self, PQ_FACTOR + self->states);
-    factor.gain = pq_harmonics_vector(self, PQ_GAIN);
+    factor.gain = gain;
     factor.same = pq_harmonics_vector(self, PQ_SAME);
     factor.cross = pq_harmonics_vector(self, PQ_CROSS);
     factor.process = with_process_noise ? pq_harmonics_vector(self, PQ_PROCESS) : NULL;
-    factor.noise = self->noise_pu;
-    pq_factor_step(&factor, predict);
+    factor.noise = noise;
+    return pq_factor_step(&factor, predict);
+}
+
+static void factor_step(pq_harmonics *self, int predict, int with_process_noise)
+{
+    pq_harmonics_factor_step(self, pq_harmonics_vector(self, PQ_FACTOR), pq_harmonics_vector(self, PQ_GAIN),
+                             self->noise_pu, predict, with_process_noise);
 }
 
 static float sum_of_squares(const pq_harmonics *self, size_t which)
@@ -141,7 +148,7 @@ static void set_model(pq_harmonics *self, const pq_model *model)
 }
 
 pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_model *model,
-                                  uint32_t channels, float nominal_rms)
+                                  uint32_t channels, float nominal_rms, int reopen_all)
 {
     const uint32_t dc = model->dc != 0;
     pq_status status = pq_model_check(model);
@@ -149,13 +156,14 @@ pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_mod
     if (status != PQ_OK) return status;
     if (channels < 1 || channels > PQ_HARMONICS_MAX_CHANNELS) return PQ_ERROR_CHANNELS;
     if (!pq_within(nominal_rms, 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
-    status = pq_claim(self, bytes, PQ_HARMONICS_BYTES(model->order_count, dc, channels));
+    status = pq_claim(self, bytes, PQ_HARMONICS_BYTES(model->order_count, dc, channels, reopen_all));
     if (status != PQ_OK) return status;
 
     self->channels = channels;
     self->order_count = model->order_count;
     self->states = 2 * (model->order_count + dc);
     self->stride = (uint32_t)PQ_HARMONICS_STRIDE(model->order_count, dc);
+    self->channel_floats = self->stride * (reopen_all ? 2u + self->states : 1u);
     self->settle = model->settle != 0;
     self->dc = dc;
     self->cycle_samples = (uint32_t)(model->rate_hz / model->nominal_hz + 0.5f);
@@ -173,14 +181,15 @@ pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_mod
 
 size_t pq_harmonics_bytes(const pq_harmonics_config *config)
 {
-    return PQ_HARMONICS_BYTES(config->model.order_count, config->model.dc != 0, config->channels);
+    return PQ_HARMONICS_BYTES(config->model.order_count, config->model.dc != 0, config->channels,
+                              config->reopen_all && config->model.settle);
 }
 
 pq_status pq_harmonics_init(pq_harmonics *self, size_t bytes, const pq_harmonics_config *config)
 {
     if (!config) return PQ_ERROR_NULL;
     return pq_harmonics_init_model(self, bytes, &config->model, config->channels,
-                                   config->nominal_rms);
+                                   config->nominal_rms, config->reopen_all && config->model.settle);
 }
 
 void pq_harmonics_read(const pq_harmonics *self, size_t channel, float nominal_rms, float *phasors,

@@ -7,7 +7,9 @@
  *      its gain has fallen to the converged one;
  *   3. from then on a sample costs one gain and one 2x2 rotation an order;
  *   4. when a CUSUM of one channel's innovations shows a change, the covariance of that channel's
- *      fundamental is opened again. A lone outlier is clipped and opens nothing.
+ *      fundamental is opened again. A lone outlier is clipped and opens nothing;
+ *   5. with reopen_all, if the fundamental alone does not explain the change, every order is
+ *      opened. That costs each channel a factor of its own, and a start-up's time for each sample.
  * A bad sample is flagged and replaced by the prediction. */
 #ifndef PQ_HARMONICS_H
 #define PQ_HARMONICS_H
@@ -24,6 +26,7 @@ typedef struct {
     pq_model model;
     uint32_t channels;
     float nominal_rms; /* 1 per unit, in the samples' own unit */
+    uint32_t reopen_all; /* 1 follows a step in the harmonics within a cycle; 0 bounds the cost */
 } pq_harmonics_config;
 
 /* Arrays to fill, in the samples' own unit. Any may be null. */
@@ -35,7 +38,8 @@ typedef struct {
     float *dc;              /* [count][channels] */
 } pq_harmonics_output;
 
-/* One channel. Its `stride` states, as predicted for the next sample, follow it. */
+/* One channel. Its `stride` states, as predicted for the next sample, follow it; and with
+ * reopen_all, a gain and a factor. */
 typedef struct {
     float predicted;  /* the next sample */
     float variance;   /* running estimate of the innovations' */
@@ -45,7 +49,7 @@ typedef struct {
     uint32_t age;     /* samples since the last change, up to open_samples */
     uint32_t suspect; /* samples since the CUSUM left zero */
     uint32_t missing; /* bad samples in a row */
-    uint32_t reserved;
+    float tolerated;  /* variance up to which the open fundamental explains a change; 0: all are open */
 } pq_harmonics_channel;
 
 typedef struct {
@@ -54,7 +58,7 @@ typedef struct {
     uint32_t open_samples;  /* how long a reopening lasts */
     uint32_t steps;         /* since the start, while starting */
     uint32_t starting;
-    uint32_t reserved;
+    uint32_t channel_floats; /* that follow each channel */
     float turns;            /* of the fundamental in one sample */
     float rate_hz, nominal_hz, nominal_rms, noise_pu;
     float forget;           /* weight of a new sample in a channel's variance */
@@ -63,10 +67,11 @@ typedef struct {
 
 /* Floats in a vector of states. `dc` is 0 or 1. */
 #define PQ_HARMONICS_STRIDE(orders, dc) ((2u * ((size_t)(orders) + (dc)) + 7u) / 8u * 8u)
-#define PQ_HARMONICS_BYTES(orders, dc, channels)                                      \
-    (sizeof(pq_harmonics) + (channels) * sizeof(pq_harmonics_channel) +               \
-     sizeof(float) * PQ_HARMONICS_STRIDE(orders, dc) *                                \
-         (7u + 4u * ((size_t)(orders) + (dc)) + (channels)))
+#define PQ_HARMONICS_BYTES(orders, dc, channels, reopen_all)            \
+    (sizeof(pq_harmonics) + (channels) * sizeof(pq_harmonics_channel) + \
+     sizeof(float) * PQ_HARMONICS_STRIDE(orders, dc) *                  \
+         (7u + 4u * ((size_t)(orders) + (dc)) +                         \
+          (channels) * ((reopen_all) ? 2u + 2u * ((size_t)(orders) + (dc)) : 1u)))
 
 size_t pq_harmonics_bytes(const pq_harmonics_config *config);
 
@@ -87,7 +92,7 @@ const float *pq_harmonics_factor(const pq_harmonics *self);
 /* For kernels that build on this one; see also pq_harmonics_step.h. */
 
 pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_model *model,
-                                  uint32_t channels, float nominal_rms);
+                                  uint32_t channels, float nominal_rms, int reopen_all);
 
 /* Runs the start-up again: from zero states if `forget`, else from the present ones. */
 void pq_harmonics_restart(pq_harmonics *self, int forget);

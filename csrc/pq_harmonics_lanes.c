@@ -4,6 +4,7 @@
 #if PQ_SIMD
 
 #define MAX8(a, b) __builtin_ia32_maxps256(a, b)
+#define MIN8(a, b) __builtin_ia32_minps256(a, b)
 #define ANY8(mask) __builtin_ia32_movmskps256((pq_f8)(mask))
 
 typedef struct {
@@ -90,7 +91,7 @@ PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float 
         all.cusum = cusum;
         all.first = PQ_KEEP8((pq_i8)all.first | ((pq_i8)innovation & (all.suspect == 0)), cusum > 0.0f);
         all.suspect = (all.suspect + 1) & (cusum > 0.0f);
-        all.variance = variance + forget * (square - variance);
+        all.variance = variance + forget * (MIN8(square, PQ_LEARNING_CLIP * variance) - variance);
         advance(self, &all, innovation);
         power = all.x[0] * all.x[0] + all.x[1] * all.x[1];
         amplitude = __builtin_ia32_sqrtps256(power);

@@ -33,18 +33,47 @@ static void update_open(float *open, float share, float *gain)
     }
 }
 
+/* The prior variance of a reopened state, over the noise's. */
+static float prior(pq_harmonics_channel *channel, float innovation)
+{
+    const float spread = 0.25f * pq_harmonics_power(channel) + innovation * innovation;
+
+    channel->variance = pq_max(channel->variance, 1e-6f * spread);
+    return spread / channel->variance;
+}
+
 /* Gives the fundamental a wide covariance again. */
-static void reopen(const pq_harmonics *self, pq_harmonics_channel *channel, float innovation)
+static void open_fundamental(const pq_harmonics *self, pq_harmonics_channel *channel, float innovation)
 {
     const float *x = pq_harmonics_states(channel);
-    const float spread = 0.25f * pq_harmonics_power(channel) + innovation * innovation;
     float harmonics = 0.0f;
 
     /* The harmonics may have changed too. Until they are learnt again, that is noise. */
     for (size_t j = 2; j < 2 * self->order_count; j++) harmonics += x[j] * x[j];
-    channel->variance = pq_max(channel->variance + 0.01f * harmonics, 1e-6f * spread);
-    channel->open[0] = channel->open[3] = pq_sqrt(spread / channel->variance);
+    channel->variance += 0.01f * harmonics;
+    channel->open[0] = channel->open[3] = pq_sqrt(prior(channel, innovation));
     channel->open[1] = channel->open[2] = 0.0f;
+}
+
+/* A step of the channel's own factor, which leaves its gain after the states. Returns the noise share. */
+static float step_all(const pq_harmonics *self, pq_harmonics_channel *channel, int predict)
+{
+    float *gain = pq_harmonics_states(channel) + self->stride;
+
+    return 1.0f / pq_harmonics_factor_step(self, gain + self->stride, gain, 1.0f, predict, 0);
+}
+
+/* Gives every order a wide covariance. Returns the noise share. */
+static float open_all(const pq_harmonics *self, pq_harmonics_channel *channel, float innovation)
+{
+    const float width = pq_sqrt(prior(channel, innovation));
+    volatile float *u = pq_harmonics_states(channel) + 2 * self->stride;
+
+    for (size_t k = 0; k < self->states; k++, u += self->stride)
+        for (size_t j = k; j < self->states; j++) u[j] = j == k && k < 2 * self->order_count ? width : 0.0f;
+    channel->tolerated = 0.0f;
+    channel->age = 0;
+    return step_all(self, channel, 0);
 }
 
 /* A change near a zero crossing grows slowly, and is detected late. To win that time back, the
@@ -75,12 +104,26 @@ static int detect(pq_harmonics_channel *channel, float innovation, float square)
     return 0;
 }
 
-/* Learns the variance and looks for a change. Returns the part of the innovation to trust. */
+/* Opens the covariance for a change. Returns the noise share. */
+static float reopen(const pq_harmonics *self, pq_harmonics_channel *channel, float *innovation, int was_open)
+{
+    const int is_slow = *innovation * *innovation < 4.0f * PQ_CUSUM_CLIP * channel->variance;
+
+    if (was_open && channel->tolerated == 0.0f) return open_all(self, channel, *innovation);
+    if (!was_open) channel->tolerated = 2.0f * channel->variance + 1e-3f * pq_harmonics_power(channel);
+    open_fundamental(self, channel, *innovation);
+    if (!was_open && is_slow) *innovation -= replay(self, channel);
+    return noise_share(channel->open);
+}
+
+/* Learns the variance and looks for a change. `share` is the part of the innovation's variance that
+ * is noise: 1 unless the channel is open. Returns the part of the innovation to trust. */
 static float judge(const pq_harmonics *self, pq_harmonics_channel *channel, float *innovation,
-                   pq_harmonics_sample *seen)
+                   float *share, pq_harmonics_sample *seen)
 {
     const int is_open = self->settle && channel->age < self->open_samples;
-    float square = *innovation * *innovation, limit, forget = self->forget;
+    const float square = *innovation * *innovation * *share;
+    float limit, forget = self->forget;
 
     channel->variance = pq_max(channel->variance, PQ_VARIANCE_FLOOR * pq_harmonics_power(channel) +
                                                       PQ_VARIANCE_LEAST);
@@ -89,24 +132,46 @@ static float judge(const pq_harmonics *self, pq_harmonics_channel *channel, floa
         channel->variance += forget * (square * (1.0f - self->gain_sum) - channel->variance);
         return *innovation;
     }
-    if (is_open) {
-        square *= noise_share(channel->open);
-        forget = pq_max(forget, 1.0f / (float)(channel->age + 16u));
-    }
     limit = PQ_CUSUM_CLIP * channel->variance;
-    if (!detect(channel, *innovation, pq_min(square, limit))) {
-        channel->variance += forget * (pq_min(square, limit) - channel->variance);
-        return square > limit && self->settle ? *innovation * pq_sqrt(limit / square) : *innovation;
+    if (detect(channel, *innovation, pq_min(square, limit))) {
+        seen->flags |= PQ_FLAG_CHANGE;
+        seen->lead = channel->suspect;
+        channel->age = 0;
+        if (self->settle) *share = reopen(self, channel, innovation, is_open);
+        pq_harmonics_acquit(channel);
+        return *innovation;
     }
-    seen->flags |= PQ_FLAG_CHANGE;
-    seen->lead = channel->suspect;
-    channel->age = 0;
-    if (self->settle) {
-        reopen(self, channel, *innovation);
-        if (!is_open && square < 4.0f * limit) *innovation -= replay(self, channel);
+    /* A fault's first ringing must be forgotten before the fault clears. */
+    if (is_open) forget = 1.0f / pq_clamp(0.25f * (float)self->cycle_samples, 8.0f, (float)(channel->age + 16u));
+    channel->variance += forget * (pq_min(square, PQ_LEARNING_CLIP * channel->variance) - channel->variance);
+    if (is_open && self->channel_floats > self->stride && channel->tolerated != 0.0f &&
+        channel->variance > channel->tolerated) {
+        *share = open_all(self, channel, *innovation);
+        return *innovation;
     }
-    pq_harmonics_acquit(channel);
-    return *innovation;
+    return square > limit && self->settle ? *innovation * pq_sqrt(limit / square) : *innovation;
+}
+
+/* The open states take their own gain, and the others learn from what those leave. */
+static void correct_open(const pq_harmonics *self, pq_harmonics_channel *channel, float trusted,
+                         float share)
+{
+    const float *converged = pq_harmonics_vector(self, PQ_GAIN), taken = trusted * share;
+    float *x = pq_harmonics_states(channel), fundamental[2];
+    const float *gain = x + self->stride;
+    size_t states = 2 * self->order_count;
+
+    if (channel->tolerated != 0.0f) {
+        update_open(channel->open, share, fundamental);
+        turn_open(channel->open, pq_harmonics_vector(self, PQ_SAME)[0], pq_harmonics_vector(self, PQ_CROSS)[1]);
+        gain = fundamental;
+        states = 2;
+    }
+    for (size_t j = 0; j < states; j++) {
+        float extra = gain[j] * trusted - converged[j] * taken;
+        x[j] += extra;
+        if (j % 2 == 0) channel->predicted += extra;
+    }
 }
 
 static void coast(const pq_harmonics *self, pq_harmonics_channel *channel)
@@ -123,39 +188,27 @@ static void coast(const pq_harmonics *self, pq_harmonics_channel *channel)
 void pq_harmonics_step_any(const pq_harmonics *self, pq_harmonics_channel *channel, float value,
                            int valid, pq_harmonics_sample *seen)
 {
-    float *x = pq_harmonics_states(channel);
     float innovation = valid ? pq_flush(value - channel->predicted) : 0.0f;
-    float trusted = 0.0f, taken;
+    float trusted = 0.0f, share = 1.0f;
 
     seen->flags = self->starting ? PQ_FLAG_SETTLING : 0u;
-    seen->cleaned = x[0] + innovation;
+    seen->cleaned = pq_harmonics_states(channel)[0] + innovation;
+    if (self->settle && channel->age < self->open_samples)
+        share = channel->tolerated != 0.0f ? noise_share(channel->open) : step_all(self, channel, 1);
     if (valid) {
         channel->missing = 0;
-        trusted = judge(self, channel, &innovation, seen);
+        trusted = judge(self, channel, &innovation, &share, seen);
     } else {
         seen->flags |= PQ_FLAG_BAD_SAMPLE;
         coast(self, channel);
     }
-    taken = trusted;
     if (channel->age < self->open_samples) {
         seen->flags |= PQ_FLAG_SETTLING;
         channel->age++;
-        if (self->settle) {
-            /* The fundamental takes its own gain; the rest learn from what it leaves. */
-            const float *converged = pq_harmonics_vector(self, PQ_GAIN);
-            float share = noise_share(channel->open), gain[2];
-
-            update_open(channel->open, share, gain);
-            turn_open(channel->open, pq_harmonics_vector(self, PQ_SAME)[0],
-                      pq_harmonics_vector(self, PQ_CROSS)[1]);
-            taken = trusted * share;
-            x[0] += gain[0] * trusted - converged[0] * taken;
-            x[1] += gain[1] * trusted - converged[1] * taken;
-            channel->predicted += gain[0] * trusted - converged[0] * taken;
-        }
+        if (self->settle) correct_open(self, channel, trusted, share);
     }
-    seen->fitted = channel->predicted + self->gain_sum * taken;
+    seen->fitted = channel->predicted + self->gain_sum * (trusted * share);
     /* What was clipped is far above the noise, so it belongs in the waveform. */
     if (trusted != innovation) seen->fitted += innovation - trusted;
-    pq_harmonics_advance(self, channel, taken);
+    pq_harmonics_advance(self, channel, trusted * share);
 }

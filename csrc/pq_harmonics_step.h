@@ -11,6 +11,7 @@ PQ_BEGIN_DECLS
 /* The change detector, in variances of the innovation. One clipped sample cannot reach the
  * threshold and two can. On Gaussian noise it trips about once in 10^8 samples. */
 #define PQ_CUSUM_CLIP 25.0f
+#define PQ_LEARNING_CLIP 9.0f /* lower, or a growing change would pass for growing noise */
 #define PQ_CUSUM_DRIFT 5.0f
 #define PQ_CUSUM_THRESHOLD 30.0f
 /* However clean the signal, the noise is taken as at least 0.2 % of the fundamental. */
@@ -33,16 +34,10 @@ static inline float *pq_harmonics_vector(const pq_harmonics *self, size_t which)
     return (float *)(self + 1) + which * self->stride;
 }
 
-static inline pq_harmonics_channel *pq_harmonics_next(const pq_harmonics *self,
-                                                      const pq_harmonics_channel *channel)
-{
-    return (pq_harmonics_channel *)((float *)(channel + 1) + self->stride);
-}
-
 static inline pq_harmonics_channel *pq_harmonics_at(const pq_harmonics *self, size_t channel)
 {
-    float *first = pq_harmonics_vector(self, PQ_FACTOR + 2 * self->states + channel);
-    return (pq_harmonics_channel *)first + channel;
+    float *first = pq_harmonics_vector(self, PQ_FACTOR + 2 * self->states);
+    return (pq_harmonics_channel *)(first + channel * self->channel_floats) + channel;
 }
 
 static inline float *pq_harmonics_states(const pq_harmonics_channel *channel)
@@ -62,6 +57,10 @@ static inline void pq_harmonics_acquit(pq_harmonics_channel *channel)
     channel->cusum = channel->first = 0.0f;
     channel->suspect = 0;
 }
+
+/* One step of the recursion on the factor `u`. Returns the innovation's variance. */
+float pq_harmonics_factor_step(const pq_harmonics *self, float *u, float *gain, float noise,
+                               int predict, int with_process_noise);
 
 void pq_harmonics_recurse(pq_harmonics *self);
 

@@ -192,7 +192,9 @@ void pq_tracker_update(pq_tracker *self)
         hz += weight * phase->x[HZ];
         rocof += weight * phase->x[ROCOF];
     }
-    self->locked = weights > 0.0f;
+    /* When good phases drop out, a poor one that is left must not take over at once. */
+    self->best_weight = pq_flush(pq_max(weights, self->best_weight * (1.0f - 3.0f / (float)self->patience)));
+    self->locked = 30.0f * weights > self->best_weight;
     self->rocof_hz_s = self->locked ? pq_flush(rocof / weights) : 0.0f;
     /* x[HZ] is the frequency over the coming step, so it is already half a step ahead. */
     if (self->locked)

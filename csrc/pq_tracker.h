@@ -38,6 +38,8 @@ typedef struct {
     float dead;                     /* least amplitude after the bank */
     float amplitude_noise, rocof_noise; /* Q */
     float locked_variance;          /* of the frequency, under which a phase counts */
+    float best_weight;              /* the highest total weight of late, fading */
+    uint32_t reserved;
 } pq_tracker;
 
 /* Wavelet levels for a whole number of samples a cycle; round it up. */

@@ -45,7 +45,8 @@ void pq_watch_alarm(pq_watch *self, const pq_harmonics *harmonics,
     if (room <= 0.0f || harmonics->starting || channel->missing) return;
     /* Two samples fit any phasor. */
     if (channel->age < 3 && harmonics->settle) return;
-    if (room * room <= 6.25f * channel->variance * amplitude_share(harmonics, channel, power)) return;
+    if (room * room <= (self->alarm ? 1.0f : 6.25f) * channel->variance *
+                           amplitude_share(harmonics, channel, power)) return;
     self->alarm = !self->alarm;
     if (self->alarm) mark(&self->raised, sample, harmonics->cycle_samples);
 }
@@ -66,8 +67,8 @@ void pq_watch_window(pq_watch *self, const pq_harmonics *harmonics,
         return;
     }
     if (self->windows == 0) self->has_jump = 0;
-    if (self->windows == JUMP_WINDOWS) return;
-    self->windows++;
+    self->windows += self->windows <= JUMP_WINDOWS;
+    if (self->windows > JUMP_WINDOWS) return;
     if (!self->has_before || harmonics->starting || 4u * channel->age < harmonics->cycle_samples ||
         pq_within(amplitude, low, high))
         return;
@@ -90,7 +91,8 @@ void pq_watch_annotate(const pq_watch *self, uint32_t c, uint32_t cycle_samples,
     if (event->type != PQ_SWELL && self->raised < event->alarm &&
         (self->alarm || is_recent(self->raised, event->start, cycle_samples)))
         event->alarm = self->raised;
-    if (c == event->worst_channel && self->windows && event->type != PQ_INTERRUPTION) {
+    if (c == event->worst_channel && self->windows && self->windows <= JUMP_WINDOWS &&
+        event->type != PQ_INTERRUPTION) {
         event->has_phase_jump = self->has_jump;
         event->phase_jump_deg = self->has_jump ? 360.0f * self->jump_turns : 0.0f;
     }

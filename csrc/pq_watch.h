@@ -24,7 +24,7 @@ void pq_watch_init(pq_watch *self);
 void pq_watch_change(pq_watch *self, uint64_t sample, uint32_t cycle_samples);
 
 /* Raises the alarm when the fundamental is 2.5 deviations under the sag threshold, and clears it
- * when it is as surely back. Needed only while the alarm is on or the fundamental is low. */
+ * when it is one deviation past the hysteresis. Needed only while the alarm is on or the fundamental is low. */
 void pq_watch_alarm(pq_watch *self, const pq_harmonics *harmonics,
                     const pq_harmonics_channel *channel, const pq_events_config *limits,
                     uint64_t sample);

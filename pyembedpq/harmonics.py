@@ -27,12 +27,16 @@ class HarmonicFilter(HarmonicFront, Kernel):
         Use the converged gain, and reopen it on a change. False runs the full recursion always.
     nominal_rms : float
         1 per unit, in the samples' own unit. It matters only with settings given per unit.
+    reopen_all : bool
+        If reopening the fundamental does not explain a change, reopen every order. The monitor
+        does not, which bounds its cost on a microcontroller.
     **model
         The other fields of `pyembedpq.config.Model`.
     """
 
     def _begin(self) -> None:
-        config = self._model._model_struct() + struct.pack("<If", self.channels, self._nominal_rms)
+        tail = struct.pack("<IfI", self.channels, self._nominal_rms, self._reopen_all)
+        config = self._model._model_struct() + tail
         self._states = 2 * (len(self.orders) + self._model.dc)
         self._start(config, kalman.harmonics_bytes, kalman.harmonics_init)
 

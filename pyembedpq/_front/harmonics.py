@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyembedpq._arguments import as_block, number, whole
+from pyembedpq._arguments import as_block, number, switch, whole
 from pyembedpq.config import Model
 from pyembedpq.results import HarmonicResult
 
@@ -19,12 +19,14 @@ class HarmonicFront:
         settle: bool = True,
         *,
         nominal_rms: float = 1.0,
+        reopen_all: bool = True,
         **model: Any,
     ) -> None:
         self._model = Model(rate, nominal_hz, orders=orders, settle=settle, **model)
         self.orders = self._model._orders
         self.channels = whole("channels", channels, 1, 4096)
         self._nominal_rms = number("nominal_rms", nominal_rms, 1e-12, 1e12)
+        self._reopen_all = switch("reopen_all", reopen_all) and settle
         self._begin()
 
     def _begin(self) -> None:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyembedpq._arguments import check_rate, each
+from pyembedpq._arguments import check_orders, check_rate, each
 from pyembedpq.analysis.fit import fit_cycles, spectrum, without_outliers
-from pyembedpq.config import FREQUENCY_SPAN, MAX_PHASES, Config
+from pyembedpq.config import FREQUENCY_SPAN, MAX_PHASES, Config, PerState
 from pyembedpq.errors import InputError
 from pyembedpq.io.recording import Block, Recording
 
@@ -58,17 +58,29 @@ def rebuffer(recording: Recording, size: int, aligned: bool) -> Iterator[Block]:
         yield Block(first, np.concatenate(held))
 
 
+def _is_hum(samples: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """An open input picks up a few converter steps of noisy mains; that is no signal."""
+    hum = share < 0.95
+    for c in np.flatnonzero(hum):
+        levels = np.unique(samples[np.isfinite(samples[:, c]), c])
+        steps = np.diff(levels)
+        hum[c] = 5 < len(levels) < len(samples) / 4 and np.ptp(levels) < 32 * np.median(steps)
+        # A steady waveform in step with the sampling has few levels too, but uneven ones.
+        hum[c] = hum[c] and np.median(steps) < 1.01 * np.quantile(steps, 0.25)
+    return hum
+
+
 def _fundamental(samples: np.ndarray, rate: float, near_hz: float) -> tuple[float, np.ndarray]:
     """The fundamental's rough frequency, and which channels have one well above their noise."""
     hz, shares = spectrum(samples, rate)
-    enough = min(max(40 / len(samples), 0.1), 0.7)
     possible = (hz >= max(10, 1.5 * rate / len(samples))) & (hz <= 1000) & (hz < rate / 2.5)
     peaks = np.r_[False, np.diff(np.sign(np.diff(shares.sum(axis=1)))) < 0, False]
     # A strong harmonic must not pass for the fundamental, so look near the nominal first.
-    for band in (np.abs(hz - near_hz) <= 1.2 * FREQUENCY_SPAN * near_hz, possible):
+    near = np.abs(hz - near_hz) <= 1.2 * FREQUENCY_SPAN * near_hz
+    for band, enough in ((near, min(max(40 / len(samples), 0.1), 0.7)), (possible, 0.7)):
         best = int(np.argmax(shares.sum(axis=1) * (band & peaks)))
         if best and shares[best].max() > enough:
-            return float(hz[best]), shares[best] > enough
+            return float(hz[best]), (shares[best] > enough) & ~_is_hum(samples, shares[best])
     return near_hz, np.zeros(samples.shape[1], bool)
 
 
@@ -134,12 +146,30 @@ def _level_warnings(recording: Recording, found: _Findings, has_reference: bool)
 
 
 def _base(config: Config | None, rate: float, hz: float, orders: Sequence[float] | None) -> Config:
+    """`config` at another rate or with other orders: its time constants stay as they were."""
     if config is None:
         return Config(rate, hz, orders=orders)
-    changes: dict[str, object] = {"rate": rate, "nominal_hz": hz, "start_hz": None}
-    if orders is not None and tuple(orders) != config.orders:
-        changes.update(orders=orders, process_pu=None, initial_pu=None, initial_deviation_pu=None)
-    return dataclasses.replace(config, **changes)  # type: ignore[arg-type]
+    carried = [order for order in config._orders if order * hz < rate / 2]
+    orders = check_orders(carried if orders is None else orders, rate, hz)
+    slower = (config.rate / config.nominal_hz) / (rate / hz)
+
+    def by_order(values: PerState, scale: float = 1) -> PerState:
+        if not isinstance(values, Sequence) or not set(orders) <= set(config._orders):
+            return None
+        return [scale * values[2 * config._orders.index(o) + j] for o in orders for j in (0, 1)]
+
+    dc_process = config.dc_process_pu
+    return dataclasses.replace(
+        config,
+        rate=rate,
+        nominal_hz=hz,
+        orders=orders,
+        start_hz=None,
+        process_pu=by_order(config.process_pu, slower),
+        initial_pu=by_order(config.initial_pu),
+        initial_deviation_pu=by_order(config.initial_deviation_pu),
+        dc_process_pu=[slower * pu for pu in dc_process] if isinstance(dc_process, tuple) else None,
+    )
 
 
 def survey(

@@ -103,7 +103,10 @@ def summarise(
     quiet = usable & without(Flag.EVENT) & clear
     warnings: tuple[str, ...] = ()
     if not enough(quiet.any(axis=1)):
-        starts_in_event = any(e.start_s <= time_s[0] + 1.6 / config.nominal_hz for e in events)
+        starts_in_event = any(
+            event.type != "transient" and event.start_s <= time_s[0] + 1.6 / config.nominal_hz
+            for event in events
+        )
         if starts_in_event:
             warnings = ("no part of the record is free of events; the summaries include them",)
         if fit and not (starts_in_event and enough(usable.any(axis=1))):

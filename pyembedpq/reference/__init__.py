@@ -5,6 +5,8 @@ from pyembedpq._lazy import lazy_names
 __getattr__ = lazy_names(
     __name__,
     {
+        "baselines": "",
+        "denoise": "WaveletDenoiser",
         "ensemble": "EnsembleFilter",
         "frequency": "FrequencyTracker",
         "harmonics": "HarmonicFilter",

@@ -42,8 +42,8 @@ def add_noise(u: np.ndarray, deviations: np.ndarray) -> None:
         u[k, k], u[k, k + 1 : len(u)] = length, fresh
 
 
-def measure(u: np.ndarray, noise: F32) -> np.ndarray:
-    """Rotate [root R, 0; U h, U] into [root S, K' root S; 0, U], and return the gain K."""
+def measure(u: np.ndarray, noise: F32) -> tuple[np.ndarray, F32]:
+    """Rotate [root R, 0; U h, U] into [root S, K' root S; 0, U], and return the gain K and S."""
     seen = total(u[:, ::2].T)
     gain = np.zeros(u.shape[1], F32)
     deviation, variance = noise, noise * noise
@@ -53,4 +53,4 @@ def measure(u: np.ndarray, noise: F32) -> np.ndarray:
         c, s = before / deviation, seen[k] / deviation
         gain, u[k] = c * gain + s * u[k], c * u[k] - s * gain
     u[:] = flush_all(u)
-    return flush_all(gain / deviation)
+    return flush_all(gain / deviation), variance

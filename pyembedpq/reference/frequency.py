@@ -17,7 +17,7 @@ from pyembedpq.results import Flag, FrequencyResult
 class Frequency:
     def __init__(self, model: Model, channels: int, nominal_rms: float, dead_pu: float) -> None:
         rate, nominal = F32(model.rate), F32(model.nominal_hz)
-        self.harmonics = Harmonics(model, channels, nominal_rms)
+        self.harmonics = Harmonics(model, channels, nominal_rms, reopen_all=False)
         self.tracker = Tracker(
             rate, nominal, F32(model.start_hz or nominal), channels, F32(dead_pu)
         )

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pyembedpq.reference import maths
-from pyembedpq.reference.factor import transition
-from pyembedpq.reference.maths import F32, ZERO, flush, flush_all, maximum, minimum, sqrt, total
+from pyembedpq.reference import factor, maths
+from pyembedpq.reference.maths import F32, ONE, ZERO, flush, flush_all, maximum, minimum, sqrt, total
 from pyembedpq.reference.state import Field, scalars
 from pyembedpq.results import Flag
 
@@ -15,7 +14,7 @@ if TYPE_CHECKING:
     from pyembedpq.reference.harmonics import Harmonics
 
 # The CUSUM's constants, in variances of the innovation.
-CLIP, DRIFT, THRESHOLD = 25.0, 5.0, 30.0
+CLIP, LEARNING_CLIP, DRIFT, THRESHOLD = 25.0, 9.0, 5.0, 30.0
 VARIANCE_LEAST = F32(1e-24)
 COAST_CYCLES = 16
 
@@ -33,8 +32,12 @@ class Channel:
         self.x = x  # as predicted for the next sample
         self.predicted = total(x[::2])
         self.variance = self.cusum = self.first = ZERO
+        self.tolerated = ZERO  # variance that the open fundamental may leave; 0: all orders are open
+        self.share = ONE  # of the innovation's variance that is noise; under 1 while open
+        self.gain = np.zeros_like(x)
+        self.u = np.zeros((shared.states, shared.stride), F32)  # the factor when all are open
         self.open = np.zeros((2, 2), F32)  # a root of the fundamental's covariance / variance
-        self.age = self.suspect = self.missing = self.reserved = 0
+        self.age = self.suspect = self.missing = 0
 
     @property
     def power(self) -> F32:
@@ -48,6 +51,9 @@ class Channel:
         shared = self.shared
         innovation = trusted = flush(value - self.predicted) if valid else ZERO
         cleaned, lead = self.x[0] + innovation, None
+        self.share = ONE
+        if shared.settle and self.changing:
+            self.share = self._noise_share() if self.tolerated else self._step_all(predict=True)
         if valid:
             self.missing = 0
             innovation, trusted, lead = self._judge(innovation)
@@ -57,20 +63,16 @@ class Channel:
             self.x[:] = 0
         flags = Flag.SETTLING * (shared.starting or self.changing) + Flag.BAD_SAMPLE * (not valid)
 
-        taken = trusted
+        taken = trusted * self.share
         if self.changing:
             self.age += 1
-            if shared.settle:  # the fundamental takes its own gain; the rest get what it leaves
-                taken = trusted * self._noise_share()
-                extra = self._update_open() * trusted - shared.gain[:2] * taken
-                self._turn_open(maths.Rotation(shared.same[0], shared.cross[1]))
-                self.x[:2] += extra
-                self.predicted += extra[0]
+            if shared.settle:
+                self._correct_open(trusted, taken)
         fitted = self.predicted + shared.gain_sum * taken
         if trusted != innovation:  # what was clipped is far above the noise, so it is waveform
             fitted += innovation - trusted
 
-        self.x = transition(self.x + shared.gain * taken, shared.same, shared.cross)
+        self.x = factor.transition(self.x + shared.gain * taken, shared.same, shared.cross)
         parts = total(self.x[::2].reshape(-1, 4))
         self.predicted = (parts[0] + parts[2]) + (parts[1] + parts[3])
         self.x[shared.states - 1] = flush(self.x[shared.states - 1])
@@ -86,28 +88,27 @@ class Channel:
         Returns the innovation, the part of it to trust, and how long ago a change began.
         """
         shared = self.shared
-        square, forget = innovation * innovation, shared.forget
+        square, forget = innovation * innovation * self.share, shared.forget
         self.variance = maximum(self.variance, 4e-6 * self.power + VARIANCE_LEAST)
         if shared.starting:
             forget = maximum(forget, 1 / F32(shared.steps))
             self.variance += forget * (square * (1 - shared.gain_sum) - self.variance)
             return innovation, innovation, None
-        is_open = shared.settle and self.changing
-        if is_open:
-            square *= self._noise_share()
-            forget = maximum(forget, 1 / F32(self.age + 16))
-        limit = CLIP * self.variance
-        if not self._detect(innovation, minimum(square, limit)):
-            self.variance += forget * (minimum(square, limit) - self.variance)
-            clip = square > limit and shared.settle
-            return innovation, innovation * sqrt(limit / square) if clip else innovation, None
-        lead, self.age = self.suspect, 0
-        if shared.settle:
-            self._reopen(innovation)
-            if not is_open and square < 4 * limit:
-                innovation -= self._replay()
-        self.acquit()
-        return innovation, innovation, lead
+        is_open, limit = shared.settle and self.changing, CLIP * self.variance
+        if self._detect(innovation, minimum(square, limit)):
+            lead, self.age = self.suspect, 0
+            if shared.settle:
+                innovation = self._reopen(innovation, is_open)
+            self.acquit()
+            return innovation, innovation, lead
+        if is_open:  # a fault's first ringing must be forgotten before the fault clears
+            forget = 1 / maths.clamp(F32(shared.cycle_samples / 4), 8, self.age + 16)
+        self.variance += forget * (minimum(square, LEARNING_CLIP * self.variance) - self.variance)
+        if is_open and shared.reopen_all and 0 < self.tolerated < self.variance:
+            self._open_all(innovation)
+        elif square > limit and shared.settle:
+            return innovation, innovation * sqrt(limit / square), None
+        return innovation, innovation, None
 
     def _detect(self, innovation: F32, square: F32) -> bool:
         self.cusum = maximum(self.cusum + (square - DRIFT * self.variance), 0)
@@ -120,12 +121,50 @@ class Channel:
             self.acquit()
         return False
 
-    def _reopen(self, innovation: F32) -> None:
-        """Widen the fundamental's covariance. A change in the harmonics counts as noise."""
+    def _width(self, innovation: F32) -> F32:
+        """The prior deviation of a reopened state, over the noise's."""
         spread = 0.25 * self.power + innovation * innovation
-        harmonics = total(self.x[2 : 2 * self.shared.order_count] ** 2)
-        self.variance = maximum(self.variance + 0.01 * harmonics, 1e-6 * spread)
-        self.open = np.eye(2, dtype=F32) * sqrt(spread / self.variance)
+        self.variance = maximum(self.variance, 1e-6 * spread)
+        return sqrt(spread / self.variance)
+
+    def _reopen(self, innovation: F32, was_open: bool) -> F32:
+        """Widen the covariance for a change. Returns the innovation as it then stands."""
+        if was_open and not self.tolerated:
+            self._open_all(innovation)
+            return innovation
+        is_slow = innovation * innovation < 4 * CLIP * self.variance
+        if not was_open:
+            self.tolerated = 2 * self.variance + 1e-3 * self.power
+        # The harmonics may have changed too. Until they are learnt again, that is noise.
+        self.variance += 0.01 * total(self.x[2 : 2 * self.shared.order_count] ** 2)
+        self.open = np.eye(2, dtype=F32) * self._width(innovation)
+        if is_slow and not was_open:
+            innovation -= self._replay()
+        self.share = self._noise_share()
+        return innovation
+
+    def _open_all(self, innovation: F32) -> None:
+        self.u[:] = 0
+        np.fill_diagonal(self.u[: 2 * self.shared.order_count], self._width(innovation))
+        self.tolerated, self.age = ZERO, 0
+        self.share = self._step_all(predict=False)
+
+    def _step_all(self, predict: bool) -> F32:
+        if predict:
+            factor.rotate(self.u, self.shared.same, self.shared.cross)
+        self.gain, variance = factor.measure(self.u, ONE)
+        return 1 / variance
+
+    def _correct_open(self, trusted: F32, taken: F32) -> None:
+        """The open states take their own gain, and the others learn from what those leave."""
+        shared, gain = self.shared, self.gain[: 2 * self.shared.order_count]
+        if self.tolerated:
+            gain = self._update_open()
+            self._turn_open(maths.Rotation(shared.same[0], shared.cross[1]))
+        extra = gain * trusted - shared.gain[: len(gain)] * taken
+        self.x[: len(gain)] += extra
+        for part in extra[::2]:
+            self.predicted += part
 
     def _replay(self) -> F32:
         """Start the open filter from the first suspect sample of a slowly growing change."""
@@ -153,5 +192,5 @@ class Channel:
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, F32, "predicted variance cusum first open")
-        yield from scalars(self, np.uint32, "age suspect missing reserved")
-        yield "x", self.x
+        yield from scalars(self, np.uint32, "age suspect missing")
+        yield from scalars(self, F32, "tolerated x gain u" if self.shared.reopen_all else "tolerated x")

@@ -31,7 +31,7 @@ def _process_noise(model: Model) -> np.ndarray:
 class Harmonics:
     """What all channels share: the model, the covariance and the gain."""
 
-    def __init__(self, model: Model, channels: int, nominal_rms: float) -> None:
+    def __init__(self, model: Model, channels: int, nominal_rms: float, reopen_all: bool) -> None:
         self.channel_count, self.order_count = channels, len(model._orders)
         self.settle, self.dc = model.settle, model.dc
         self.states = 2 * (self.order_count + self.dc)
@@ -41,7 +41,8 @@ class Harmonics:
         self.cycle_samples = int(self.rate_hz / self.nominal_hz + 0.5)
         self.open_samples = self.cycle_samples * 3 // 2
         self.forget = 1 / maths.maximum(self.cycle_samples, 32)
-        self.gain_sum, self.reserved = ZERO, 0
+        self.gain_sum, self.reopen_all = ZERO, reopen_all
+        self.channel_floats = self.stride * (2 + self.states if reopen_all else 1)
 
         level = 2 * self.order_count
         self.same, self.cross, self.gain, self.converged = np.zeros((4, self.stride), F32)
@@ -81,7 +82,7 @@ class Harmonics:
             factor.rotate(self.u, self.same, self.cross)
             if process_noise:
                 factor.add_noise(self.u, self.process)
-        self.gain = factor.measure(self.u, self.noise_pu)
+        self.gain, _ = factor.measure(self.u, self.noise_pu)
 
     def _converge(self) -> None:
         """Run the full recursion until a cycle moves the gain by under 0.1 %."""
@@ -137,7 +138,8 @@ class Harmonics:
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, np.uint32, "channel_count order_count states stride settle dc")
-        yield from scalars(self, np.uint32, "cycle_samples open_samples steps starting reserved")
+        yield from scalars(self, np.uint32, "cycle_samples open_samples steps starting")
+        yield from scalars(self, np.uint32, "channel_floats")
         yield from scalars(self, F32, "turns rate_hz nominal_hz nominal_rms noise_pu forget")
         yield from scalars(self, F32, "gain_sum same cross gain converged process deviation orders")
         yield "factor", self.u
@@ -150,7 +152,7 @@ class HarmonicFilter(HarmonicFront, Twin):
     """The twin of `pyembedpq.HarmonicFilter`."""
 
     def _begin(self) -> None:
-        self._kernel = Harmonics(self._model, self.channels, self._nominal_rms)
+        self._kernel = Harmonics(self._model, self.channels, self._nominal_rms, self._reopen_all)
 
     def _run(self, samples: np.ndarray, out: HarmonicResult) -> None:
         kernel = self._kernel

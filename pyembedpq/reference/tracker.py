@@ -130,6 +130,7 @@ class Tracker:
         self.delay_s = 5.9946 * (decimation - 1) / rate
         self.dead = dead_pu * maths.sqrt(decimation)
         self.frequency_hz, self.rocof_hz_s, self.locked = start_hz, ZERO, False
+        self.best_weight, self.reserved = ZERO, 0
         self.phases = [Phase(self) for _ in range(channels)]
         self.banks = [Bank(self.levels, np.array(DB4, F32)) for _ in range(channels)]
         self.bank_bytes = sum(value.nbytes for _, value in self.banks[0].fields())
@@ -152,7 +153,10 @@ class Tracker:
                 weights += weight
                 hz += weight * phase.x[HZ]
                 rocof += weight * phase.x[ROCOF]
-        self.locked = bool(weights > 0)
+        # When good phases drop out, a poor one that is left must not take over at once.
+        faded = self.best_weight * (1 - 3 / F32(self.patience))
+        self.best_weight = flush(maths.maximum(weights, faded))
+        self.locked = bool(30 * weights > self.best_weight)
         self.rocof_hz_s = flush(rocof / weights) if self.locked else ZERO
         if self.locked:
             ahead = self.rocof_hz_s * (self.delay_s - 0.5 * self.step_s)
@@ -163,6 +167,7 @@ class Tracker:
         yield from scalars(self, np.uint32, "locked channels levels bank_bytes patience")
         yield from scalars(self, F32, "nominal_hz step_s delay_s dead")
         yield from scalars(self, F32, "amplitude_noise rocof_noise locked_variance")
+        yield from scalars(self, F32, "best_weight reserved")
         for c, phase in enumerate(self.phases):
             yield from nested(f"phase[{c}]", phase.fields())
         for c, bank in enumerate(self.banks):

@@ -38,7 +38,7 @@ class Watch:
         return 0.25 + total(along**2) / (channel.power + VARIANCE_LEAST) * correlated
 
     def check_alarm(self, sample: int) -> None:
-        """Switch when the amplitude is 2.5 deviations beyond the threshold."""
+        """On at 2.5 deviations under the threshold, off at one past the hysteresis."""
         channel, limits, amplitude = self.channel, self.limits, sqrt(self.channel.power)
         if self.alarm:
             room = amplitude - (limits.sag_pu + limits.hysteresis_pu)
@@ -47,7 +47,7 @@ class Watch:
         too_soon = channel.shared.starting or (channel.age < 3 and channel.shared.settle)
         if room <= 0 or too_soon or channel.missing:
             return
-        if room * room > 6.25 * channel.variance * self._amplitude_share():
+        if room * room > (1 if self.alarm else 6.25) * channel.variance * self._amplitude_share():
             self.alarm = not self.alarm
             if self.alarm:
                 self.raised = self._first_of_run(self.raised, sample)
@@ -63,9 +63,9 @@ class Watch:
             return
         if self.windows == 0:
             self.has_jump = False
-        if self.windows == JUMP_WINDOWS:
+        self.windows += self.windows <= JUMP_WINDOWS
+        if self.windows > JUMP_WINDOWS:
             return
-        self.windows += 1
         unsure = channel.shared.starting or 4 * channel.age < self.cycle
         if self.has_before and not unsure and not low <= amplitude <= high:
             self.has_jump = bool(amplitude >= 0.05)
@@ -80,7 +80,7 @@ class Watch:
             event.onset = min(event.onset, self.change)
         if event.type != SWELL and (self.alarm or self.raised >= earliest):
             event.alarm = min(event.alarm, self.raised)
-        if c == event.worst_channel and self.windows and event.type != INTERRUPTION:
+        if c == event.worst_channel and 0 < self.windows <= JUMP_WINDOWS and event.type != INTERRUPTION:
             event.has_phase_jump = self.has_jump
             event.phase_jump_deg = 360 * self.jump_turns if self.has_jump else ZERO
 

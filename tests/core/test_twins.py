@@ -25,8 +25,9 @@ def assert_split_changes_nothing(whole, parts, names):
 @given(st.data(), cases.models(), st.integers(1, 2), st.sampled_from([1.0, 230.0]))
 def test_harmonic_filter(data, model, channels, rms):
     samples = data.draw(cases.signals(model, channels, rms, cycles=26))
-    kernel = pq.HarmonicFilter(**model, channels=channels, nominal_rms=rms)
-    twin = reference.HarmonicFilter(**model, channels=channels, nominal_rms=rms)
+    model = {**model, "channels": channels, "reopen_all": data.draw(st.booleans())}
+    kernel = pq.HarmonicFilter(**model, nominal_rms=rms)
+    twin = reference.HarmonicFilter(**model, nominal_rms=rms)
     for estimator in (kernel, twin):
         estimator.set_frequency(1.01 * model["nominal_hz"])
     blocks = np.split(samples, data.draw(cases.cuts(len(samples))))
