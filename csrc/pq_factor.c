@@ -117,10 +117,12 @@ PQ_INLINE float measure(const pq_factor *f, int wide)
             *(pq_f8 *)(row + j) = PQ_FLUSH8(left);
         }
 #endif
-        for (size_t j = k; !wide && j < states; j++) {
-            float g = gain[j], u = row[j];
-            gain[j] = c * g + s * u;
-            row[j] = pq_flush(c * u - s * g);
+        for (size_t j = k & ~(size_t)1; !wide && j < states; j += 2) {
+            float g0 = gain[j], g1 = gain[j + 1], u0 = row[j], u1 = row[j + 1];
+            gain[j] = c * g0 + s * u0;
+            gain[j + 1] = c * g1 + s * u1;
+            row[j] = pq_flush(c * u0 - s * g0);
+            row[j + 1] = pq_flush(c * u1 - s * g1);
         }
     }
     for (size_t j = 0; j < stride; j++) gain[j] = pq_flush(gain[j] / deviation);

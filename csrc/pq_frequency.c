@@ -1,8 +1,13 @@
-#include "pq_frequency_step.h"
+#include "pq_frequency.h"
 
-/* If the first lock is further than this share from the starting frequency, the harmonics were
- * learnt at the wrong one, and learning them afresh is quicker than waiting. */
+#include "pq_harmonics_step.h"
+
+enum { NEVER_LOCKED, RETUNED, LOCKED };
+
+/* A lock further than this share from the held frequency was made while the harmonics were taken
+ * out at the wrong one. Locking once more is quicker than waiting for that error to fade. */
 #define FAR_OFF 0.01f
+#define WEAK_POWER 0.04f
 
 pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_model *model,
                                   uint32_t channels, float nominal_rms, float dead_pu)
@@ -44,10 +49,10 @@ void pq_frequency_restart(pq_frequency *self)
 {
     pq_harmonics_restart(pq_frequency_harmonics(self), 1);
     pq_tracker_restart(pq_frequency_tracker(self));
-    self->was_locked = 0;
+    self->lock = NEVER_LOCKED;
 }
 
-void pq_frequency_update(pq_frequency *self)
+static void update(pq_frequency *self)
 {
     pq_harmonics *harmonics = pq_frequency_harmonics(self);
     pq_tracker *tracker = pq_frequency_tracker(self);
@@ -56,38 +61,93 @@ void pq_frequency_update(pq_frequency *self)
     pq_tracker_update(tracker);
     if (!tracker->locked) return;
     pq_harmonics_set_frequency(harmonics, tracker->frequency_hz);
-    if (!self->was_locked && pq_abs(tracker->frequency_hz - before_hz) > FAR_OFF * tracker->nominal_hz) {
-        pq_harmonics_restart(harmonics, 0);
-        pq_tracker_restart(tracker);
+    if (self->lock == RETUNED || pq_abs(tracker->frequency_hz - before_hz) <= FAR_OFF * tracker->nominal_hz) {
+        self->lock = LOCKED;
+        return;
     }
-    self->was_locked = 1;
+    /* Only a first lock restarts the estimator, since that blinds the sag alarm for a cycle. */
+    if (self->lock == NEVER_LOCKED) pq_harmonics_restart(harmonics, 0);
+    pq_tracker_restart(tracker);
+    self->lock = RETUNED;
+}
+
+size_t pq_frequency_begin(pq_frequency *self, size_t most)
+{
+    pq_harmonics *harmonics = pq_frequency_harmonics(self);
+    const pq_tracker *tracker = pq_frequency_tracker(self);
+    const size_t room = (1u << tracker->levels) - tracker->filled;
+
+    pq_harmonics_begin(harmonics);
+    if (harmonics->starting || !harmonics->settle) return 1;
+    return most < room ? most : room;
+}
+
+int pq_frequency_end(pq_frequency *self, size_t frames)
+{
+    pq_tracker *tracker = pq_frequency_tracker(self);
+
+    tracker->filled += (uint32_t)frames;
+    if (tracker->filled < 1u << tracker->levels) return 0;
+    update(self);
+    return 1;
+}
+
+void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid, pq_harmonics_sample *seen)
+{
+    const pq_harmonics *harmonics = pq_frequency_harmonics(self);
+    pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
+    pq_tracker_phase *phase = pq_tracker_at(pq_frequency_tracker(self), c);
+    /* The harmonics are not known before a whole cycle has been seen. */
+    const int early = harmonics->starting && harmonics->steps < harmonics->cycle_samples;
+
+    pq_harmonics_step(harmonics, channel, value, valid, seen);
+    if (early) seen->cleaned = valid ? value : 0.0f;
+    if (early || 4u * channel->missing > harmonics->cycle_samples) phase->disturbed |= PQ_FLAG_BAD_SAMPLE;
+    if (seen->flags & PQ_FLAG_CHANGE)
+        phase->disturbed |= PQ_FLAG_CHANGE | (pq_harmonics_power(channel) < WEAK_POWER ? PQ_FLAG_DEAD : 0u);
+}
+
+/* Channel `c` of `count` frames, which the tracker's run has room for. */
+static void run_channel(pq_frequency *self, size_t c, const float *samples, size_t count, uint8_t *flags)
+{
+    const pq_harmonics *harmonics = pq_frequency_harmonics(self);
+    const pq_tracker *tracker = pq_frequency_tracker(self);
+    pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
+    const float to_pu = 1.0f / (PQ_SQRT2 * harmonics->nominal_rms);
+    float *run = pq_tracker_run(tracker, c) + tracker->filled;
+
+    for (size_t k = 0; k < count; k++) {
+        const float value = samples[k * harmonics->channels + c] * to_pu;
+        const int valid = pq_abs(value) <= PQ_HARMONICS_LIMIT_PU;
+        pq_harmonics_sample seen;
+        pq_quiet quiet;
+
+        if (valid && pq_quiet_begin(&quiet, harmonics, channel) &&
+            pq_quiet_step(&quiet, pq_flush(value), &seen.fitted, &run[k])) {
+            pq_quiet_end(&quiet, channel);
+            continue;
+        }
+        pq_frequency_step(self, c, pq_flush(value), valid, &seen);
+        run[k] = seen.cleaned;
+        if (flags) flags[k] |= (uint8_t)seen.flags;
+    }
 }
 
 void pq_frequency_process(pq_frequency *self, const float *samples, size_t count,
                           const pq_frequency_output *out)
 {
-    pq_harmonics *harmonics = pq_frequency_harmonics(self);
+    const pq_harmonics *harmonics = pq_frequency_harmonics(self);
     const pq_tracker *tracker = pq_frequency_tracker(self);
-    const float to_pu = 1.0f / (PQ_SQRT2 * harmonics->nominal_rms);
-    const size_t channels = harmonics->channels;
-    pq_frequency_parts parts[PQ_MAX_PHASES];
 
-    for (size_t c = 0; c < channels; c++) pq_frequency_find(self, c, &parts[c]);
-    for (size_t k = 0; k < count; k++) {
-        uint32_t flags = 0, levels = 0;
-
-        pq_harmonics_begin(harmonics);
-        for (size_t c = 0; c < channels; c++) {
-            float value = *samples++ * to_pu;
-            pq_harmonics_sample seen;
-
-            levels = pq_frequency_step(harmonics, &parts[c], pq_flush(value),
-                                       pq_abs(value) <= PQ_HARMONICS_LIMIT_PU, &seen);
-            flags |= seen.flags;
+    for (size_t k = 0, frames; k < count; k += frames) {
+        frames = pq_frequency_begin(self, count - k);
+        for (size_t j = k; j < k + frames; j++) {
+            if (out->frequency_hz) out->frequency_hz[j] = tracker->frequency_hz;
+            if (out->rocof_hz_s) out->rocof_hz_s[j] = tracker->rocof_hz_s;
+            if (out->flags) out->flags[j] = tracker->locked ? 0u : PQ_FLAG_HELD;
         }
-        if (levels == tracker->levels) pq_frequency_update(self);
-        if (out->frequency_hz) out->frequency_hz[k] = tracker->frequency_hz;
-        if (out->rocof_hz_s) out->rocof_hz_s[k] = tracker->rocof_hz_s;
-        if (out->flags) out->flags[k] = (uint8_t)(flags | (tracker->locked ? 0u : PQ_FLAG_HELD));
+        for (size_t c = 0; c < harmonics->channels; c++)
+            run_channel(self, c, samples + k * harmonics->channels, frames, out->flags ? out->flags + k : NULL);
+        pq_frequency_end(self, frames);
     }
 }

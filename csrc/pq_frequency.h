@@ -27,7 +27,7 @@ typedef struct {
 /* The harmonic estimator follows, and then the tracker. */
 typedef struct {
     uint32_t tracker_at; /* in bytes */
-    uint32_t was_locked; /* since the start or the last gap */
+    uint32_t lock;       /* how far locking has come since the start or the last gap */
 } pq_frequency;
 
 /* `cycle` is the number of samples in a nominal cycle, rounded up. */
@@ -44,13 +44,24 @@ pq_status pq_frequency_init(pq_frequency *self, size_t bytes, const pq_frequency
 void pq_frequency_process(pq_frequency *self, const float *samples, size_t count,
                           const pq_frequency_output *out);
 
-/* For kernels that build on this one; see also pq_frequency_step.h. */
+/* For kernels that build on this one. */
 
 pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_model *model,
                                   uint32_t channels, float nominal_rms, float dead_pu);
 
 /* Starts again after a gap, from the present frequency. */
 void pq_frequency_restart(pq_frequency *self);
+
+/* Opens a stretch of frames in which the channels do not depend on each other, and returns its
+ * length: from 1 to `most`. Step each channel through it, with the cleaned samples put in the
+ * tracker's run, and then call pq_frequency_end(). */
+size_t pq_frequency_begin(pq_frequency *self, size_t most);
+
+/* pq_harmonics_step() that tells the tracker of disturbances. `value` is per unit and flushed. */
+void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid, pq_harmonics_sample *seen);
+
+/* Returns 1 if the run was full: then there are new details and a new frequency. */
+int pq_frequency_end(pq_frequency *self, size_t frames);
 
 static inline pq_harmonics *pq_frequency_harmonics(const pq_frequency *self)
 {

@@ -48,7 +48,7 @@ typedef struct {
     float open[4];    /* a root of the fundamental's reopened covariance, over the variance */
     uint32_t age;     /* samples since the last change, up to open_samples */
     uint32_t suspect; /* samples since the CUSUM left zero */
-    uint32_t missing; /* bad samples in a row */
+    uint32_t missing; /* bad samples of late: each good one takes one off */
     float tolerated;  /* variance up to which the open fundamental explains a change; 0: all are open */
 } pq_harmonics_channel;
 
@@ -90,6 +90,14 @@ const float *pq_harmonics_gain(const pq_harmonics *self);
 const float *pq_harmonics_factor(const pq_harmonics *self);
 
 /* For kernels that build on this one; see also pq_harmonics_step.h. */
+
+/* What one sample gave, per unit. */
+typedef struct {
+    float fitted;
+    float cleaned;    /* the sample less the predicted harmonics and DC */
+    uint32_t flags;
+    uint32_t lead;    /* with PQ_FLAG_CHANGE: how many samples ago the change began */
+} pq_harmonics_sample;
 
 pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_model *model,
                                   uint32_t channels, float nominal_rms, int reopen_all);

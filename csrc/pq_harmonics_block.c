@@ -10,22 +10,35 @@ static void run_channel(const pq_harmonics *self, size_t c, const float *samples
                         size_t end, const pq_harmonics_output *out)
 {
     pq_harmonics_channel *channel = pq_harmonics_at(self, c);
-    const pq_harmonics_output to = *out;
-    const size_t channels = self->channels;
+    float *const fitted = out->fitted, *const fundamental_rms = out->fundamental_rms;
+    uint8_t *const flags = out->flags;
+    const size_t channels = self->channels, stop = end * channels + c;
     const float rms = self->nominal_rms, peak = PQ_SQRT2 * rms, to_pu = 1.0f / peak;
 
-    for (size_t at = frame * channels + c; frame < end; frame++, at += channels) {
-        float value = samples[at] * to_pu;
+    for (size_t at = frame * channels + c; at < stop; at += channels) {
         pq_harmonics_sample seen;
+        pq_quiet quiet;
+        float value;
 
+        if (!out->phasors && !out->dc && pq_quiet_begin(&quiet, self, channel)) {
+            for (float estimate, cleaned; at < stop; at += channels) {
+                value = samples[at] * to_pu;
+                if (!(pq_abs(value) <= PQ_HARMONICS_LIMIT_PU) || !pq_quiet_step(&quiet, value, &estimate, &cleaned))
+                    break;
+                if (fitted) fitted[at] = pq_flush(estimate) * peak;
+                if (fundamental_rms) fundamental_rms[at] = pq_flush(pq_sqrt(quiet.power)) * rms;
+                if (flags) flags[at] = 0;
+            }
+            pq_quiet_end(&quiet, channel);
+            if (at == stop) return;
+        }
+        value = samples[at] * to_pu;
         pq_harmonics_step(self, channel, value, pq_abs(value) <= PQ_HARMONICS_LIMIT_PU, &seen);
-        if (to.fitted) to.fitted[at] = pq_flush(seen.fitted) * peak;
-        if (to.fundamental_rms)
-            to.fundamental_rms[at] = pq_flush(pq_sqrt(pq_harmonics_power(channel))) * rms;
-        if (to.flags) to.flags[at] = (uint8_t)seen.flags;
-        if (to.phasors || to.dc)
-            pq_harmonics_read(self, c, rms, to.phasors ? to.phasors + 2 * self->order_count * at : NULL,
-                              to.dc ? to.dc + at : NULL);
+        if (fitted) fitted[at] = pq_flush(seen.fitted) * peak;
+        if (fundamental_rms) fundamental_rms[at] = pq_flush(pq_sqrt(pq_harmonics_power(channel))) * rms;
+        if (flags) flags[at] = (uint8_t)seen.flags;
+        pq_harmonics_read(self, c, rms, out->phasors ? out->phasors + 2 * self->order_count * at : NULL,
+                          out->dc ? out->dc + at : NULL);
     }
 }
 

@@ -52,7 +52,7 @@ PQ_AVX2 PQ_INLINE void advance(const pq_harmonics *self, lanes *all, pq_f8 innov
     pq_f8 *x = all->x, *slope = x + self->states - 1, part[4] = {{0}};
 
     for (pq_f8 *end = x + stride; x < end; x += 8, same += 8, cross += 8, gain += 8) {
-#pragma GCC unroll 4
+        PQ_UNROLL
         for (size_t j = 0; j < 8; j += 2) {
             pq_f8 real = x[j] + gain[j] * innovation, imag = x[j + 1] + gain[j + 1] * innovation;
             pq_f8 turned = same[j] * real + cross[j] * imag;

@@ -1,6 +1,6 @@
 #include "pq_harmonics_step.h"
 
-/* After so many cycles without a sample the phasors mean nothing, and rounding would grow them. */
+/* After so many cycles without a sample the phasors are let fade, or rounding might grow them. */
 #define COAST_CYCLES 16u
 
 /* The share of an innovation's variance that is measurement noise, for an open channel. */
@@ -104,6 +104,17 @@ static int detect(pq_harmonics_channel *channel, float innovation, float square)
     return 0;
 }
 
+/* A second change can hide in the noise that the first one made. So while the misfit lasts, start
+ * afresh each half cycle, with more tolerance each time. */
+static int has_drifted(const pq_harmonics *self, pq_harmonics_channel *channel)
+{
+    if (2 * channel->age < self->cycle_samples || channel->age < 8 || channel->tolerated == 0.0f ||
+        channel->variance <= channel->tolerated)
+        return 0;
+    channel->tolerated = pq_max(2.0f * channel->tolerated, 0.5f * channel->variance);
+    return 1;
+}
+
 /* Opens the covariance for a change. Returns the noise share. */
 static float reopen(const pq_harmonics *self, pq_harmonics_channel *channel, float *innovation, int was_open)
 {
@@ -122,18 +133,17 @@ static float judge(const pq_harmonics *self, pq_harmonics_channel *channel, floa
                    float *share, pq_harmonics_sample *seen)
 {
     const int is_open = self->settle && channel->age < self->open_samples;
-    const float square = *innovation * *innovation * *share;
-    float limit, forget = self->forget;
+    float square = *innovation * *innovation * *share, limit, forget = self->forget;
 
     channel->variance = pq_max(channel->variance, PQ_VARIANCE_FLOOR * pq_harmonics_power(channel) +
                                                       PQ_VARIANCE_LEAST);
-    if (self->starting) {
-        forget = pq_max(forget, 1.0f / (float)self->steps);
-        channel->variance += forget * (square * (1.0f - self->gain_sum) - channel->variance);
+    if (self->starting) square *= 1.0f - self->gain_sum;
+    if (pq_harmonics_is_learning(self)) {
+        channel->variance += (square - channel->variance) / (float)self->steps;
         return *innovation;
     }
     limit = PQ_CUSUM_CLIP * channel->variance;
-    if (detect(channel, *innovation, pq_min(square, limit))) {
+    if (detect(channel, *innovation, pq_min(square, limit)) || (is_open && has_drifted(self, channel))) {
         seen->flags |= PQ_FLAG_CHANGE;
         seen->lead = channel->suspect;
         channel->age = 0;
@@ -176,27 +186,29 @@ static void correct_open(const pq_harmonics *self, pq_harmonics_channel *channel
 
 static void coast(const pq_harmonics *self, pq_harmonics_channel *channel)
 {
-    volatile float *x = pq_harmonics_states(channel);
+    float *x = pq_harmonics_states(channel);
 
     if (channel->missing < COAST_CYCLES * self->cycle_samples) {
         channel->missing++;
         return;
     }
-    for (size_t j = 0; j < self->stride; j++) x[j] = 0.0f;
+    for (size_t j = 0; j < self->stride; j++) x[j] = pq_flush(0.999999f * x[j]);
 }
 
-void pq_harmonics_step_any(const pq_harmonics *self, pq_harmonics_channel *channel, float value,
-                           int valid, pq_harmonics_sample *seen)
+void pq_harmonics_step(const pq_harmonics *self, pq_harmonics_channel *channel, float value,
+                       int valid, pq_harmonics_sample *seen)
 {
     float innovation = valid ? pq_flush(value - channel->predicted) : 0.0f;
-    float trusted = 0.0f, share = 1.0f;
+    float *x = pq_harmonics_states(channel), trusted = 0.0f, share = 1.0f;
 
     seen->flags = self->starting ? PQ_FLAG_SETTLING : 0u;
-    seen->cleaned = pq_harmonics_states(channel)[0] + innovation;
+    seen->cleaned = x[0] + innovation;
     if (self->settle && channel->age < self->open_samples)
         share = channel->tolerated != 0.0f ? noise_share(channel->open) : step_all(self, channel, 1);
     if (valid) {
-        channel->missing = 0;
+        /* After a long gap the phase has slipped: stay wary for as long, up to a cycle. */
+        if (channel->missing > self->cycle_samples) channel->missing = self->cycle_samples;
+        channel->missing -= channel->missing > 0;
         trusted = judge(self, channel, &innovation, &share, seen);
     } else {
         seen->flags |= PQ_FLAG_BAD_SAMPLE;
@@ -210,5 +222,6 @@ void pq_harmonics_step_any(const pq_harmonics *self, pq_harmonics_channel *chann
     seen->fitted = channel->predicted + self->gain_sum * (trusted * share);
     /* What was clipped is far above the noise, so it belongs in the waveform. */
     if (trusted != innovation) seen->fitted += innovation - trusted;
-    pq_harmonics_advance(self, channel, trusted * share);
+    channel->predicted = pq_harmonics_advance(x, pq_harmonics_vector(self, PQ_SAME), self->stride,
+                                              x + self->states - 1, trusted * share);
 }

@@ -1,5 +1,6 @@
 /* One sample through the harmonic estimator, inline for the kernels that build on it.
- * For each frame call pq_harmonics_begin(), then pq_harmonics_step() for every channel. */
+ * For each frame call pq_harmonics_begin(), then pq_harmonics_step() for every channel.
+ * pq_quiet is a shortcut through that step, with the same bits, for runs of uneventful samples. */
 #ifndef PQ_HARMONICS_STEP_H
 #define PQ_HARMONICS_STEP_H
 
@@ -20,14 +21,6 @@ PQ_BEGIN_DECLS
 
 /* The vectors that follow the struct, `stride` floats each; then the factor and its scratch. */
 enum { PQ_SAME, PQ_CROSS, PQ_GAIN, PQ_CONVERGED, PQ_PROCESS, PQ_DEVIATION, PQ_ORDERS, PQ_FACTOR };
-
-/* What one sample gave, per unit. */
-typedef struct {
-    float fitted;
-    float cleaned;    /* the sample less the predicted harmonics and DC */
-    uint32_t flags;
-    uint32_t lead;    /* with PQ_FLAG_CHANGE: how many samples ago the change began */
-} pq_harmonics_sample;
 
 static inline float *pq_harmonics_vector(const pq_harmonics *self, size_t which)
 {
@@ -70,15 +63,13 @@ static inline void pq_harmonics_begin(pq_harmonics *self)
     if (self->starting || !self->settle) pq_harmonics_recurse(self);
 }
 
-/* Corrects the states, turns them, and predicts the next sample. The prediction is summed in four
- * interleaved parts, which is the order that a vector unit gives. */
-PQ_INLINE void pq_harmonics_advance(const pq_harmonics *self, pq_harmonics_channel *channel,
-                                    float innovation)
+/* Corrects the states `x`, turns them, and returns the next sample's prediction. That is summed in
+ * four interleaved parts, which is the order that a vector unit gives. */
+PQ_INLINE float pq_harmonics_advance(float *x, const float *same, size_t stride, float *slope,
+                                     float innovation)
 {
-    const size_t stride = self->stride;
-    const float *same = pq_harmonics_vector(self, PQ_SAME);
     const float *cross = same + stride, *gain = cross + stride;
-    float *x = pq_harmonics_states(channel), *slope = x + self->states - 1;
+    float predicted;
 #if PQ_SIMD
     pq_f4 low = {0}, high = {0};
 
@@ -95,10 +86,33 @@ PQ_INLINE void pq_harmonics_advance(const pq_harmonics *self, pq_harmonics_chann
         high += b;
     }
     low += high;
-    channel->predicted = low[0] + low[2];
+    predicted = low[0] + low[2];
 #else
     float part0 = 0.0f, part1 = 0.0f, part2 = 0.0f, part3 = 0.0f;
 
+#if PQ_VFP
+/* PQ_ADVANCE_PAIR twice. Compilers do not use the multiple loads, which save a third. */
+#define PQ_ADVANCE_TWO(first, second)                                                           \
+    __asm__("vldmia %[x], {s0-s3}\n vldmia %[gain]!, {s4-s7}\n"                                 \
+            "vmul.f32 s4, s4, %[e]\n vmul.f32 s5, s5, %[e]\n"                                   \
+            "vmul.f32 s6, s6, %[e]\n vmul.f32 s7, s7, %[e]\n"                                   \
+            "vadd.f32 s0, s0, s4\n vadd.f32 s1, s1, s5\n vadd.f32 s2, s2, s6\n vadd.f32 s3, s3, s7\n" \
+            "vldmia %[cross]!, {s4-s7}\n"                                                       \
+            "vmul.f32 s4, s4, s1\n vmul.f32 s5, s5, s0\n vmul.f32 s6, s6, s3\n vmul.f32 s7, s7, s2\n" \
+            "vldmia %[same]!, {s8-s11}\n"                                                       \
+            "vmul.f32 s0, s8, s0\n vmul.f32 s1, s9, s1\n vmul.f32 s2, s10, s2\n vmul.f32 s3, s11, s3\n" \
+            "vadd.f32 s0, s0, s4\n vadd.f32 s1, s1, s5\n vadd.f32 s2, s2, s6\n vadd.f32 s3, s3, s7\n" \
+            "vstmia %[x]!, {s0-s3}\n vadd.f32 %[a], %[a], s0\n vadd.f32 %[b], %[b], s2"         \
+            : [x] "+r"(x), [gain] "+r"(gain), [same] "+r"(same), [cross] "+r"(cross),           \
+              [a] "+&t"(first), [b] "+&t"(second)                                               \
+            : [e] "t"(innovation)                                                               \
+            : "s0", "s1", "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "memory")
+    const float *const end = cross;
+    do {
+        PQ_ADVANCE_TWO(part0, part1);
+        PQ_ADVANCE_TWO(part2, part3);
+    } while (same < end);
+#else
 #define PQ_ADVANCE_PAIR(j, part)                                \
     do {                                                        \
         float real = x[j] + gain[j] * innovation;               \
@@ -114,38 +128,69 @@ PQ_INLINE void pq_harmonics_advance(const pq_harmonics *self, pq_harmonics_chann
         PQ_ADVANCE_PAIR(4, part2);
         PQ_ADVANCE_PAIR(6, part3);
     }
-    channel->predicted = (part0 + part2) + (part1 + part3);
+#endif
+    predicted = (part0 + part2) + (part1 + part3);
 #endif
     /* Innovations are flushed, so the DC slope is the one state that can decay on its own. */
     if (PQ_RARE(pq_abs(*slope) < PQ_TINY)) *slope = 0.0f;
+    return predicted;
 }
 
-/* The general step: start-up, bad samples, outliers and changes. */
-void pq_harmonics_step_any(const pq_harmonics *self, pq_harmonics_channel *channel, float value,
-                           int valid, pq_harmonics_sample *seen);
-
 /* `value` is per unit, and is not used unless `valid`. */
-PQ_INLINE void pq_harmonics_step(const pq_harmonics *self, pq_harmonics_channel *channel,
-                                 float value, int valid, pq_harmonics_sample *seen)
-{
-    /* A shortcut through pq_harmonics_step_any() for a quiet channel, with the same bits. */
-    if (valid && channel->age == self->open_samples &&
-        !(channel->suspect | channel->missing | self->starting)) {
-        float innovation = value - channel->predicted, square = innovation * innovation;
-        float variance = pq_max(channel->variance, PQ_VARIANCE_FLOOR * pq_harmonics_power(channel) +
-                                                       PQ_VARIANCE_LEAST);
+void pq_harmonics_step(const pq_harmonics *self, pq_harmonics_channel *channel, float value,
+                       int valid, pq_harmonics_sample *seen);
 
-        if (square <= PQ_CUSUM_DRIFT * variance) {
-            if (PQ_RARE(pq_abs(innovation) < PQ_TINY)) innovation = square = 0.0f;
-            channel->variance = variance + self->forget * (square - variance);
-            seen->fitted = channel->predicted + self->gain_sum * innovation;
-            seen->cleaned = pq_harmonics_states(channel)[0] + innovation;
-            seen->flags = 0;
-            pq_harmonics_advance(self, channel, innovation);
-            return;
-        }
-    }
-    pq_harmonics_step_any(self, channel, value, valid, seen);
+/* Whether the start-up is still too young to tell a change from its own errors. */
+static inline int pq_harmonics_is_learning(const pq_harmonics *self)
+{
+    return self->starting && self->steps < self->cycle_samples + self->states + 16u;
+}
+
+/* A quiet channel, in a form that a compiler can hold in registers. */
+typedef struct {
+    float *x, *slope;
+    const float *same;
+    size_t stride;
+    float forget, gain_sum, predicted, variance, power;
+} pq_quiet;
+
+/* Returns 0 if the channel is not quiet. */
+PQ_INLINE int pq_quiet_begin(pq_quiet *q, const pq_harmonics *self, const pq_harmonics_channel *channel)
+{
+    if (channel->age < self->open_samples || channel->suspect | channel->missing | self->starting) return 0;
+    q->x = pq_harmonics_states(channel);
+    q->slope = q->x + self->states - 1;
+    q->same = pq_harmonics_vector(self, PQ_SAME);
+    q->stride = self->stride;
+    q->forget = self->forget;
+    q->gain_sum = self->gain_sum;
+    q->predicted = channel->predicted;
+    q->variance = channel->variance;
+    q->power = pq_harmonics_power(channel);
+    return 1;
+}
+
+/* Takes a valid sample, or returns 0 and changes nothing if it is a surprise. */
+PQ_INLINE int pq_quiet_step(pq_quiet *q, float value, float *fitted, float *cleaned)
+{
+    const float variance = pq_max(q->variance, PQ_VARIANCE_FLOOR * q->power + PQ_VARIANCE_LEAST);
+    float innovation = value - q->predicted, square;
+
+    if (PQ_RARE(pq_abs(innovation) < PQ_TINY)) innovation = 0.0f;
+    square = innovation * innovation;
+    if (PQ_RARE(square > PQ_CUSUM_DRIFT * variance)) return 0;
+    q->variance = variance + q->forget * (square - variance);
+    *fitted = q->predicted + q->gain_sum * innovation;
+    *cleaned = q->x[0] + innovation;
+    q->predicted = pq_harmonics_advance(q->x, q->same, q->stride, q->slope, innovation);
+    q->power = q->x[0] * q->x[0] + q->x[1] * q->x[1];
+    return 1;
+}
+
+PQ_INLINE void pq_quiet_end(const pq_quiet *q, pq_harmonics_channel *channel)
+{
+    channel->predicted = q->predicted;
+    channel->variance = q->variance;
 }
 
 #if PQ_SIMD

@@ -102,9 +102,20 @@ void pq_monitor_skip(pq_monitor *self, uint64_t count);
 /* Copies the events that have not been reported yet, at most 4, and returns how many. */
 size_t pq_monitor_open_events(const pq_monitor *self, pq_event events[4]);
 
+/* The monitor's parts. */
+
+#define PQ_CLOCK_TURN 4294967296.0f
+
+void pq_monitor_follow_frequency(pq_monitor *self);
+
 static inline pq_monitor_channel *pq_monitor_at(const pq_monitor *self, size_t channel)
 {
     return (pq_monitor_channel *)(self + 1) + channel;
+}
+
+static inline pq_transient *pq_monitor_transient(const pq_monitor *self)
+{
+    return (pq_transient *)pq_monitor_at(self, self->channels);
 }
 
 static inline pq_frequency *pq_monitor_frequency(const pq_monitor *self)

@@ -10,10 +10,22 @@
 #ifdef __GNUC__
 #define PQ_INLINE static inline __attribute__((always_inline))
 #define PQ_RARE(condition) __builtin_expect(!!(condition), 0)
+#define PQ_UNROLL _Pragma("GCC unroll 8")
 #else
 #define PQ_INLINE static inline
 #define PQ_RARE(condition) (condition)
+#define PQ_UNROLL
 #endif
+
+/* The bits of |x|. They order as the values do, with NaN last, and compare in fewer instructions
+ * on a microcontroller. */
+PQ_INLINE uint32_t pq_magnitude(float x)
+{
+    pq_float_bits word;
+
+    word.value = x;
+    return word.bits & 0x7FFFFFFFu;
+}
 
 #if defined(__GNUC__) && defined(__x86_64__) && !defined(PQ_NO_SIMD)
 #define PQ_SIMD 1
@@ -40,6 +52,13 @@ typedef int32_t pq_i8 __attribute__((vector_size(32), aligned(4), may_alias));
 #define PQ_FLUSH8(x) PQ_KEEP8(x, PQ_ABS8(x) >= PQ_TINY)
 #else
 #define PQ_SIMD 0
+#endif
+
+/* Cortex-M4F and its kin have no lanes, but can load several floats at once. */
+#if defined(__GNUC__) && defined(__arm__) && defined(__ARM_FP) && (__ARM_FP & 4) && !defined(PQ_NO_SIMD)
+#define PQ_VFP 1
+#else
+#define PQ_VFP 0
 #endif
 
 #endif

@@ -1,6 +1,7 @@
 #include "pq_tracker.h"
 
 #include "pq_model.h"
+#include "pq_simd.h"
 
 enum { REAL, IMAG, HZ, ROCOF };
 
@@ -23,7 +24,6 @@ enum { REAL, IMAG, HZ, ROCOF };
 void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz, float start_hz,
                       uint32_t channels, float dead_pu)
 {
-    static const float db4[PQ_DB4_TAPS] = PQ_DB4_LOW;
     const uint32_t levels = (uint32_t)PQ_TRACKER_LEVELS(rate_hz / nominal_hz);
     const float decimation = (float)(1u << levels), step_s = decimation / rate_hz;
     const float turn = PQ_TWO_PI * nominal_hz * step_s; /* radians a decimated sample */
@@ -33,7 +33,7 @@ void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz, float s
     self->frequency_hz = start_hz;
     self->channels = channels;
     self->levels = levels;
-    self->bank_bytes = (uint32_t)PQ_WAVELET_BYTES(levels, PQ_DB4_TAPS);
+    self->bank_floats = (uint32_t)PQ_TRACKER_BANK_FLOATS(levels);
     self->patience = (uint32_t)(12.0f / (nominal_hz * step_s));
     self->nominal_hz = nominal_hz;
     self->step_s = step_s;
@@ -44,8 +44,6 @@ void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz, float s
     self->rocof_noise = 2.0f * NOISE * jerk * jerk;
     /* What a straight line through 2.5 cycles of phase gives. */
     self->locked_variance = 24.0f * NOISE * turn * nominal_hz * nominal_hz / 3876.0f;
-    for (size_t c = 0; c < channels; c++)
-        pq_wavelet_start(pq_tracker_bank(self, c), levels, PQ_DB4_TAPS, db4);
 }
 
 void pq_tracker_restart(pq_tracker *self)
@@ -84,12 +82,14 @@ static void predict(const pq_tracker *self, pq_tracker_phase *phase, float per_a
     x[IMAG] = pq_flush(imag);
     x[HZ] = pq_flush(pq_clamp(x[HZ] + step_s * x[ROCOF], -span, span));
     if (pq_abs(x[HZ]) == span) x[ROCOF] = 0.0f;
+    PQ_UNROLL
     for (size_t j = 0; j < 4; j++) {
         fp[REAL][j] = (turn.cos * p[REAL][j] - turn.sin * p[IMAG][j]) + real_by_hz * p[HZ][j];
         fp[IMAG][j] = (turn.cos * p[IMAG][j] + turn.sin * p[REAL][j]) + imag_by_hz * p[HZ][j];
         fp[HZ][j] = p[HZ][j] + step_s * p[ROCOF][j];
         fp[ROCOF][j] = p[ROCOF][j];
     }
+    PQ_UNROLL
     for (size_t i = 0; i < 4; i++) {
         p[i][REAL] = (turn.cos * fp[i][REAL] - turn.sin * fp[i][IMAG]) + real_by_hz * fp[i][HZ];
         p[i][IMAG] = (turn.cos * fp[i][IMAG] + turn.sin * fp[i][REAL]) + imag_by_hz * fp[i][HZ];
@@ -120,24 +120,33 @@ static void correct(pq_tracker_phase *phase, float sample, float per_amplitude)
     if (count)
         phase->misfit = pq_flush(phase->misfit + (share * relative * relative - phase->misfit) /
                                                      (float)(count < 16u ? count : 16u));
+    PQ_UNROLL
     for (size_t i = 0; i < 4; i++) seen[i] = p[i][REAL];
+    PQ_UNROLL
     for (size_t i = 0; i < 4; i++) {
         float gain = seen[i] * per_variance;
         x[i] += gain * (i < HZ ? innovation : relative);
+        PQ_UNROLL
         for (size_t j = 0; j <= i; j++) p[i][j] = p[j][i] = p[i][j] - gain * seen[j];
     }
 }
 
-/* Starts the phase over if its input was disturbed, unless that would keep it out of lock for good. */
-static void heed(const pq_tracker *self, pq_tracker_phase *phase)
+/* Starts the phase over if its input was disturbed, unless that would keep it out of lock for good.
+ * Returns 1 if a live phase starts over for a change. */
+static int heed(const pq_tracker *self, pq_tracker_phase *phase)
 {
-    phase->restless -= phase->restless > 0;
-    if (phase->disturbed & PQ_FLAG_CHANGE) {
-        if (phase->restless || phase->unlocked >= self->patience) phase->restless = self->patience;
-        else phase->age = 0;
-    }
-    if (phase->disturbed & PQ_FLAG_BAD_SAMPLE) phase->age = phase->unlocked = 0;
+    const uint32_t disturbed = phase->disturbed;
+
     phase->disturbed = 0;
+    phase->restless -= phase->restless > 0;
+    if (disturbed & PQ_FLAG_BAD_SAMPLE) phase->age = phase->unlocked = 0;
+    if (!(disturbed & PQ_FLAG_CHANGE)) return 0;
+    if (phase->restless || phase->unlocked >= self->patience) {
+        phase->restless = self->patience;
+        return 0;
+    }
+    phase->age = 0;
+    return !(disturbed & (PQ_FLAG_DEAD | PQ_FLAG_BAD_SAMPLE));
 }
 
 /* One decimated sample. Returns whether the phase is in lock. */
@@ -171,16 +180,31 @@ static int follow(const pq_tracker *self, pq_tracker_phase *phase, float sample)
            pq_abs(x[HZ]) < 0.99f * PQ_FREQUENCY_SPAN * self->nominal_hz;
 }
 
+/* Turns a channel's run into its details and one approximation. */
+static float decimate(const pq_tracker *self, size_t channel)
+{
+    float *run = pq_tracker_run(self, channel), *details = pq_tracker_details(self, channel);
+    float *history = details + (1u << self->levels);
+
+    for (size_t pairs = 1u << self->levels >> 1; pairs; details += pairs, pairs /= 2, history += 6)
+        pq_wavelet_db4_level(history, run, pairs, run, details);
+    return run[0];
+}
+
 void pq_tracker_update(pq_tracker *self)
 {
     float weights = 0.0f, hz = 0.0f, rocof = 0.0f;
+    int changed = 0;
 
+    self->filled = 0;
+    /* A fault on one phase shifts the others too, if only by a little. */
+    for (size_t c = 0; c < self->channels; c++) changed |= heed(self, pq_tracker_at(self, c));
     for (size_t c = 0; c < self->channels; c++) {
         pq_tracker_phase *phase = pq_tracker_at(self, c);
         float weight;
 
-        heed(self, phase);
-        phase->locked = (uint32_t)follow(self, phase, pq_tracker_bank(self, c)->approximation);
+        if (changed) phase->age = 0;
+        phase->locked = (uint32_t)follow(self, phase, decimate(self, c));
         if (!phase->locked) {
             phase->unlocked += phase->unlocked < self->patience;
             continue;

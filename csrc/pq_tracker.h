@@ -2,8 +2,8 @@
  *
  * Each phase is decimated to between 6 and 12 samples a cycle, and has its own EKF over a phasor,
  * the frequency and its rate of change. The result is their mean, weighted by how well each fits.
- * A phase that is disturbed, dead or out of lock drops out and locks again in about five cycles;
- * while none is locked, the frequency is held.
+ * A phase that is dead or out of lock drops out. After an abrupt change all lock again, in about
+ * five cycles. While none is locked, the frequency is held.
  *
  * The bank lets part of the third harmonic alias on to the fundamental, so take the harmonics out
  * first. pq_frequency does that, and is the interface for users. */
@@ -26,11 +26,12 @@ typedef struct {
     uint32_t locked;
 } pq_tracker_phase;
 
-/* The phases follow, and then a bank for each. */
+/* The phases follow, and then a bank for each: a run of 2^levels samples, as much room for its
+ * details, and six samples of history a level. */
 typedef struct {
     float frequency_hz, rocof_hz_s; /* the result, with the bank's delay made good */
     uint32_t locked;                /* 0 while the frequency is held */
-    uint32_t channels, levels, bank_bytes;
+    uint32_t channels, levels, bank_floats;
     uint32_t patience;              /* decimated samples in 12 cycles */
     float nominal_hz;
     float step_s;                   /* between decimated samples */
@@ -39,7 +40,7 @@ typedef struct {
     float amplitude_noise, rocof_noise; /* Q */
     float locked_variance;          /* of the frequency, under which a phase counts */
     float best_weight;              /* the highest total weight of late, fading */
-    uint32_t reserved;
+    uint32_t filled;                /* samples in the run so far */
 } pq_tracker;
 
 /* Wavelet levels for a whole number of samples a cycle; round it up. */
@@ -47,9 +48,11 @@ typedef struct {
     ((size_t)((cycle) >= 12) + ((cycle) >= 24) + ((cycle) >= 48) + ((cycle) >= 96) +        \
      ((cycle) >= 192) + ((cycle) >= 384) + ((cycle) >= 768) + ((cycle) >= 1536) +           \
      ((cycle) >= 3072) + ((cycle) >= 6144) + ((cycle) >= 12288) + ((cycle) >= 24576))
-#define PQ_TRACKER_BYTES(cycle, channels) \
-    (sizeof(pq_tracker) +                 \
-     (channels) * (sizeof(pq_tracker_phase) + PQ_WAVELET_BYTES(PQ_TRACKER_LEVELS(cycle), PQ_DB4_TAPS)))
+#define PQ_TRACKER_BANK_FLOATS(levels) (((size_t)2 << (levels)) + 6u * (levels))
+#define PQ_TRACKER_BYTES(cycle, channels)          \
+    (sizeof(pq_tracker) +                          \
+     (channels) * (sizeof(pq_tracker_phase) +      \
+                   sizeof(float) * PQ_TRACKER_BANK_FLOATS(PQ_TRACKER_LEVELS(cycle))))
 
 /* Starts a tracker in zeroed memory, from values that the caller has checked. An amplitude under
  * `dead_pu` is not tracked. */
@@ -64,14 +67,21 @@ static inline pq_tracker_phase *pq_tracker_at(const pq_tracker *self, size_t cha
     return (pq_tracker_phase *)(self + 1) + channel;
 }
 
-static inline pq_wavelet *pq_tracker_bank(const pq_tracker *self, size_t channel)
+/* Where a channel's samples go, from index `filled` on. */
+static inline float *pq_tracker_run(const pq_tracker *self, size_t channel)
 {
-    return (pq_wavelet *)((unsigned char *)pq_tracker_at(self, self->channels) +
-                          channel * self->bank_bytes);
+    return (float *)pq_tracker_at(self, self->channels) + channel * self->bank_floats;
 }
 
-/* Call when every bank has a new approximation. Before it, set in each phase's `disturbed`:
- * PQ_FLAG_CHANGE for an abrupt change, PQ_FLAG_BAD_SAMPLE if the input is of no use. */
+/* The details of the latest full run, finest level first. */
+static inline float *pq_tracker_details(const pq_tracker *self, size_t channel)
+{
+    return pq_tracker_run(self, channel) + (1u << self->levels);
+}
+
+/* Call when the runs are full. Before it, set in each phase's `disturbed`:
+ * PQ_FLAG_CHANGE for an abrupt change, with PQ_FLAG_DEAD if the phase is too weak to speak for the
+ * others; PQ_FLAG_BAD_SAMPLE if the input is of no use. */
 void pq_tracker_update(pq_tracker *self);
 
 PQ_END_DECLS

@@ -42,7 +42,7 @@ void pq_watch_alarm(pq_watch *self, const pq_harmonics *harmonics,
     const float room = self->alarm ? amplitude - (limits->sag_pu + limits->hysteresis_pu)
                                    : limits->sag_pu - amplitude;
 
-    if (room <= 0.0f || harmonics->starting || channel->missing) return;
+    if (room <= 0.0f || pq_harmonics_is_learning(harmonics) || channel->missing) return;
     /* Two samples fit any phasor. */
     if (channel->age < 3 && harmonics->settle) return;
     if (room * room <= (self->alarm ? 1.0f : 6.25f) * channel->variance *

@@ -62,9 +62,7 @@ PQ_INLINE uint32_t cascade(pq_wavelet *self, float sample, size_t taps)
         window[0] = sample;
         smooth = low[taps - 1] * window[taps - 1];
         detail = high[taps - 1] * window[taps - 1];
-#ifdef __GNUC__
-#pragma GCC unroll 8
-#endif
+        PQ_UNROLL
         for (size_t j = taps - 1; j--;) {
             float held = window[j];
             smooth += low[j] * held;
@@ -83,6 +81,24 @@ uint32_t pq_wavelet_step(pq_wavelet *self, float sample)
 {
     return self->taps == PQ_DB4_TAPS ? cascade(self, sample, PQ_DB4_TAPS)
                                      : cascade(self, sample, self->taps);
+}
+
+void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, float *smooth,
+                          float *details)
+{
+    static const float h[PQ_DB4_TAPS] = PQ_DB4_LOW;
+    float x7 = history[0], x6 = history[1], x5 = history[2];
+    float x4 = history[3], x3 = history[4], x2 = history[5];
+
+    for (; pairs; pairs--, input += 2) {
+        const float x1 = input[0], x0 = input[1];
+
+        *smooth++ = h[7] * x7 + h[6] * x6 + h[5] * x5 + h[4] * x4 + h[3] * x3 + h[2] * x2 + h[1] * x1 + h[0] * x0;
+        *details++ = h[0] * x7 - h[1] * x6 + h[2] * x5 - h[3] * x4 + h[4] * x3 - h[5] * x2 + h[6] * x1 - h[7] * x0;
+        x7 = x5, x6 = x4, x5 = x3, x4 = x2, x3 = x1, x2 = x0;
+    }
+    history[0] = x7, history[1] = x6, history[2] = x5;
+    history[3] = x4, history[4] = x3, history[5] = x2;
 }
 
 #if PQ_SIMD
@@ -112,7 +128,7 @@ PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, co
     for (size_t k = 0; k < count / 2; k += 8) {
         pq_f8 held = *(pq_f8 *)(even + k - (taps - 1) / 2);
         pq_f8 sum = low[taps - 1] * held, detail = high[taps - 1] * held;
-#pragma GCC unroll 8
+        PQ_UNROLL
         for (size_t j = taps - 1; j--;) {
             held = *(pq_f8 *)((j % 2 ? even : odd) + k - j / 2);
             sum += low[j] * held;

@@ -69,6 +69,11 @@ void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const fl
  * new approximation. */
 uint32_t pq_wavelet_step(pq_wavelet *self, float sample);
 
+/* One db4 level over `pairs` pairs of finite samples, for a bank that takes whole runs.
+ * `history` is the last six samples, oldest first. `smooth` may be `input`. */
+void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, float *smooth,
+                          float *details);
+
 static inline float *pq_wavelet_window(const pq_wavelet *self, size_t level)
 {
     return (float *)(self + 1) + 2 * self->taps + level * (self->taps + 1);

@@ -13,6 +13,8 @@ from pyembedpq.reference.state import Field, Twin, nested, scalars
 from pyembedpq.reference.tracker import Tracker
 from pyembedpq.results import Flag, FrequencyResult
 
+NEVER_LOCKED, RETUNED, LOCKED = range(3)
+
 
 class Frequency:
     def __init__(self, model: Model, channels: int, nominal_rms: float, dead_pu: float) -> None:
@@ -22,10 +24,10 @@ class Frequency:
             rate, nominal, F32(model.start_hz or nominal), channels, F32(dead_pu)
         )
         self.tracker_at = 8 + sum(value.nbytes for _, value in self.harmonics.fields())
-        self.was_locked = False
+        self.lock = NEVER_LOCKED
 
-    def step(self, c: int, value: F32, valid: bool) -> tuple[Sample, int]:
-        """One sample of channel `c`. Also returns how many wavelet levels gave a coefficient."""
+    def step(self, c: int, value: F32, valid: bool) -> Sample:
+        """One sample of channel `c`."""
         harmonics, phase = self.harmonics, self.tracker.phases[c]
         seen = harmonics.channels[c].step(value, valid)
         early = harmonics.starting and harmonics.steps < harmonics.cycle_samples
@@ -33,28 +35,42 @@ class Frequency:
             seen = seen._replace(cleaned=value if valid else ZERO)
         if early or 4 * harmonics.channels[c].missing > harmonics.cycle_samples:
             phase.disturbed |= Flag.BAD_SAMPLE
-        phase.disturbed |= seen.flags & Flag.CHANGE
-        return seen, self.tracker.banks[c].step(seen.cleaned)
+        if seen.flags & Flag.CHANGE:
+            phase.disturbed |= Flag.CHANGE | Flag.DEAD * bool(harmonics.channels[c].power < 0.04)
+        self.tracker.banks[c].run[self.tracker.filled] = seen.cleaned
+        return seen
 
-    def update(self) -> None:
+    def end_frame(self) -> bool:
+        """Returns whether the run was full, so that there are new details and a new frequency."""
+        self.tracker.filled += 1
+        if self.tracker.filled < 2**self.tracker.levels:
+            return False
+        self._update()
+        return True
+
+    def _update(self) -> None:
         tracker, before_hz = self.tracker, self.tracker.frequency_hz
         tracker.update()
         if not tracker.locked:
             return
         self.harmonics.set_frequency(tracker.frequency_hz)
         far_off = abs(tracker.frequency_hz - before_hz) > 0.01 * tracker.nominal_hz
-        if far_off and not self.was_locked:  # the harmonics were learnt at the wrong frequency
+        if self.lock == RETUNED or not far_off:
+            self.lock = LOCKED
+            return
+        # The harmonics were taken out at the wrong frequency, so lock once more.
+        if self.lock == NEVER_LOCKED:
             self.harmonics.restart(forget=False)
-            tracker.restart()
-        self.was_locked = True
+        tracker.restart()
+        self.lock = RETUNED
 
     def restart(self) -> None:
         self.harmonics.restart(forget=True)
         self.tracker.restart()
-        self.was_locked = False
+        self.lock = NEVER_LOCKED
 
     def fields(self) -> Iterator[Field]:
-        yield from scalars(self, np.uint32, "tracker_at was_locked")
+        yield from scalars(self, np.uint32, "tracker_at lock")
         yield from nested("harmonics", self.harmonics.fields())
         yield from nested("tracker", self.tracker.fields())
 
@@ -71,12 +87,10 @@ class FrequencyTracker(FrequencyFront, Twin):
             kernel.harmonics.begin()
             flags = 0
             for c, value in enumerate(frame):
-                seen, levels = kernel.step(c, flush(value), abs(value) <= LIMIT_PU)
-                flags |= seen.flags
-            if levels == tracker.levels:
-                kernel.update()
+                flags |= kernel.step(c, flush(value), abs(value) <= LIMIT_PU).flags
             out.frequency_hz[k], out.rocof_hz_s[k] = tracker.frequency_hz, tracker.rocof_hz_s
             out.flags[k] = flags | (0 if tracker.locked else Flag.HELD)
+            kernel.end_frame()
 
     def fields(self) -> Iterator[Field]:
         return self._kernel.fields()

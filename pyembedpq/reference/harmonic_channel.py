@@ -55,12 +55,12 @@ class Channel:
         if shared.settle and self.changing:
             self.share = self._noise_share() if self.tolerated else self._step_all(predict=True)
         if valid:
-            self.missing = 0
+            self.missing = max(min(self.missing, shared.cycle_samples) - 1, 0)
             innovation, trusted, lead = self._judge(innovation)
         elif self.missing < COAST_CYCLES * shared.cycle_samples:
             self.missing += 1
-        else:
-            self.x[:] = 0
+        else:  # let the phasors fade, or rounding might grow them
+            self.x = flush_all(0.999999 * self.x)
         flags = Flag.SETTLING * (shared.starting or self.changing) + Flag.BAD_SAMPLE * (not valid)
 
         taken = trusted * self.share
@@ -91,11 +91,12 @@ class Channel:
         square, forget = innovation * innovation * self.share, shared.forget
         self.variance = maximum(self.variance, 4e-6 * self.power + VARIANCE_LEAST)
         if shared.starting:
-            forget = maximum(forget, 1 / F32(shared.steps))
-            self.variance += forget * (square * (1 - shared.gain_sum) - self.variance)
+            square *= 1 - shared.gain_sum
+        if shared.learning:
+            self.variance += (square - self.variance) / F32(shared.steps)
             return innovation, innovation, None
         is_open, limit = shared.settle and self.changing, CLIP * self.variance
-        if self._detect(innovation, minimum(square, limit)):
+        if self._detect(innovation, minimum(square, limit)) or (is_open and self._has_drifted()):
             lead, self.age = self.suspect, 0
             if shared.settle:
                 innovation = self._reopen(innovation, is_open)
@@ -120,6 +121,14 @@ class Channel:
         if self.cusum == 0:
             self.acquit()
         return False
+
+    def _has_drifted(self) -> bool:
+        """A second change can hide in the noise of the first: start afresh while a misfit lasts."""
+        old = 2 * self.age >= self.shared.cycle_samples and self.age >= 8
+        if not (old and 0 < self.tolerated < self.variance):
+            return False
+        self.tolerated = maximum(2 * self.tolerated, 0.5 * self.variance)
+        return True
 
     def _width(self, innovation: F32) -> F32:
         """The prior deviation of a reopened state, over the noise's."""

@@ -105,6 +105,11 @@ class Harmonics:
             if forget:
                 channel.predicted, channel.x[:] = ZERO, 0
 
+    @property
+    def learning(self) -> bool:
+        """Whether the start-up is still too young to tell a change from its own errors."""
+        return self.starting and self.steps < self.cycle_samples + self.states + 16
+
     def _start_is_over(self) -> bool:
         if not self.settle:
             return self.steps >= self.open_samples

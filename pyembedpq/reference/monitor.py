@@ -60,31 +60,26 @@ class Monitor(MonitorFront, Twin):
         for k, frame in enumerate(maths.scaled(samples, 1 / self._peak, self._offset)):
             self._harmonics.begin()
             for c, value in enumerate(frame):
-                levels = self._step(c, value, out, k * channels + c)
-            self._follow_transient()
+                self._step(c, value, out, k * channels + c)
             if out.phasors is not None and self._samples % phasor_step == 0:
                 phasors += map(self._harmonics.phasors, self._harmonics.channels, self._nominal_rms)
-            if levels == self._tracker.levels:
-                self._frequency.update()
-                self._follow_frequency()
-                if self._harmonics.steps == 0:
-                    self._transient.deafen()
             out.flags[k] |= Flag.HELD * (not self._tracker.locked)
             out.flags[k] |= Flag.EVENT * bool(self._rules.open)
             out.frequency_hz[k] = self._tracker.frequency_hz
             out.rocof_hz_s[k] = self._tracker.rocof_hz_s
             self._clock = (self._clock + self._clock_step) % 2**32
             self._samples += 1
+            if self._frequency.end_frame():
+                self._end_run()
         if out.phasors is not None:
             out.phasors[:] = np.reshape(phasors, out.phasors.shape)
         return np.array(self._ended, EVENT_RECORD)
 
-    def _step(self, c: int, scaled: F32, out: MonitorResult, at: int) -> int:
-        """One sample of channel `c`. Returns how many wavelet levels gave a coefficient."""
+    def _step(self, c: int, scaled: F32, out: MonitorResult, at: int) -> None:
+        """One sample of channel `c`, whose outputs go to the flat index `at`."""
         value, valid, rms = flush(scaled), bool(abs(scaled) <= LIMIT_PU), self._rms[c]
-        seen, levels = self._frequency.step(c, value, valid)
+        seen = self._frequency.step(c, value, valid)
         fitted, flags = flush(seen.fitted), self._attend(c, seen)
-        self._transient.step(c, self._tracker.banks[c].details[:levels], self._samples)
         edge = rms.add(value if valid else fitted, valid)
         self._highest[c, 0] = maximum(self._highest[c, 0], abs(rms.last))
         if edge:
@@ -97,13 +92,12 @@ class Monitor(MonitorFront, Twin):
         out.flags.flat[at] = flags
         if out.phase_rad is not None:
             out.phase_rad.flat[at] = self._phase_rad(c)
-        return levels
 
     def _attend(self, c: int, seen: Sample) -> int:
         watch, power = self._watches[c], self._harmonics.channels[c].power
         if seen.flags & Flag.CHANGE:
             watch.note_change(self._samples - seen.lead)
-        if seen.flags & Flag.BAD_SAMPLE:
+        if self._harmonics.channels[c].missing:
             self._transient.deafen()
         watch.check_alarm(self._samples)
         dead = bool(power < DEAD_PU * DEAD_PU) and not self._harmonics.starting
@@ -132,14 +126,15 @@ class Monitor(MonitorFront, Twin):
                 self._ended.append(astuple(event))
         return Flag.NEW_RMS
 
-    def _follow_transient(self) -> None:
-        transient, event = self._transient, self._transient.event
-        if transient.pending == 2 * transient.cycle_samples:  # a detail has just counted
-            for c, highest in enumerate(self._highest.max(axis=1)):
-                if event.channels >> c & 1 and highest > event.extreme_pu:
-                    event.extreme_pu, event.worst_channel = highest, c
-        if transient.tick(bool(self._rules.open)):
-            self._ended.append(astuple(event))
+    def _end_run(self) -> None:
+        first = self._samples - 2**self._tracker.levels
+        for c, bank in enumerate(self._tracker.banks):
+            self._transient.scan(c, bank.details, first, self._highest[c].max())
+        if self._transient.tick(bool(self._rules.open)):
+            self._ended.append(astuple(self._transient.event))
+        if self._harmonics.steps == 0:
+            self._transient.deafen()
+        self._follow_frequency()
 
     def _skip(self, count: int) -> None:
         if not count:

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq._front.wavelet import DB4
 from pyembedpq.config import FREQUENCY_SPAN
 from pyembedpq.reference import maths
 from pyembedpq.reference.maths import F32, TWO_PI, ZERO, clamp, flush, rotate
 from pyembedpq.reference.state import Field, nested, scalars
-from pyembedpq.reference.wavelet import Bank
+from pyembedpq.reference.wavelet import RunBank
 from pyembedpq.results import Flag
 
 REAL, IMAG, HZ, ROCOF = range(4)
@@ -27,18 +26,22 @@ class Phase:
         self.age = self.unlocked = self.restless = self.disturbed = 0
         self.locked = False
 
-    def heed(self) -> None:
-        """Start over after a disturbance, unless that would keep the phase out of lock for good."""
-        patience = self.tracker.patience
+    def heed(self) -> bool:
+        """Start over after a disturbance, unless that would keep the phase out of lock for good.
+
+        Returns whether a live phase starts over for a change.
+        """
+        disturbed, self.disturbed = self.disturbed, 0
         self.restless = max(self.restless - 1, 0)
-        if self.disturbed & Flag.CHANGE:
-            if self.restless or self.unlocked >= patience:
-                self.restless = patience
-            else:
-                self.age = 0
-        if self.disturbed & Flag.BAD_SAMPLE:
+        if disturbed & Flag.BAD_SAMPLE:
             self.age = self.unlocked = 0
-        self.disturbed = 0
+        if not disturbed & Flag.CHANGE:
+            return False
+        if self.restless or self.unlocked >= self.tracker.patience:
+            self.restless = self.tracker.patience
+            return False
+        self.age = 0
+        return not disturbed & (Flag.DEAD | Flag.BAD_SAMPLE)
 
     def follow(self, sample: F32) -> bool:
         """Take one decimated sample. Returns whether the phase is in lock."""
@@ -130,10 +133,10 @@ class Tracker:
         self.delay_s = 5.9946 * (decimation - 1) / rate
         self.dead = dead_pu * maths.sqrt(decimation)
         self.frequency_hz, self.rocof_hz_s, self.locked = start_hz, ZERO, False
-        self.best_weight, self.reserved = ZERO, 0
+        self.best_weight, self.filled = ZERO, 0
         self.phases = [Phase(self) for _ in range(channels)]
-        self.banks = [Bank(self.levels, np.array(DB4, F32)) for _ in range(channels)]
-        self.bank_bytes = sum(value.nbytes for _, value in self.banks[0].fields())
+        self.banks = [RunBank(self.levels) for _ in range(channels)]
+        self.bank_floats = sum(value.size for _, value in self.banks[0].fields())
 
     def restart(self) -> None:
         for phase in self.phases:
@@ -143,9 +146,11 @@ class Tracker:
     def update(self) -> None:
         """Run each phase's EKF, and take the mean of those in lock, weighted by their fit."""
         weights = hz = rocof = ZERO
+        self.filled, changed = 0, [phase.heed() for phase in self.phases]
         for phase, bank in zip(self.phases, self.banks, strict=True):
-            phase.heed()
-            phase.locked = phase.follow(bank.approximation)
+            if any(changed):  # a fault on one phase shifts the others too, if only by a little
+                phase.age = 0
+            phase.locked = phase.follow(bank.decimate())
             phase.unlocked = 0 if phase.locked else min(phase.unlocked + 1, self.patience)
             if phase.locked:
                 phase.x[ROCOF] = flush(phase.x[ROCOF])
@@ -164,10 +169,11 @@ class Tracker:
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, F32, "frequency_hz rocof_hz_s")
-        yield from scalars(self, np.uint32, "locked channels levels bank_bytes patience")
+        yield from scalars(self, np.uint32, "locked channels levels bank_floats patience")
         yield from scalars(self, F32, "nominal_hz step_s delay_s dead")
         yield from scalars(self, F32, "amplitude_noise rocof_noise locked_variance")
-        yield from scalars(self, F32, "best_weight reserved")
+        yield from scalars(self, F32, "best_weight")
+        yield from scalars(self, np.uint32, "filled")
         for c, phase in enumerate(self.phases):
             yield from nested(f"phase[{c}]", phase.fields())
         for c, bank in enumerate(self.banks):

@@ -1,55 +1,63 @@
-"""The twin of ``pq_transient``: wavelet details that stand far above their background."""
+"""The twin of ``pq_transient``: wavelet details that stand far above their recent peak."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from pyembedpq.reference.events import TRANSIENT, Record
-from pyembedpq.reference.maths import F32, ZERO, maximum
-from pyembedpq.reference.state import Field, nested, scalars
+from pyembedpq.reference.maths import F32, SQRT2, TINY, ZERO, maximum
+from pyembedpq.reference.state import Field, aligned, nested, scalars
 
-TAPS = 8
+CONTRAST = F32(3)
+LEARNING_RUNS, MOST_RUNS = 4, 16
 
 
 class Transient:
+    """Time passes in runs of ``2**levels`` samples."""
+
     def __init__(self, levels: int, channels: int, cycle_samples: int, threshold_pu: F32) -> None:
-        self.levels, self.cycle_samples = levels, cycle_samples
-        self.threshold = 2 * threshold_pu * threshold_pu
+        self.levels, self.memory = levels, 2 * cycle_samples >> levels
+        self.threshold = SQRT2 * threshold_pu
         self.event = Record()
-        self.pending = self.deaf = 0
+        self.runs = self.pending = self.deaf = self.reserved = 0
         self.masked = False
-        self.background = np.zeros((channels, levels), F32)
-        self.seen = np.zeros((channels, levels), np.uint32)
+        self.recent = np.zeros((channels, levels), F32)
 
     def deafen(self) -> None:
-        self.deaf = 2 * self.cycle_samples
+        self.deaf = self.memory
 
-    def step(self, c: int, details: np.ndarray, sample: int) -> None:
-        for level, detail in enumerate(details):
-            memory, threshold = self.cycle_samples >> level, self.threshold * 2**level
-            self.seen[c, level] += self.seen[c, level] < TAPS + memory
-            count = int(self.seen[c, level]) - TAPS  # the first hold the step from an empty bank
-            if count <= 0:
+    def scan(self, c: int, details: np.ndarray, first: int, height_pu: F32) -> None:
+        """Take a channel's details, finest level first, of the run that began at `first`."""
+        threshold, recent = self.threshold, self.recent[c]
+        for level in range(self.levels):
+            count = len(details) // 2
+            sizes, details = np.abs(details[:count]), details[count:]
+            limit, threshold = maximum(threshold, CONTRAST * recent[level]), threshold * SQRT2
+            age = self.runs - -(-6 // count)  # before 0, the step from an empty bank is passing
+            if age < 0:
                 continue
-            square, background = detail * detail + 1e-20, self.background[c, level]
-            if square > threshold and square > 25 * background and 8 * count > memory + 16:
-                self._hit(c, max(sample - ((7 << level) - 6), 0))
-                square = maximum(threshold, 25 * background)
-            self.background[c, level] += (square - background) / F32(count)
+            if sizes.max() <= limit or age < LEARNING_RUNS:
+                faded = recent[level] if self.pending else 0.99 * recent[level]
+                recent[level] = max(sizes.max(), TINY, faded)
+                continue
+            recent[level] = limit * (1.2 / CONTRAST)  # what goes on and on becomes background
+            late = (7 << level) - 6
+            for k in [] if self.deaf else np.flatnonzero(sizes > limit).tolist():
+                self._hit(c, first + ((2 * k + 2) << level) - 1 - late, height_pu)
 
-    def _hit(self, c: int, at: int) -> None:
-        if self.deaf:
-            return
+    def _hit(self, c: int, sample: int, height_pu: F32) -> None:
         if not self.pending:
-            self.event = Record.begin(TRANSIENT, c, ZERO, at)
-            self.event.onset, self.event.end, self.masked = at, at + 1, False
-        self.event.end = max(self.event.end, at + 1)
+            self.event = Record.begin(TRANSIENT, c, ZERO, sample)
+            self.event.onset, self.event.end, self.masked = sample, sample, False
+        self.event.end = max(self.event.end, sample + 1)
+        if height_pu > self.event.extreme_pu:
+            self.event.extreme_pu, self.event.worst_channel = height_pu, c
         self.event.channels |= 1 << c
-        self.pending = 2 * self.cycle_samples
+        self.pending = self.memory
 
     def tick(self, in_event: bool) -> bool:
-        """Returns whether `event` has ended and is to be reported."""
-        self.deaf = max(self.deaf - 1, 0)
+        """Returns whether `event` is over and is to be reported."""
+        self.runs, self.deaf = min(self.runs + 1, MOST_RUNS), max(self.deaf - 1, 0)
         if not self.pending:
             return False
         self.masked |= in_event
@@ -57,9 +65,6 @@ class Transient:
         return not self.pending and not self.masked
 
     def fields(self) -> Iterator[Field]:
-        yield from nested("event", self.event.fields())
-        yield from scalars(self, F32, "threshold")
-        yield from scalars(self, np.uint32, "levels cycle_samples pending masked deaf")
-        for c, level in np.ndindex(self.seen.shape):
-            yield f"background[{c}][{level}]", np.asarray(self.background[c, level])
-            yield f"seen[{c}][{level}]", np.asarray(self.seen[c, level])
+        counts = scalars(self, np.uint32, "levels memory runs pending masked deaf reserved")
+        event = nested("event", self.event.fields())
+        return aligned([*event, *scalars(self, F32, "threshold"), *counts, ("recent", self.recent)])

@@ -44,7 +44,7 @@ class Watch:
             room = amplitude - (limits.sag_pu + limits.hysteresis_pu)
         else:
             room = limits.sag_pu - amplitude
-        too_soon = channel.shared.starting or (channel.age < 3 and channel.shared.settle)
+        too_soon = channel.shared.learning or (channel.age < 3 and channel.shared.settle)
         if room <= 0 or too_soon or channel.missing:
             return
         if room * room > (1 if self.alarm else 6.25) * channel.variance * self._amplitude_share():

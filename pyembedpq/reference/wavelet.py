@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq._front.wavelet import WaveletFront
+from pyembedpq._front.wavelet import DB4, WaveletFront
 from pyembedpq.reference.maths import F32, ZERO, flush, flush_all, total
 from pyembedpq.reference.state import Field, Twin, aligned, scalars
 from pyembedpq.results import WaveletResult
@@ -43,6 +43,30 @@ class Bank:
         header = scalars(self, np.uint32, "levels taps phase")
         windows = ("windows", np.column_stack([self.windows, self.details]))
         return aligned([*header, *scalars(self, F32, "approximation low high"), windows])
+
+
+class RunBank:
+    """The tracker's db4 bank, which takes ``2**levels`` samples at a time."""
+
+    def __init__(self, levels: int) -> None:
+        self.run, self.details = np.zeros((2, 2**levels), F32)  # the details finest level first
+        self.history = np.zeros((levels, 6), F32)
+
+    def decimate(self) -> F32:
+        """Turn the run into its details and one approximation."""
+        low, size = np.array(DB4, F32), len(self.run)
+        high = low[::-1] * np.resize(np.array([-1, 1], F32), 8)
+        for level, history in enumerate(self.history):
+            count = size >> level
+            samples = np.concatenate([history, self.run[:count]])
+            windows = np.lib.stride_tricks.sliding_window_view(samples, 8)[::2]
+            smooth, details = (np.add.accumulate(windows * h[::-1], 1)[:, -1] for h in (low, high))
+            self.run[: count // 2], self.details[size - count : size - count // 2] = smooth, details
+            history[:] = samples[-6:]
+        return self.run[0]
+
+    def fields(self) -> Iterator[Field]:
+        return scalars(self, F32, "run details history")
 
 
 class Synthesis(Twin):
