@@ -105,7 +105,7 @@ PQ_INLINE float measure(const pq_factor *f, int wide)
         float *row = f->u + k * stride;
         float seen = 0.0f, before = deviation, c, s;
 
-        for (size_t j = (k + 1) & ~(size_t)1; j < states; j += 2) seen += row[j];
+        for (const float *u = row + ((k + 1) & ~(size_t)1); u < row + states; u += 2) seen += *u;
         variance += seen * seen;
         deviation = pq_sqrt(variance);
         c = before / deviation;
@@ -117,12 +117,11 @@ PQ_INLINE float measure(const pq_factor *f, int wide)
             *(pq_f8 *)(row + j) = PQ_FLUSH8(left);
         }
 #endif
-        for (size_t j = k & ~(size_t)1; !wide && j < states; j += 2) {
-            float g0 = gain[j], g1 = gain[j + 1], u0 = row[j], u1 = row[j + 1];
-            gain[j] = c * g0 + s * u0;
-            gain[j + 1] = c * g1 + s * u1;
-            row[j] = pq_flush(c * u0 - s * g0);
-            row[j + 1] = pq_flush(c * u1 - s * g1);
+        for (float *g = gain + k, *u = row + k; !wide && g < gain + states; g++, u++) {
+            float left = c * *u - s * *g;
+            *g = c * *g + s * *u;
+            if (PQ_RARE(!(pq_abs(left) >= PQ_TINY))) left = 0.0f;
+            *u = left;
         }
     }
     for (size_t j = 0; j < stride; j++) gain[j] = pq_flush(gain[j] / deviation);

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pyembedpq.reference import factor, maths
-from pyembedpq.reference.maths import F32, ONE, ZERO, flush, flush_all, maximum, minimum, sqrt, total
+from pyembedpq.reference.maths import (
+    F32,
+    ONE,
+    ZERO,
+    flush,
+    flush_all,
+    maximum,
+    minimum,
+    sqrt,
+    total,
+)
 from pyembedpq.reference.state import Field, scalars
 from pyembedpq.results import Flag
 
@@ -32,7 +42,9 @@ class Channel:
         self.x = x  # as predicted for the next sample
         self.predicted = total(x[::2])
         self.variance = self.cusum = self.first = ZERO
-        self.tolerated = ZERO  # variance that the open fundamental may leave; 0: all orders are open
+        self.tolerated = (
+            ZERO  # variance that the open fundamental may leave; 0: all orders are open
+        )
         self.share = ONE  # of the innovation's variance that is noise; under 1 while open
         self.gain = np.zeros_like(x)
         self.u = np.zeros((shared.states, shared.stride), F32)  # the factor when all are open
@@ -202,4 +214,6 @@ class Channel:
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, F32, "predicted variance cusum first open")
         yield from scalars(self, np.uint32, "age suspect missing")
-        yield from scalars(self, F32, "tolerated x gain u" if self.shared.reopen_all else "tolerated x")
+        yield from scalars(
+            self, F32, "tolerated x gain u" if self.shared.reopen_all else "tolerated x"
+        )

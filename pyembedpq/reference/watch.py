@@ -80,7 +80,11 @@ class Watch:
             event.onset = min(event.onset, self.change)
         if event.type != SWELL and (self.alarm or self.raised >= earliest):
             event.alarm = min(event.alarm, self.raised)
-        if c == event.worst_channel and 0 < self.windows <= JUMP_WINDOWS and event.type != INTERRUPTION:
+        if (
+            c == event.worst_channel
+            and 0 < self.windows <= JUMP_WINDOWS
+            and event.type != INTERRUPTION
+        ):
             event.has_phase_jump = self.has_jump
             event.phase_jump_deg = 360 * self.jump_turns if self.has_jump else ZERO
 
