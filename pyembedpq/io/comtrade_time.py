@@ -9,6 +9,8 @@ from pyembedpq.io.comtrade_config import Configuration
 from pyembedpq.io.source import MIN_SAMPLES_A_CYCLE, Run, Timeline, counted, even_timeline
 from pyembedpq.io.stamps import MAX_RUNS, StampError, find_gaps, stamped_timeline, unwrap
 
+_PERIODS = (2**16, 2**31, 2**32)  # at which recorders' counters wrap
+
 Stamps = Callable[[], Iterable[np.ndarray]]
 
 
@@ -123,8 +125,9 @@ def comtrade_timeline(
             if len(segments) == 1 and abs(spare) < step / 4:
                 return Timeline(segments)  # the two ends leave no room for a gap
             return _from_rates(segments, stamps, config.tick_s, nominal_hz or 50)
+        first = np.nan_to_num(next(iter(stamps()))[0])
         return stamped_timeline(
-            lambda: (ticks * config.tick_s for ticks in unwrap(stamps(), (2**16, 2**31, 2**32))),
+            lambda: ((ticks - first) * config.tick_s for ticks in unwrap(stamps(), _PERIODS)),
             head(),
             nominal_hz,
         )

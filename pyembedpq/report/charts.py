@@ -205,6 +205,12 @@ def _views(analysis: Analysis, end_s: float) -> Iterator[tuple[str, Event, tuple
 def _close_ups(analysis: Analysis, end_s: float) -> Section:
     views, charts = list(_views(analysis, end_s)), []
     unit = ", ".join(dict.fromkeys(channel.unit for channel in analysis.channels if channel.unit))
+    peaks = tuple(  # the healthy wave sets the scale, so that a lost one looks lost
+        (channel.offset or 0) + side * channel.reference_rms * 2**0.5
+        for channel in analysis.channels
+        for side in (-1, 1)
+        if channel.reference_rms
+    )
     excerpts = _excerpts(analysis.recording, [window for *_, window in views])
     for (title, event, window), (time_s, samples) in zip(views, excerpts, strict=True):
         series = [
@@ -212,7 +218,7 @@ def _close_ups(analysis: Analysis, end_s: float) -> Section:
             for c, channel in enumerate(analysis.channels)
         ]
         spans = [span._replace(label="") for span in _spans([event], end_s)]
-        charts.append(Chart(title, "Time, s", unit, window, series, spans, shape="half"))
+        charts.append(Chart(title, "Time, s", unit, window, series, spans, (), peaks, shape="half"))
     note = "Sags and swells are timed by the one-cycle RMS window, so the shading lags the wave."
     if len(analysis.events) > MOST_CLOSE_UPS:
         note += f" These are the {MOST_CLOSE_UPS} most severe of {len(analysis.events)} events."
