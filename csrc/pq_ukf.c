@@ -7,7 +7,7 @@
  * where the shift c solves 2nW c^2 - 2c = beta - alpha^2. That is a sum of squares. */
 #include "pq_ukf.h"
 
-#include "pq_math.h"
+#include "pq_simd.h"
 
 static int usable(float x) { return pq_abs(x) <= PQ_UKF_LIMIT; }
 
@@ -118,8 +118,8 @@ static void summarise(const pq_ukf *self, float *points, size_t width, float *re
 }
 
 /* Adds the outer products of `count` rows to root'root, by Householder reflections. */
-static void absorb(float *restrict root, size_t width, float *restrict rows, size_t count,
-                   float *restrict along)
+PQ_INLINE void reflect(float *restrict root, size_t width, float *restrict rows, size_t count,
+                       float *restrict along)
 {
     float *const end = rows + count * width;
     for (size_t k = 0; k < width; k++) {
@@ -145,6 +145,25 @@ static void absorb(float *restrict root, size_t width, float *restrict rows, siz
             for (size_t j = k + 1; j < width; j++) row[j] = pq_flush(row[j] - part * along[j]);
         }
     }
+}
+
+/* The loops run along rows, so a compiler can widen them and keep the bits. */
+#if PQ_SIMD
+PQ_AVX2 static void reflect_avx2(float *root, size_t width, float *rows, size_t count, float *along)
+{
+    reflect(root, width, rows, count, along);
+}
+#endif
+
+static void absorb(float *root, size_t width, float *rows, size_t count, float *along)
+{
+#if PQ_SIMD
+    if (width >= 32 && pq_has_avx2()) {
+        reflect_avx2(root, width, rows, count, along);
+        return;
+    }
+#endif
+    reflect(root, width, rows, count, along);
 }
 
 uint8_t pq_ukf_predict(pq_ukf *self, const pq_ukf_model *model)

@@ -120,8 +120,8 @@ class UnscentedHarmonicFilter(Twin, UnscentedHarmonicFront):
     def _run(self, samples: np.ndarray, out: HarmonicResult) -> None:
         rms, peak = self._nominal_rms, SQRT2 * self._nominal_rms
         scaled, good = per_unit(samples, 1 / peak)
-        for at in np.ndindex(samples.shape):
-            out.flags[at] = self._step(at[1], scaled[at], good[at])
+        for at, sample in np.ndenumerate(scaled):
+            out.flags[at] = self._step(at[1], sample, bool(good[at]))
             x = self._channels[at[1]].ukf.state
             out.fitted[at] = peak * waveform(x[None])[0, 0]
             out.fundamental_rms[at] = rms * amplitude_of(x)

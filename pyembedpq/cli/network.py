@@ -1,0 +1,175 @@
+"""``pyembedpq network``: simulate a network, or estimate sags at its unmetered buses."""
+
+import argparse
+import os
+from dataclasses import replace
+
+from pyembedpq import network
+from pyembedpq._files import refuse_overwriting
+from pyembedpq.cli.output import figure, print_json, print_table, progress, say, warn
+from pyembedpq.errors import ConfigError
+from pyembedpq.network.estimation import METHODS
+from pyembedpq.network.plot import check_plot
+
+
+def _fault(text: str) -> tuple[int, float]:
+    bus, colon, reactance = text.partition(":")
+    try:
+        return int(bus), float(reactance) if colon else network.Fault.x_pu
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not BUS:X_PU, such as 4:0.1") from None
+
+
+def _buses(text: str) -> list[int]:
+    try:
+        return [int(bus) for bus in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not bus numbers, such as 1,5,6") from None
+
+
+def _configure_simulate(parser: argparse.ArgumentParser) -> None:
+    event = parser.add_mutually_exclusive_group()
+    event.add_argument("--fault", type=_fault, metavar="BUS:X_PU", help="in cycles 13 to 17 of 24")
+    event.add_argument("--load", type=int, metavar="BUS", help="step its load to 3, 6 and 3 times")
+    parser.add_argument(
+        "--meters",
+        type=lambda text: text if text == "paper" else _buses(text),
+        default="paper",
+        metavar="paper|1,5,6",
+        help="the paper's voltages and currents (default), or these buses' voltages",
+    )
+    parser.add_argument(
+        "--hide",
+        type=_buses,
+        action="extend",
+        default=[],
+        metavar="BUS",
+        help="leave out this bus's voltage",
+    )
+    parser.add_argument("--noise", type=float, default=0.025, metavar="PU", help="default 0.025")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the noise")
+    parser.add_argument("-o", "--output", required=True, metavar="MEASURED.csv")
+    parser.add_argument("--truth", metavar="TRUE.csv", help="every bus voltage, without noise")
+
+
+def _configure_estimate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("measured", metavar="MEASURED.csv", help="time_s, then V1, V5, ...")
+    parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="default %(default)s")
+    parser.add_argument("--full", action="store_true", help="no fast path: slow, for checking it")
+    parser.add_argument(
+        "--sag-pu",
+        type=float,
+        default=0.9,
+        metavar="SHARE",
+        help="a sag starts below this share of the undisturbed voltage; default 0.9",
+    )
+    parser.add_argument("-o", "--output", metavar="OUT.csv", help="every bus's waveform")
+    parser.add_argument("--plot", metavar="F.png", help="also .svg or .pdf; needs matplotlib")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True)
+    for name, summary, add_options in (
+        ("simulate", "record a fault or a load step with noisy meters", _configure_simulate),
+        ("estimate", "find every bus's waveform and sags from some meters", _configure_estimate),
+    ):
+        action = actions.add_parser(name, help=summary, description=summary)
+        action.add_argument("--case", metavar="F", help="a MATPOWER file; default IEEE 30-bus")
+        action.add_argument(
+            "--generator-x",
+            type=float,
+            default=network.Case.generator_x_pu,
+            metavar="PU",
+            help="each generator's reactance, on the case's base; default %(default)s",
+        )
+        add_options(action)
+
+
+def _simulate(args: argparse.Namespace, case: network.Case) -> None:
+    refuse_overwriting(args.case, args.output, args.truth)
+    if args.truth and os.path.realpath(args.truth) == os.path.realpath(args.output):
+        raise ConfigError(f"{args.truth} is both outputs; give --truth another name")
+    event: network.Fault | network.LoadStep | None = None
+    if args.fault:
+        event = network.Fault(*args.fault)
+    elif args.load is not None:
+        event = network.LoadStep(args.load)
+    simulation = network.simulate(case, event)
+    measured = simulation.measure(args.meters, hide=args.hide, noise_pu=args.noise, seed=args.seed)
+    network.write_waveforms(args.output, measured)
+    say(f"{args.output}: {len(measured.time_s)} samples of {len(measured.columns)} meters")
+    if args.truth:
+        truth = simulation.truth.select(f"V{bus.bus}" for bus in case.buses)
+        network.write_waveforms(args.truth, truth)
+        say(f"{args.truth}: the true voltage of {len(case.buses)} buses")
+
+
+def _document(result: network.Estimate, path: str) -> dict[str, object]:
+    return {
+        "schema": 1,
+        "source": {"path": path, "samples": len(result.voltages.time_s)},
+        "method": result.method,
+        "frequency_hz": result.frequency_hz,
+        "faulted_bus": result.faulted_bus,
+        "candidates": [{"bus": bus, "probability": p} for bus, p in result.candidates.items()],
+        "buses": [
+            {
+                **vars(bus),
+                "depth_pu": bus.depth_pu,
+                "sags": [
+                    {
+                        name: getattr(sag, name)
+                        for name in ("start_s", "duration_s", "extreme_pu", "onset_s")
+                    }
+                    for sag in bus.sags
+                ],
+            }
+            for bus in result.buses
+        ],
+        "warnings": result.warnings,
+    }
+
+
+def _print(result: network.Estimate) -> None:
+    rows = []
+    for bus in result.buses:
+        levels = [bus.before_pu, bus.min_pu, bus.depth_pu, bus.uncertainty_pu]
+        first = [str(bus.bus), "yes" if bus.metered else "", *(f"{x:.3f}" for x in levels)]
+        times = [(sag.onset_s, sag.start_s, sag.duration_s) for sag in bus.sags]
+        for index, seconds in enumerate(times or [(None, None, None)]):
+            cells = [figure(value, ".4f") for value in seconds]
+            rows.append([""] * len(first) + cells if index else first + cells)
+    header = ["Bus", "Metered", "Before", "Lowest", "Depth", "+/-", "Onset s", "Start s", "Lasts s"]
+    print_table(f"RMS voltages in pu, and sags ({result.method})", header, rows, text_columns=2)
+    say()
+    others = [str(bus) for bus in result.candidates if bus != result.faulted_bus]
+    doubt = f", or else at {', '.join(others)}" if others else ""
+    say("No event." if result.faulted_bus is None else f"Event at bus {result.faulted_bus}{doubt}.")
+
+
+def _estimate(args: argparse.Namespace, case: network.Case) -> None:
+    for source in (args.measured, args.case):
+        refuse_overwriting(source, args.output, args.plot)
+    if args.plot:
+        check_plot(args.plot)
+    measured = network.read_waveforms(args.measured)
+    with progress("estimating") as update:
+        result = network.estimate(
+            measured, case, args.method, full=args.full, sag_pu=args.sag_pu, progress=update
+        )
+    if args.output:
+        network.write_waveforms(args.output, result.voltages)
+    if args.plot:
+        network.plot(result, args.plot)
+    if args.json:
+        print_json(_document(result, args.measured))
+    else:
+        _print(result)
+    warn(result.warnings)
+
+
+def run(args: argparse.Namespace) -> None:
+    case = network.read_case(args.case) if args.case else network.ieee30()
+    case = replace(case, generator_x_pu=args.generator_x)
+    (_simulate if args.action == "simulate" else _estimate)(args, case)

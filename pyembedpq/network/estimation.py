@@ -1,0 +1,188 @@
+"""Every bus's waveform and sags, from a case and some meters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyembedpq._arguments import number, switch
+from pyembedpq.errors import ConfigError
+from pyembedpq.network import baseline, location, meters, sags
+from pyembedpq.network.case import Case, ieee30, name_buses
+from pyembedpq.network.circuit import build
+from pyembedpq.network.filters import NETWORK_VARIANCE, PAPER_VARIANCE, Filter
+from pyembedpq.network.record import Record, prepare
+from pyembedpq.network.waveforms import Waveforms
+
+METHODS = ("augmented", "bank", "ukf")
+# An unknown current's variance grows each cycle by this share of its expected peak squared.
+# It was tuned on the paper's three cases alone.
+AGILITY = 0.02
+# The bank skips a bus whose phasors' log-likelihood is this far behind. A filter's own likelihood
+# trusts the case up to the ringing of its lines, and with an inexact one can favour such a bus.
+RULED_OUT = 12.0
+POOR_PU = 0.02  # an uncertainty that is worth a warning
+
+Progress = Callable[[float, float], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What `estimate` found.
+
+    Attributes
+    ----------
+    method : str
+    voltages : Waveforms
+        ``V1``, ``V2``, ... in peak per unit, at the measurements' times.
+    rms_pu : array, (samples, buses)
+        Each bus's latest half-cycle RMS, and NaN before its first.
+    buses : tuple of BusResult
+    frequency_hz : float
+    faulted_bus : int or None
+        Where the largest event was; None if the record shows none.
+    candidates : dict
+        Each bus where that event may have been, and the probability; likeliest first.
+    warnings : tuple of str
+    """
+
+    method: str
+    voltages: Waveforms
+    rms_pu: np.ndarray
+    buses: tuple[sags.BusResult, ...]
+    frequency_hz: float
+    faulted_bus: int | None
+    candidates: dict[int, float]
+    warnings: tuple[str, ...]
+
+
+def augmented(record: Record, found: location.Location) -> Filter:
+    """An unknown current at every bus, most agile where the events are likeliest."""
+    growth = AGILITY * found.current() ** 2
+    first = record.circuit.voltages.start
+    return Filter(record, dict(enumerate(growth, first)), NETWORK_VARIANCE)
+
+
+def _bank(record: Record, found: location.Location, progress: Progress) -> tuple[np.ndarray, int]:
+    """One filter for each candidate bus. Gives the likeliest one's voltages, and its bus."""
+    first = record.circuit.voltages.start
+    least = max(each.score for each in found.moved.values()) - RULED_OUT
+    candidates = [(bus, each) for bus, each in found.moved.items() if each.score > least]
+    best = None
+    for done, (bus, hypothesis) in enumerate(candidates):
+        growth = AGILITY * np.abs(hypothesis.currents).max(axis=1) ** 2
+        unknown = dict(zip(first + np.array(hypothesis.buses), growth, strict=True))
+        member = Filter(record, unknown, NETWORK_VARIANCE)
+        run = member.fast()
+        likelihood = member.likelihood(run)
+        if best is None or likelihood > best[0]:
+            best = likelihood, member, run, bus
+        progress(done + 1, len(candidates))
+    assert best is not None  # the likeliest bus is always a candidate
+    _, member, run, bus = best
+    return member.smoothed(run), bus
+
+
+def _warnings(
+    method: str, results: list[sags.BusResult], found: location.Location, rivals: list[int]
+) -> list[str]:
+    warnings = []
+    if method == "ukf" and found.best.buses:
+        warnings.append(
+            "the paper's filter has no state for the event's current, so it misjudges the sags;"
+            " use the default method for those"
+        )
+    elif poor := [result.bus for result in results if result.uncertainty_pu > POOR_PU]:
+        worst = max(results, key=lambda result: result.uncertainty_pu)
+        warnings.append(
+            f"the meters cannot support the estimate at {name_buses(poor)}, which is uncertain by"
+            f" up to {worst.uncertainty_pu:.2f} pu; add a meter at or near bus {worst.bus}"
+        )
+    if len(rivals) > 1:
+        warnings.append(f"the meters cannot tell apart an event at {name_buses(rivals)}")
+    if blind := [result.bus for result, hid in zip(results, found.blind, strict=True) if hid]:
+        warnings.append(
+            f"the meters cannot support an estimate at {name_buses(blind)}: a shallow sag there"
+            " would be lost in their noise; add a meter nearby"
+        )
+    return warnings
+
+
+def estimate(
+    measured: Waveforms,
+    case: Case | None = None,
+    method: str = "augmented",
+    *,
+    full: bool = False,
+    sag_pu: float = 0.9,
+    progress: Progress | None = None,
+) -> Estimate:
+    """Estimate every bus voltage. The event's place, size and time are not given.
+
+    Parameters
+    ----------
+    measured : Waveforms
+        At least one bus voltage, over four cycles or more, of which one is undisturbed. The noise,
+        the frequency and the starting phase are found from it.
+    case : Case, optional
+        By default the paper's, `ieee30`.
+    method : {"augmented", "bank", "ukf"}
+        One filter with an unknown current at every bus; one filter for each candidate bus; or the
+        paper's filter, which has no unknown currents.
+    full : bool
+        Run the augmented filter as a full unscented filter, to check the fast path. It is slow.
+    sag_pu : float
+        A sag starts below this share of the bus's undisturbed voltage.
+    progress : callable, optional
+        Called with the work done and the total, by the slower methods.
+    """
+    if method not in METHODS:
+        raise ConfigError(f"method is {method!r}; it must be one of {', '.join(METHODS)}")
+    if switch("full", full) and method == "bank":
+        raise ConfigError("the bank runs on the fast path only; leave out full")
+    number("the sag threshold", sag_pu, 0.2, 0.995)
+    progress = progress or (lambda done, total: None)
+    circuit = build(case or ieee30())
+    numbers = [bus.bus for bus in circuit.case.buses]
+    checked = meters.check(circuit, measured)
+    steady = baseline.fit(circuit, checked)
+    found = location.locate(steady, checked.rows)
+    record, place = prepare(checked, steady), found.main_bus
+    if method == "ukf":
+        voltages = Filter(record, {}, PAPER_VARIANCE).full(progress).voltages
+    elif method == "bank" and place is not None:
+        voltages, place = _bank(record, found, progress)
+    else:
+        chosen = augmented(record, found)
+        voltages = chosen.smoothed(chosen.full(progress) if full else chosen.fast())
+    voltages = record.finish(voltages)
+
+    magnitudes = np.abs(baseline.cycle_phasors(voltages, steady.angles, steady.cycle))
+    deviations = np.hypot(found.deviation(magnitudes), steady.deviation)
+    names, results, levels = circuit.names[circuit.voltages], [], []
+    before = np.abs(steady.circuit.phasors[circuit.voltages])
+    watched = sags.watch(voltages, before, checked.rate, steady.hertz, sag_pu)
+    for index, (rms, events) in enumerate(watched):
+        levels.append(rms)
+        results.append(
+            sags.BusResult(
+                numbers[index],
+                names[index] in checked.columns,
+                float(before[index]),
+                float(np.nanmin(rms)),
+                float(deviations[index]),
+                events,
+            )
+        )
+    candidates = {numbers[bus]: chance for bus, chance in found.chances().items() if chance > 0.01}
+    rivals = [bus for bus, chance in candidates.items() if chance > 0.05]
+    return Estimate(
+        method,
+        Waveforms(checked.time_s, names, voltages),
+        np.transpose(levels),
+        tuple(results),
+        steady.hertz,
+        None if place is None else numbers[place],
+        candidates,
+        (*checked.warnings, *steady.warnings, *_warnings(method, results, found, rivals)),
+    )

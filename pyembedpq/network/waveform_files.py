@@ -1,0 +1,58 @@
+"""Waveforms as CSV: a header, ``time_s``, and a column for each voltage or current."""
+
+import os
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from pyembedpq._files import replacing
+from pyembedpq.errors import InputError
+from pyembedpq.io.cells import parse_numbers, split_cells
+from pyembedpq.io.decoding import file_encoding, read_text
+from pyembedpq.io.text_layout import find_layout
+from pyembedpq.network.waveforms import Waveforms
+
+
+def read_waveforms(path: str | os.PathLike[str]) -> Waveforms:
+    """Read a table in any usual encoding, with any separator and either decimal mark.
+
+    Names may be in either case. A cell that is no number is a missing sample, and a row with no
+    time is left out.
+    """
+    path = Path(path)
+    try:
+        chunks = (text.split("\n") for text in read_text(path, file_encoding(path)))
+        opening = next(chunks, [])
+    except OSError as cause:
+        raise InputError(f"cannot read {path}: {cause.strerror}") from None
+    layout = find_layout(opening, None, path.name)
+    for line in reversed(opening[: layout.first_line]):
+        names = [name.upper() for name in split_cells(line.lstrip("#% "), layout.separator)]
+        if "TIME_S" in names:
+            break
+    else:
+        raise InputError(f"{path.name} has no column time_s; give it a header such as time_s,V1,V5")
+    time = names.index("TIME_S")
+    if unnamed := [
+        place for place in layout.numbers if place > time and not "".join(names[place : place + 1])
+    ]:
+        raise InputError(f"column {unnamed[0] + 1} of {path.name} has no name; name or remove it")
+    places = [place for place, name in enumerate(names) if name and place != time]
+    table = np.vstack(
+        [
+            parse_numbers(lines, layout.separator, [time, *places], layout.decimal)
+            for lines in chain([opening[layout.first_line :]], chunks)
+        ]
+    )
+    table = table[~np.isnan(table[:, 0])]
+    return Waveforms(table[:, 0], tuple(names[place] for place in places), table[:, 1:])
+
+
+def write_waveforms(path: str | os.PathLike[str], waveforms: Waveforms) -> None:
+    """Write times to a nanosecond, and values to a millionth of a per unit."""
+    header = ",".join(["time_s", *waveforms.columns])
+    formats = ["%.9f"] + ["%.6f"] * len(waveforms.columns)
+    with replacing(path) as scratch:
+        table = np.c_[waveforms.time_s, waveforms.values]
+        np.savetxt(scratch, table, formats, ",", header=header, comments="", encoding="utf-8")
