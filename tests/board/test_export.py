@@ -67,7 +67,8 @@ def test_the_folder_builds_with_cmake_and_gives_the_hosts_bits_despite_careless_
 def test_the_headers_compile_as_cpp_with_c_linkage(tmp_path):
     need_tools("g++", "nm")
     export(tmp_path, TUNED, board_app=True)
-    headers = [f'#include "{path}"\n' for path in sorted(tmp_path.rglob("*.h"))]
+    public = sorted(path for path in tmp_path.rglob("*.h") if path.parent.name != "kernels")
+    headers = [f'#include "{path}"\n' for path in public]
     body = """
         static PQ_STORAGE(pq_monitor, PQ_CONFIG_STATE_BYTES) memory;
         int main() {
