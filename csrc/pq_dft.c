@@ -9,9 +9,9 @@
 
 typedef struct {
     pq_phasors *model;
-    uint32_t states, channels;
+    uint32_t states, channels, inputs;
     uint32_t *bin, *ring_step;
-    float *edge_basis, *edge, *older, *newer, *ring;
+    float *edge_basis, *edge, *older, *newer, *leak, *ring;
 } parts;
 
 static void locate(pq_dft *self, parts *p)
@@ -19,13 +19,15 @@ static void locate(pq_dft *self, parts *p)
     p->model = pq_dft_model(self);
     p->states = pq_phasors_states(p->model);
     p->channels = p->model->channels;
+    p->inputs = p->channels + 2u;
     p->bin = pq_phasors_end(p->model);
     p->ring_step = p->bin + p->model->order_count;
     p->edge_basis = (float *)(p->ring_step + self->capacity);
     p->edge = p->edge_basis + p->states;
-    p->older = p->edge + p->channels;
-    p->newer = p->older + p->channels * p->states;
-    p->ring = p->newer + p->channels * p->states;
+    p->older = p->edge + p->inputs;
+    p->newer = p->older + p->inputs * p->states;
+    p->leak = p->newer + p->inputs * p->states;
+    p->ring = p->leak + 2u * p->states;
 }
 
 static uint32_t window_of(const pq_dft_config *config)
@@ -88,7 +90,7 @@ static void drop_oldest(pq_dft *self, const parts *p)
     uint32_t step = p->ring_step[self->oldest], phase = self->phase - 2u * self->span, i;
 
     if (!self->older_count) {
-        for (i = 0; i < p->channels * p->states; i++) {
+        for (i = 0; i < p->inputs * p->states; i++) {
             p->older[i] = p->newer[i];
             p->newer[i] = 0.0f;
         }
@@ -97,8 +99,9 @@ static void drop_oldest(pq_dft *self, const parts *p)
     /* The phase is that of the last sample; the first in the ring is a step into the span. */
     for (i = 0; i < p->model->order_count; i++)
         pq_phasors_project(p->bin[i] * (phase + 2u * step), p->edge_basis + 2u * i);
-    for (i = 0; i < p->channels; i++) {
-        p->edge[i] = p->ring[self->oldest * p->channels + i];
+    for (i = 0; i < p->inputs; i++) {
+        p->edge[i] = i < p->channels ? p->ring[self->oldest * p->channels + i]
+                                     : p->edge_basis[i - p->channels];
         accumulate(p->older + i * p->states, p->edge_basis,
                    -((float)step * SPAN_WEIGHT * p->edge[i]), p->states);
     }
@@ -111,6 +114,8 @@ static void drop_oldest(pq_dft *self, const parts *p)
 static void add_newest(pq_dft *self, const parts *p, const float *samples, uint32_t step)
 {
     uint32_t slot = (self->oldest + self->count) % self->capacity, i;
+    const float *basis = pq_phasors_basis(p->model);
+    float weight = (float)step * SPAN_WEIGHT;
 
     self->phase += 2u * step;
     for (i = 0; i < p->model->order_count; i++)
@@ -123,18 +128,45 @@ static void add_newest(pq_dft *self, const parts *p, const float *samples, uint3
                               PQ_PHASORS_LARGEST_PU);
         sample = pq_flush(sample);
         p->ring[slot * p->channels + i] = sample;
-        accumulate(p->newer + i * p->states, pq_phasors_basis(p->model),
-                   (float)step * SPAN_WEIGHT * sample, p->states);
+        accumulate(p->newer + i * p->states, basis, weight * sample, p->states);
     }
+    for (i = 0; i < 2u; i++)
+        accumulate(p->newer + (p->channels + i) * p->states, basis, weight * basis[i], p->states);
     p->ring_step[slot] = step;
     self->span += step;
     self->count++;
 }
 
+static void transform(const pq_dft *self, const parts *p, uint32_t input, float *x)
+{
+    float edge = (float)(WINDOW_SPAN - self->span) * SPAN_WEIGHT * p->edge[input];
+    uint32_t i;
+
+    for (i = 0; i < p->states; i++) {
+        uint32_t at = input * p->states + i;
+        float sum = pq_flush(p->older[at] + p->newer[at] + edge * p->edge_basis[i]);
+        x[i] = i < p->states - 2u ? 2.0f * sum : sum;
+    }
+}
+
+/* Finds the fundamental whose transform is x's first pair, and takes the rest of that out. */
+static void remove_leak(const parts *p, float *x)
+{
+    const float *cosine = p->leak, *sine = p->leak + p->states;
+    float determinant = pq_max(cosine[0] * sine[1] - cosine[1] * sine[0], 0.25f);
+    float real = pq_flush((x[0] * sine[1] - x[1] * sine[0]) / determinant);
+    float imag = pq_flush((x[1] * cosine[0] - x[0] * cosine[1]) / determinant);
+    uint32_t i;
+
+    x[0] = real;
+    x[1] = imag;
+    for (i = 2; i < p->states; i++) x[i] = pq_flush(x[i] - (real * cosine[i] + imag * sine[i]));
+}
+
 void pq_dft_process(pq_dft *self, const float *samples, size_t count, const pq_phasors_output *out)
 {
     uint32_t step = pq_phasors_half_step(pq_dft_model(self), 1.0f / (float)self->cycles);
-    uint32_t channel, i;
+    uint32_t channel;
     size_t row;
     parts p;
 
@@ -142,16 +174,14 @@ void pq_dft_process(pq_dft *self, const float *samples, size_t count, const pq_p
     for (row = 0; row < count; row++, samples += p.channels) {
         add_newest(self, &p, samples, step);
         while (self->span > WINDOW_SPAN) drop_oldest(self, &p);
+        transform(self, &p, p.channels, p.leak);
+        transform(self, &p, p.channels + 1u, p.leak + p.states);
         for (channel = 0; channel < p.channels; channel++) {
             float *x = pq_phasors_estimate(p.model, channel);
-            float edge = (float)(WINDOW_SPAN - self->span) * SPAN_WEIGHT * p.edge[channel];
             int good = pq_abs(samples[channel] * p.model->per_unit) <= PQ_PHASORS_LARGEST_PU;
 
-            for (i = 0; i < p.states; i++) {
-                uint32_t at = channel * p.states + i;
-                float sum = pq_flush(p.older[at] + p.newer[at] + edge * p.edge_basis[i]);
-                x[i] = i < p.states - 2u ? 2.0f * sum : sum;
-            }
+            transform(self, &p, channel, x);
+            if (!p.model->settling) remove_leak(&p, x);
             pq_phasors_report(p.model, channel, good ? 0u : PQ_FLAG_BAD_SAMPLE, row, out);
         }
         pq_phasors_advance(p.model);

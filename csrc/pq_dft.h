@@ -1,8 +1,9 @@
 /* Sliding discrete Fourier transform over a whole number of cycles.
  *
  * The window follows pq_phasors_set_frequency: it spans that many turns of the model's
- * fundamental, and its oldest sample counts in part. Rounding errors do not build up, since the
- * running sums are replaced once a window. */
+ * fundamental, and its oldest sample counts in part. Such a window lets the fundamental leak, by
+ * 7 % at 7.7 samples a cycle. So a unit cosine and sine pass through it too, and what they show to
+ * leak is taken out. Rounding errors do not build up: the running sums are replaced once a window. */
 #ifndef PQ_DFT_H
 #define PQ_DFT_H
 
@@ -23,7 +24,8 @@ typedef struct {
     uint32_t cycles;
     uint32_t spare;
     /* pq_phasors model; uint32_t bin[orders], ring_step[capacity]; float edge_basis[states],
-     * edge[channels], older[channels][states], newer[channels][states], ring[capacity][channels] */
+     * edge[inputs], older[inputs][states], newer[inputs][states], leak[2][states],
+     * ring[capacity][channels]. The inputs are the channels, then the cosine and the sine. */
 } pq_dft;
 
 /* `window` is the samples in `cycles` nominal cycles, rounded up; at most 2^20. The ring is twice
@@ -31,8 +33,8 @@ typedef struct {
 #define PQ_DFT_CAPACITY(window) (2u * (size_t)(window) + (size_t)(window) / 512u + 2u)
 #define PQ_DFT_BYTES(channels, orders, window)                                              \
     (sizeof(pq_dft) + PQ_PHASORS_BYTES(channels, orders) +                                  \
-     PQ_ALIGN(4u * ((size_t)(orders) + (size_t)(channels) +                                 \
-                    PQ_PHASORS_STATES(orders) * (2u * (size_t)(channels) + 1u) +            \
+     PQ_ALIGN(4u * ((size_t)(orders) + (size_t)(channels) + 2u +                            \
+                    PQ_PHASORS_STATES(orders) * (2u * (size_t)(channels) + 7u) +            \
                     PQ_DFT_CAPACITY(window) * ((size_t)(channels) + 1u))))
 
 /* 0 if the configuration is not valid. */

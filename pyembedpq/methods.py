@@ -69,7 +69,7 @@ def _rlms(config: Config) -> LeastSquaresFilter:
 def _unscented(config: Config) -> Estimator:
     from pyembedpq.unscented import UnscentedHarmonicFilter
 
-    return UnscentedHarmonicFilter(**_signal(config))
+    return UnscentedHarmonicFilter(**_signal(config), memory_cycles=max(config.memory_cycles, 0.25))
 
 
 _ESTIMATORS: dict[str, Callable[[Config], Estimator]] = {

@@ -25,6 +25,7 @@ _USUAL_ROWS = 20_000
 _MOST_ROWS = 1_000_000
 _LARGEST_PU = 1e8  # beyond it the kernels drop a sample too
 _SLOWEST_USEFUL_CYCLES = 3
+_QUICKEST_USEFUL_CYCLES = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,8 @@ class Tuning:
     ----------
     config : Config
         For use on this recording and others like it: the fitted noise levels in the reopening
-        filter, from a wide start.
+        filter, from a wide start. No state is slower than 3 cycles, and where the misfit is not
+        white, none is quicker than 1.
     fitted : Config
         The exact filter that was fitted: the full recursion, from this recording's own start.
     noise_rms : float
@@ -125,6 +127,19 @@ def _frequency(per_unit: np.ndarray, config: Config) -> float:
     return hz if 4 * scatter < abs(hz - nominal_hz) <= span else nominal_hz
 
 
+def _steady_misfit(per_unit: np.ndarray, config: Config) -> float:
+    """What least squares leaves of a typical cycle."""
+    states = 2 * len(config._orders) + 1
+    rows = max(round(config.rate / config.nominal_hz), 3 * states)
+    turns = np.outer(np.arange(rows), config._orders) * (config.start_hz or 0) / config.rate
+    design = np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns), np.ones(rows)])
+    span = np.linalg.qr(design)[0]
+    windows = per_unit[: len(per_unit) // rows * rows].T.reshape(-1, rows)
+    powers = np.sum((windows - windows @ span @ span.T) ** 2, axis=1) / (rows - states)
+    powers = powers[np.isfinite(powers)]
+    return float(np.sqrt(np.median(powers)).clip(max=1)) if powers.size else 0.0
+
+
 def _doubts(fit: _likelihood.Fit, config: Config) -> Iterator[str]:
     if fit.failure:
         yield f"the fit did not converge ({fit.failure}); try fewer orders or another stretch"
@@ -205,19 +220,29 @@ def tune(
     likelihood, steps = _likelihood.Likelihood(per_unit, exact), itertools.count(1)
     fit = _likelihood.fit(likelihood, lambda value: progress and progress(next(steps), value))
     found, phasor_states = fit.parameters, likelihood.phasor_states
-    # A state that stood still in this recording must still be followed in the next.
-    useful = np.maximum(
-        found.process, found.noise * likelihood.process_ratios(_SLOWEST_USEFUL_CYCLES)
+    steady = _steady_misfit(per_unit, exact)
+    coloured = found.noise < 0.5 * steady
+    # A state that stood still here must be followed in the next recording. And one that is quick
+    # only to absorb what the model lacks would no longer measure its own order.
+    ratios = (found.process / found.noise).clip(
+        likelihood.process_ratios(_SLOWEST_USEFUL_CYCLES),
+        likelihood.process_ratios(_QUICKEST_USEFUL_CYCLES) if coloured else None,
     )
+    noise = steady if coloured else found.noise
 
     warnings = [*recording.warnings, *opening.warnings, *_doubts(fit, config)]
+    if coloured:
+        warnings.append(
+            f"a steady cycle leaves {steady:.2g} pu that the model lacks and that is not white"
+            " noise; the settings take that as their noise, and only the [fit] table has the fit"
+        )
     if cut_short:
         warnings.append(
             f"only {len(samples) / config.rate:.4g} s were fitted; choose a stretch with"
             " --start-s and --seconds"
         )
     return Tuning(
-        config=_with_noise(config, found.noise, useful),
+        config=_with_noise(config, noise, noise * ratios),
         fitted=dataclasses.replace(
             _with_noise(exact, found.noise, found.process),
             initial_pu=found.initial[:phasor_states].tolist(),

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyembedpq._front.phasors import LeastSquaresFront, SlidingDftFront
-from pyembedpq.reference.maths import F32, ONE, clamp, flush, flush_all
+from pyembedpq.reference.maths import F32, ONE, clamp, flush, flush_all, maximum
 from pyembedpq.reference.phasors import (
     LARGEST_PU,
     TURN,
@@ -61,6 +61,7 @@ class SlidingDft(EstimatorTwin, SlidingDftFront):
     A sample weighs as much as the share of the window that the fundamental turns through in it.
     Samples join the sums in `newer` and leave those in `older`. Once all of those have left,
     `newer` takes its place, which throws away the rounding errors of a running sum.
+    After the channels, a unit cosine and sine go through the window to show how it leaks.
     """
 
     def _begin(self, config: bytes) -> None:
@@ -72,8 +73,9 @@ class SlidingDft(EstimatorTwin, SlidingDftFront):
         self.bin = [round(order * self.cycles) for order in self.orders]
         self.ring_step = [0] * self.capacity
         self.ring = np.zeros((self.capacity, model.channels), F32)
-        self.edge_basis, self.edge = model.basis.copy(), np.zeros(model.channels, F32)
-        self.older, self.newer = np.zeros_like(model.estimate), np.zeros_like(model.estimate)
+        self.edge_basis, self.edge = model.basis.copy(), np.zeros(model.channels + 2, F32)
+        self.older, self.newer = np.zeros((2, model.channels + 2, model.states), F32)
+        self.leak = np.zeros((2, model.states), F32)
 
     def _add_newest(self, samples: np.ndarray) -> np.ndarray:
         model, slot = self.model, (self.oldest + self.count) % self.capacity
@@ -85,7 +87,8 @@ class SlidingDft(EstimatorTwin, SlidingDftFront):
         for channel in np.flatnonzero(~good).tolist():
             values[channel] = clamp(model.fitted(channel), -LARGEST_PU, LARGEST_PU)
         self.ring[slot] = flush_all(values)
-        self.newer = flush_all(self.newer + np.outer(_share(step) * self.ring[slot], model.basis))
+        inputs = np.append(self.ring[slot], model.basis[:2])
+        self.newer = flush_all(self.newer + np.outer(_share(step) * inputs, model.basis))
         self.span += step
         self.count += 1
         return good
@@ -97,19 +100,31 @@ class SlidingDft(EstimatorTwin, SlidingDftFront):
         step = self.ring_step[self.oldest]
         self.span -= step
         self.edge_basis = sinusoids([number * (self.phase - 2 * self.span) for number in self.bin])
-        self.edge = self.ring[self.oldest].copy()
+        self.edge = np.append(self.ring[self.oldest], self.edge_basis[:2])
         self.older = flush_all(self.older - np.outer(_share(step) * self.edge, self.edge_basis))
         self.oldest = (self.oldest + 1) % self.capacity
         self.older_count -= 1
         self.count -= 1
+
+    def _remove_leak(self, x: np.ndarray) -> None:
+        """Find the fundamental whose transform is the first pair, and take the rest of that out."""
+        cosine, sine = self.leak
+        determinant = maximum(cosine[0] * sine[1] - cosine[1] * sine[0], 0.25)
+        real = flush_all((x[:, 0] * sine[1] - x[:, 1] * sine[0]) / determinant)
+        imag = flush_all((x[:, 1] * cosine[0] - x[:, 0] * cosine[1]) / determinant)
+        x[:] = flush_all(x - (np.outer(real, cosine) + np.outer(imag, sine)))
+        x[:, 0], x[:, 1] = real, imag
 
     def _take(self, samples: np.ndarray) -> np.ndarray:
         good = self._add_newest(samples)
         while self.span > _WINDOW_SPAN:
             self._drop_oldest()
         edge = np.outer(_share(_WINDOW_SPAN - self.span) * self.edge, self.edge_basis)
-        self.model.estimate = flush_all(self.older + self.newer + edge)
-        self.model.estimate[:, :-2] *= 2
+        transforms = flush_all(self.older + self.newer + edge)
+        transforms[:, :-2] *= 2
+        self.model.estimate, self.leak = transforms[:-2], transforms[-2:]
+        if not self.model.settling:
+            self._remove_leak(self.model.estimate)
         return good
 
     def fields(self) -> Iterator[Field]:
@@ -117,4 +132,4 @@ class SlidingDft(EstimatorTwin, SlidingDftFront):
         yield "spare", np.zeros(1, np.uint32)
         yield from nested("model", self.model.fields())
         yield from scalars(self, np.uint32, "bin ring_step")
-        yield from scalars(self, F32, "edge_basis edge older newer ring")
+        yield from scalars(self, F32, "edge_basis edge older newer leak ring")

@@ -100,6 +100,13 @@ def test_sliding_dft_is_the_fft_of_its_window_even_after_a_huge_burst():
     assert result.dc[-1] == pytest.approx(spectrum[0].real, abs=2e-6)
 
 
+def test_a_window_of_no_whole_length_does_not_leak_the_fundamental():
+    dft = SlidingDft(400)
+    dft.set_frequency(52)
+    result = dft.process(waveform(400, 1, hz=52), phasors=True)
+    np.testing.assert_allclose(np.abs(result.phasors[10:]) - [1, 0], 0, atol=1e-5)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("cycle", "rms"), [(8, 1), (33.3, 4e5), (8192, 230)])
 def test_defaults_find_the_harmonics_off_nominal_at_any_rate(method, cycle, rms):

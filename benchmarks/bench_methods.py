@@ -1,0 +1,73 @@
+"""The papers' estimators beside filterpy, PyWavelets and statsmodels."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pywt
+from filterpy.kalman import EnsembleKalmanFilter, ExtendedKalmanFilter
+from scipy.linalg import block_diag
+
+import pyembedpq as pq
+from benchmarks.papers import xi
+from benchmarks.timing import Row, best_seconds
+from pyembedpq.baselines import SineTracker
+from pyembedpq.denoise import WaveletDenoiser
+from pyembedpq.methods import frequency_tracker, harmonic_estimator
+from pyembedpq.signals import waveform
+
+RATE = 6400
+SAMPLES = waveform(RATE, 1, harmonics={5: 0.04}, snr_db=40).astype(np.float32)
+PEER_SAMPLES = SAMPLES[:100]
+
+
+def _filterpy_ensemble() -> None:
+    steps = 2 * np.pi * 50 * np.arange(1, 14, 2) / RATE
+    turns = ([[np.cos(step), -np.sin(step)], [np.sin(step), np.cos(step)]] for step in steps)
+    f = block_diag(*turns, [[1, 50 / RATE], [0, 1]])
+    peer = EnsembleKalmanFilter(
+        np.zeros(16), np.eye(16), 1, 1, 64, lambda x: [x[::2].sum()], lambda x, _: f @ x
+    )
+    peer.Q, peer.R = 5e-9 * peer.Q, 1e-4 * peer.R
+    for sample in PEER_SAMPLES:
+        peer.predict()
+        peer.update(np.array([sample]))
+
+
+def _filterpy_sine() -> None:
+    peer = ExtendedKalmanFilter(3, 1)
+    peer.x, peer.F[1, 2] = np.array([1.0, 0, 50]), 2 * np.pi / RATE
+    for sample in PEER_SAMPLES:
+        peer.predict()
+        peer.update(
+            sample,
+            lambda x: np.array([[np.sin(x[1]), x[0] * np.cos(x[1]), 0]]),
+            lambda x: np.array([x[0] * np.sin(x[1])]),
+        )
+
+
+def _pywavelets_denoise() -> None:
+    approximation, *details = pywt.wavedec(SAMPLES, "db4", level=4)
+    limit = 3.5 * np.median(np.abs(details[-1])) / 0.6745
+    pywt.waverec([approximation, *(pywt.threshold(d, limit, "hard") for d in details)], "db4")
+
+
+def rows() -> Iterator[Row]:
+    config = pq.Config(RATE)
+    for work, kernel, peer, run_peer, count in (
+        ("EnKF, 64 members", pq.EnsembleFilter(RATE), "filterpy", _filterpy_ensemble, 100),
+        ("Three-state EKF", SineTracker(RATE), "filterpy", _filterpy_sine, 100),
+        ("Denoising and edges", WaveletDenoiser(), "PyWavelets, batch", _pywavelets_denoise, RATE),
+    ):
+        ours, theirs = best_seconds(partial(kernel.process, SAMPLES), run_peer)
+        yield Row(work, "sample", 1e9 * ours / len(SAMPLES), peer, 1e9 * theirs / count)
+    for work, kernel in (
+        ("RLS", harmonic_estimator("rls", config)),
+        ("RLMS", harmonic_estimator("rlms", config)),
+        ("Sliding DFT", harmonic_estimator("dft", config)),
+        ("Joint tracker", frequency_tracker("joint", config)),
+    ):
+        (ours,) = best_seconds(partial(kernel.process, SAMPLES))
+        yield Row(work, "sample", 1e9 * ours / len(SAMPLES))
+    ours, theirs, _, _ = xi.fit_times(1)
+    yield Row("Likelihood fit, Xi's case 1", "fit", 1e9 * ours, "statsmodels", 1e9 * theirs, 10)
