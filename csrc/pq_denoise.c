@@ -33,6 +33,7 @@ size_t pq_denoise_bytes(const pq_denoise_config *config)
 pq_status pq_denoise_init(pq_denoise *self, size_t bytes, const pq_denoise_config *config)
 {
     pq_status status = check(config);
+    const pq_wavelet_config *wavelet;
 
     if (status == PQ_OK) status = pq_claim(self, bytes, pq_denoise_bytes(config));
     if (status != PQ_OK) return status;
@@ -40,8 +41,9 @@ pq_status pq_denoise_init(pq_denoise *self, size_t bytes, const pq_denoise_confi
     self->threshold = pq_flush(config->threshold);
     self->edge_ratio = config->edge_ratio;
     self->soft = config->soft != 0;
-    pq_wavelet_start(bank_of(self), config->wavelet.levels, config->wavelet.taps, config->wavelet.low);
-    return pq_synthesis_init(inverse_of(self), pq_synthesis_bytes(&config->wavelet), &config->wavelet);
+    wavelet = &config->wavelet;
+    pq_wavelet_start(bank_of(self), wavelet->levels, wavelet->taps, wavelet->low);
+    return pq_synthesis_init(inverse_of(self), pq_synthesis_bytes(wavelet), wavelet);
 }
 
 /* Learns a level's deviation from a detail. Returns 1 if the detail stands out. */
@@ -77,7 +79,8 @@ void pq_denoise_process(pq_denoise *self, const float *samples, size_t count,
     pq_synthesis_input kept;
 
     kept.approximation = &bank->approximation;
-    for (size_t level = 0; level < PQ_WAVELET_MAX_LEVELS; level++) kept.details[level] = details + level;
+    for (size_t level = 0; level < PQ_WAVELET_MAX_LEVELS; level++)
+        kept.details[level] = details + level;
     for (size_t k = 0; k < count; k++) {
         uint32_t flags = 0, fresh;
 

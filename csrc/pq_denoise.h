@@ -13,7 +13,7 @@ PQ_BEGIN_DECLS
 
 typedef struct {
     pq_wavelet_config wavelet;
-    float noise;      /* its deviation, in the samples' own unit; 0 to measure it at the first level */
+    float noise;      /* its deviation, in the samples' own unit; 0 to measure it */
     float threshold;  /* in deviations of the noise, 0 to 100; usually 3.5 */
     uint32_t soft;    /* 1 also shrinks the details that are kept: smoother, but it blunts steps */
     float edge_ratio; /* in deviations of a level's own details, 1 to 100; usually 6 */

@@ -3,7 +3,7 @@
  * The window follows pq_phasors_set_frequency: it spans that many turns of the model's
  * fundamental, and its oldest sample counts in part. Such a window lets the fundamental leak, by
  * 7 % at 7.7 samples a cycle. So a unit cosine and sine pass through it too, and what they show to
- * leak is taken out. Rounding errors do not build up: the running sums are replaced once a window. */
+ * leak is taken out. The running sums are replaced once a window, so rounding cannot build up. */
 #ifndef PQ_DFT_H
 #define PQ_DFT_H
 

@@ -47,8 +47,10 @@ pq_status pq_enkf_init(pq_enkf *self, size_t bytes, const pq_enkf_config *config
     departure = drift + 2u * states + self->members;
     for (i = 0; i < states; i++, departure += self->members) {
         uint32_t setting = i < 2u * orders ? i / 2u : i - orders;
+        float spread = pq_flush(config->initial_pu[setting]);
+
         drift[i] = pq_flush(config->process_pu[setting]);
-        pq_random_add(&self->random, departure, self->members, pq_flush(config->initial_pu[setting]));
+        pq_random_add(&self->random, departure, self->members, spread);
     }
     return PQ_OK;
 }
@@ -87,10 +89,12 @@ static const float *step_ensemble(pq_enkf *self)
 
     add_scaled(level, level + members, model->sample_cycles, members);
     for (i = 0; i < states; i++)
-        if (drift[i] > 0.0f) pq_random_add(&self->random, departure + i * members, members, drift[i]);
+        if (drift[i] > 0.0f)
+            pq_random_add(&self->random, departure + i * members, members, drift[i]);
 
     for (i = 0; i < members; i++) observed[i] = basis[0] * departure[i];
-    for (i = 1; i < states - 1u; i++) add_scaled(observed, departure + i * members, basis[i], members);
+    for (i = 1; i < states - 1u; i++)
+        add_scaled(observed, departure + i * members, basis[i], members);
     for (i = 0; i < members; i++) observed[i] = pq_flush(observed[i]);
     variance = covariance(self, observed, observed) + self->noise_variance;
     shrink = -1.0f / (1.0f + pq_sqrt(self->noise_variance / variance));

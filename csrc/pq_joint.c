@@ -39,6 +39,12 @@ static void locate(pq_joint *self, parts *p)
     p->rocof = self->states - 1u;
 }
 
+/* Volatile, or the compiler calls memset. */
+static void clear(volatile float *values, size_t count)
+{
+    while (count--) *values++ = 0.0f;
+}
+
 static float prior(const pq_joint *self, const parts *p, uint32_t state)
 {
     if (state >= p->offset) return state == p->offset ? OFFSET_PRIOR : ROCOF_PRIOR;
@@ -60,7 +66,7 @@ static float measure(pq_joint *self, const parts *p, uint32_t channel, float sam
     float innovation, variance;
     uint32_t i;
 
-    for (i = 0; i < p->offset; i++) p->h[i] = 0.0f;
+    clear(p->h, p->offset);
     for (i = 0; i < self->order_count; i++, x += 2, h += 2) {
         pq_rotation angle = pq_sincos(p->turns[i] + p->orders[i] * ahead);
         h[0] = angle.cos;
@@ -136,12 +142,11 @@ static uint32_t next_pass_end(const pq_joint *self, uint32_t age)
 /* Starts from the prior: no signal, at the held frequency. */
 static void begin_pass(pq_joint *self, const parts *p)
 {
-    volatile float *u = p->u; /* or the compiler calls memset */
     uint32_t i;
 
     self->pass_end = next_pass_end(self, self->age);
     self->replayed = 0;
-    for (i = 0; i < PQ_UD_ABOVE(self->states); i++) u[i] = 0.0f;
+    clear(p->u, PQ_UD_ABOVE(self->states));
     for (i = 0; i < self->states; i++) {
         p->d[i] = prior(self, p, i);
         p->correction[i] = (i == p->offset ? self->held_offset : 0.0f) - p->x[i];
@@ -224,7 +229,8 @@ static int track(pq_joint *self, const parts *p)
         if (c->sum < MISSING) {
             float power = measure(self, p, i, c->sum, 0.0f);
             c->recent = pq_flush(c->recent + 0.25f * (power - c->recent));
-            c->noise = pq_max(c->noise + (power - c->noise) / (float)self->period, least_noise(self));
+            c->noise += (power - c->noise) / (float)self->period;
+            c->noise = pq_max(c->noise, least_noise(self));
             c->highest = pq_max(c->highest, c->recent);
             changed |= c->recent > CHANGE_RATIO * c->usual;
         }

@@ -70,7 +70,8 @@ static void correct(pq_sine *self, float sample)
     h[FREQUENCY] = 0.0f;
     pq_ud_update(self->u, self->d, 3, h, NOISE_VARIANCE * pq_exp(pq_min(pq_abs(innovation), 10.0f)),
                  gain);
-    x[AMPLITUDE] = pq_flush(pq_clamp(x[AMPLITUDE] + gain[AMPLITUDE] * innovation, -LARGEST_PU, LARGEST_PU));
+    x[AMPLITUDE] += gain[AMPLITUDE] * innovation;
+    x[AMPLITUDE] = pq_flush(pq_clamp(x[AMPLITUDE], -LARGEST_PU, LARGEST_PU));
     x[PHASE] += pq_clamp(gain[PHASE] * innovation, -PQ_PI, PQ_PI);
     x[FREQUENCY] = pq_flush(pq_clamp(x[FREQUENCY] + gain[FREQUENCY] * innovation, -span, span));
 }

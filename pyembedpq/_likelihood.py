@@ -103,7 +103,7 @@ def _fit_noise(likelihood: Likelihood, start: Parameters, step: Callable[[float]
         lowered = np.where(np.arange(len(logs)) == index, low, logs)
         if objective(lowered)[0] <= found.fun:
             logs = lowered
-    bound = (logs >= high - 1e-6).astype(int) - (logs <= low + 1e-6)
+    bound = (logs >= high - 0.02).astype(int) - (logs <= low + 0.02)
     # A line search also gives up at the optimum, once rounding hides what is left of the slope.
     level = np.abs(slope[bound == 0]).max(initial=0) < 0.05 * np.sqrt(likelihood.count)
     failure = None if level else "the search stalled on a slope"

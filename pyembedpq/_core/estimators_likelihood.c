@@ -106,7 +106,8 @@ double pq_likelihood(const pq_linear_model *model, const double *samples, size_t
 
         for (size_t j = 0; j < n; j++) {
             gradient[j] += (double)channels * information[j * n + j];
-            for (size_t c = 0; c < channels; c++) gradient[j] -= score[c * n + j] * score[c * n + j];
+            for (size_t c = 0; c < channels; c++)
+                gradient[j] -= score[c * n + j] * score[c * n + j];
         }
         transform(score, model->same, transposed, channels, n);
         transform_square(information, model->same, transposed, n);
