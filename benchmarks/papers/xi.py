@@ -175,7 +175,7 @@ def tables() -> dict[str, str]:
             error_rows,
         ),
         "xi-time": table(
-            ["Case", "Paper, s", "Ours, s", "statsmodels, s", "Ratio", "Their noise estimates"],
+            ["Case", "Paper, s", "Ours, s", "statsmodels, s", "Ratio", "Noise that each finds"],
             time_rows,
         ),
     }

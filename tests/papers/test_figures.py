@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.papers import adjei, ray, xi, zhang
 from benchmarks.papers.__main__ import put_table
+from benchmarks.papers.scoring import median, noisy, rms
 
 
 @pytest.mark.parametrize("case", xi.CASES)
@@ -14,8 +15,16 @@ def test_xi_tables_1_and_2(case, column, noise):
     assert found.noise == pytest.approx(noise, rel=0.05)
     assert found.tuned <= 1.1 * paper
     assert found.wavelet <= xi.PAPER_WAVELET[case][column]
-    if case != 2 and column < 2:
-        assert found.reopening <= 0.5 * paper
+
+
+@pytest.mark.parametrize("case", [1, 3])
+@pytest.mark.parametrize(("column", "noise"), [(0, 0.01), (1, 0.0316)])
+def test_xi_reopening_filter_halves_the_papers_error(case, column, noise):
+    clean, _ = xi.signal(case)
+    error = median(
+        lambda seed: rms(xi.reopening(case).process(noisy(clean, noise, seed)).fitted - clean)
+    )
+    assert error <= 0.5 * xi.PAPER_TUNED[case][column]
 
 
 def test_ray_ensemble_filter_is_near_batch_least_squares():
