@@ -73,7 +73,7 @@ def _unscented(config: Config) -> Estimator:
 
 
 _ESTIMATORS: dict[str, Callable[[Config], Estimator]] = {
-    "sqrt-kf": lambda config: HarmonicFilter(**_model(config)),
+    "sqrt-kf": lambda config: HarmonicFilter(**_model(config), reopen_all=False),  # as in Monitor
     "enkf": _ensemble,
     "ukf": _unscented,
     "rls": lambda config: LeastSquaresFilter(**_signal(config), memory_cycles=config.memory_cycles),

@@ -23,9 +23,15 @@ def _signal(seed: int, **changes) -> np.ndarray:
     return waveform(RATE, 0.8, rms=230, seed=seed, **settings)
 
 
+def _estimator(name: str, config: pq.Config):
+    if name == "HarmonicFilter":
+        return pq.HarmonicFilter(config.rate, nominal_rms=config.nominal_rms)
+    return harmonic_estimator(name, config)
+
+
 def _method_trial(method: str, seed: int) -> list[float]:
     def levels(samples: np.ndarray) -> np.ndarray:
-        result = harmonic_estimator(method, CONFIG).process(samples, phasors=True)
+        result = _estimator(method, CONFIG).process(samples, phasors=True)
         return np.abs(result.phasors[LATE]) / 230
 
     truth = [1, *HARMONICS.values(), 0, 0, 0]
@@ -77,7 +83,7 @@ def tables() -> dict[str, str]:
     trackers = ["Tracker", "Steady, mHz", "Foreign parts, mHz", "1 Hz/s, mHz", "Sag, worst mHz"]
     return {
         "choice-methods": table(
-            [*methods, *cost], _rows(METHODS, harmonic_estimator, _method_trial)
+            [*methods, *cost], _rows((*METHODS, "HarmonicFilter"), _estimator, _method_trial)
         ),
         "choice-trackers": table(
             [*trackers, "0.5 Hz step, ms", *cost],
