@@ -97,14 +97,17 @@ void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid, pq_
     const pq_harmonics *harmonics = pq_frequency_harmonics(self);
     pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
     pq_tracker_phase *phase = pq_tracker_at(pq_frequency_tracker(self), c);
+    const float surprise = value - channel->predicted, power = pq_harmonics_power(channel);
     /* The harmonics are not known before a whole cycle has been seen. */
     const int early = harmonics->starting && harmonics->steps < harmonics->cycle_samples;
 
     pq_harmonics_step(harmonics, channel, value, valid, seen);
     if (early) seen->cleaned = valid ? value : 0.0f;
     if (early || 4u * channel->missing > harmonics->cycle_samples) phase->disturbed |= PQ_FLAG_BAD_SAMPLE;
-    if (seen->flags & PQ_FLAG_CHANGE)
-        phase->disturbed |= PQ_FLAG_CHANGE | (pq_harmonics_power(channel) < WEAK_POWER ? PQ_FLAG_DEAD : 0u);
+    if (!(seen->flags & PQ_FLAG_CHANGE)) return;
+    /* On a clean signal even a small error in the frequency shows as a change, again and again. */
+    phase->disturbed |= surprise * surprise > PQ_TRACKER_SMALL * power ? PQ_FLAG_CHANGE : PQ_FLAG_SETTLING;
+    if (power < WEAK_POWER) phase->disturbed |= PQ_FLAG_DEAD;
 }
 
 /* Channel `c` of `count` frames, which the tracker's run has room for. */

@@ -2,6 +2,7 @@
 
 #define OFFSET_WINDOWS 16u
 #define STEADY_MEAN_PU 0.01f
+#define NEW_OFFSET_PU 0.25f /* a steady mean this far off is taken at once */
 
 static void begin_half(pq_rms *self, float share, float length)
 {
@@ -55,6 +56,7 @@ static void end_window(pq_rms *self, float length)
     float mean = self->offset + excess;
 
     if (!self->means || pq_abs(mean - self->mean) < STEADY_MEAN_PU) {
+        if (pq_abs(excess) > NEW_OFFSET_PU) self->means = 0;
         self->means += self->means < OFFSET_WINDOWS;
         excess /= (float)self->means;
         self->offset += excess;

@@ -50,7 +50,7 @@ void pq_tracker_restart(pq_tracker *self)
 {
     for (size_t c = 0; c < self->channels; c++) {
         pq_tracker_phase *phase = pq_tracker_at(self, c);
-        phase->age = phase->locked = phase->unlocked = 0;
+        phase->age = phase->unlocked = 0;
     }
     self->locked = 0;
     self->rocof_hz_s = 0.0f;
@@ -117,6 +117,7 @@ static void correct(pq_tracker_phase *phase, float sample, float per_amplitude)
     /* Zhang's eq. 19, on a relative innovation and bounded. */
     noise *= pq_exp(pq_min(5.0f * share * pq_abs(relative), 4.0f));
     per_variance = 1.0f / (p[REAL][REAL] + noise);
+    if (phase->doubt && share * relative * relative > PQ_TRACKER_SMALL) phase->disturbed = PQ_FLAG_CHANGE;
     if (count)
         phase->misfit = pq_flush(phase->misfit + (share * relative * relative - phase->misfit) /
                                                      (float)(count < 16u ? count : 16u));
@@ -139,6 +140,7 @@ static int heed(const pq_tracker *self, pq_tracker_phase *phase)
 
     phase->disturbed = 0;
     phase->restless -= phase->restless > 0;
+    phase->doubt = disturbed & PQ_FLAG_SETTLING && !phase->restless ? PHASOR_FOUND : phase->doubt - (phase->doubt > 0);
     if (disturbed & PQ_FLAG_BAD_SAMPLE) phase->age = phase->unlocked = 0;
     if (!(disturbed & PQ_FLAG_CHANGE)) return 0;
     if (phase->restless || phase->unlocked >= self->patience) {
@@ -175,7 +177,7 @@ static int follow(const pq_tracker *self, pq_tracker_phase *phase, float sample)
         open_covariance(phase, 0.1f * self->nominal_hz, 0.0002f * self->nominal_hz * self->nominal_hz);
         return 0;
     }
-    return phase->age > PHASOR_FOUND && phase->misfit < LOCKED_MISFIT &&
+    return phase->age > PHASOR_FOUND && !phase->disturbed && phase->misfit < LOCKED_MISFIT &&
            (phase->age == MATURE || phase->p[HZ][HZ] < self->locked_variance) &&
            pq_abs(x[HZ]) < 0.99f * PQ_FREQUENCY_SPAN * self->nominal_hz;
 }
@@ -204,8 +206,7 @@ void pq_tracker_update(pq_tracker *self)
         float weight;
 
         if (changed) phase->age = 0;
-        phase->locked = (uint32_t)follow(self, phase, decimate(self, c));
-        if (!phase->locked) {
+        if (!follow(self, phase, decimate(self, c))) {
             phase->unlocked += phase->unlocked < self->patience;
             continue;
         }

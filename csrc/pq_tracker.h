@@ -15,6 +15,9 @@
 
 PQ_BEGIN_DECLS
 
+/* A change under 2 % of the amplitude, squared, is ridden through. */
+#define PQ_TRACKER_SMALL 4e-4f
+
 typedef struct {
     float x[4];         /* the phasor; Hz above nominal; Hz a second */
     float p[4][4];      /* covariance, with the phasor's part relative to its amplitude */
@@ -23,7 +26,7 @@ typedef struct {
     uint32_t unlocked;  /* decimated samples without lock, up to a limit */
     uint32_t restless;  /* while above 0, changes are too frequent to stop for */
     uint32_t disturbed; /* PQ_FLAG_* of the samples since the last decimated one */
-    uint32_t locked;
+    uint32_t doubt;     /* decimated samples for which a small change may yet prove large */
 } pq_tracker_phase;
 
 /* The phases follow, and then a bank for each: a run of 2^levels samples, as much room for its
@@ -81,7 +84,8 @@ static inline float *pq_tracker_details(const pq_tracker *self, size_t channel)
 
 /* Call when the runs are full. Before it, set in each phase's `disturbed`:
  * PQ_FLAG_CHANGE for an abrupt change, with PQ_FLAG_DEAD if the phase is too weak to speak for the
- * others; PQ_FLAG_BAD_SAMPLE if the input is of no use. */
+ * others; PQ_FLAG_SETTLING for one that is small so far;
+ * PQ_FLAG_BAD_SAMPLE if the input is of no use. */
 void pq_tracker_update(pq_tracker *self);
 
 PQ_END_DECLS

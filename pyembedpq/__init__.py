@@ -25,10 +25,12 @@ __getattr__ = lazy_names(
         "unscented": "UnscentedFilter",
         "wavelet": "WaveletBank",
         "baselines": "",
+        "batch": "",
         "export": "",
         "hil": "",
         "network": "",
         "reference": "",
+        "report": "",
         "signals": "",
     },
 )

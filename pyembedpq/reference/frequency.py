@@ -10,7 +10,7 @@ from pyembedpq.reference.harmonic_channel import Sample
 from pyembedpq.reference.harmonics import LIMIT_PU, Harmonics
 from pyembedpq.reference.maths import F32, SQRT2, ZERO, flush, scaled
 from pyembedpq.reference.state import Field, Twin, nested, scalars
-from pyembedpq.reference.tracker import Tracker
+from pyembedpq.reference.tracker import SMALL, Tracker
 from pyembedpq.results import Flag, FrequencyResult
 
 NEVER_LOCKED, RETUNED, LOCKED = range(3)
@@ -29,14 +29,17 @@ class Frequency:
     def step(self, c: int, value: F32, valid: bool) -> Sample:
         """One sample of channel `c`."""
         harmonics, phase = self.harmonics, self.tracker.phases[c]
+        predicted, power = harmonics.channels[c].predicted, harmonics.channels[c].power
         seen = harmonics.channels[c].step(value, valid)
         early = harmonics.starting and harmonics.steps < harmonics.cycle_samples
         if early:  # the harmonics are not known before a whole cycle has been seen
             seen = seen._replace(cleaned=value if valid else ZERO)
         if early or 4 * harmonics.channels[c].missing > harmonics.cycle_samples:
             phase.disturbed |= Flag.BAD_SAMPLE
-        if seen.flags & Flag.CHANGE:
-            phase.disturbed |= Flag.CHANGE | Flag.DEAD * bool(harmonics.channels[c].power < 0.04)
+        if seen.flags & Flag.CHANGE:  # on a clean signal, a small frequency error shows as one too
+            large = (value - predicted) * (value - predicted) > SMALL * power
+            phase.disturbed |= Flag.CHANGE if large else Flag.SETTLING
+            phase.disturbed |= Flag.DEAD * bool(power < 0.04)
         self.tracker.banks[c].run[self.tracker.filled] = seen.cleaned
         return seen
 

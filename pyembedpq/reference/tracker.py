@@ -15,6 +15,7 @@ REAL, IMAG, HZ, ROCOF = range(4)
 # A phase starts over in stages, by its age in decimated samples.
 FLUSHED, PHASOR_FOUND, MATURE = 7, 11, 43
 NOISE = F32(1e-4)  # R, relative to the amplitude
+SMALL = F32(4e-4)  # a change under 2 %, squared, is ridden through
 
 
 class Phase:
@@ -23,8 +24,7 @@ class Phase:
         self.x = np.zeros(4, F32)  # the phasor; Hz above nominal; Hz a second
         self.p = np.zeros((4, 4), F32)
         self.misfit = ZERO
-        self.age = self.unlocked = self.restless = self.disturbed = 0
-        self.locked = False
+        self.age = self.unlocked = self.restless = self.disturbed = self.doubt = 0
 
     def heed(self) -> bool:
         """Start over after a disturbance, unless that would keep the phase out of lock for good.
@@ -33,6 +33,8 @@ class Phase:
         """
         disturbed, self.disturbed = self.disturbed, 0
         self.restless = max(self.restless - 1, 0)
+        small = disturbed & Flag.SETTLING and not self.restless  # it may yet prove large
+        self.doubt = PHASOR_FOUND if small else max(self.doubt - 1, 0)
         if disturbed & Flag.BAD_SAMPLE:
             self.age = self.unlocked = 0
         if not disturbed & Flag.CHANGE:
@@ -65,6 +67,7 @@ class Phase:
             self._open(0.1 * nominal, 0.0002 * nominal * nominal)
         return bool(
             self.age > PHASOR_FOUND
+            and not self.disturbed
             and self.misfit < 0.05
             and (self.age == MATURE or self.p[HZ, HZ] < tracker.locked_variance)
             and abs(x[HZ]) < F32(0.99) * FREQUENCY_SPAN * nominal
@@ -104,6 +107,8 @@ class Phase:
             noise += 0.3 / F32(count**3)
         share = noise / (seen[REAL] + noise)
         noise *= maths.exp(maths.minimum(5 * share * abs(relative), 4))  # eq. 19, bounded
+        if self.doubt and share * relative * relative > SMALL:
+            self.disturbed = Flag.CHANGE
         if count:
             error = share * relative * relative - self.misfit
             self.misfit = flush(self.misfit + error / F32(min(count, 16)))
@@ -114,7 +119,7 @@ class Phase:
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, F32, "x p misfit")
-        yield from scalars(self, np.uint32, "age unlocked restless disturbed locked")
+        yield from scalars(self, np.uint32, "age unlocked restless disturbed doubt")
 
 
 class Tracker:
@@ -140,7 +145,7 @@ class Tracker:
 
     def restart(self) -> None:
         for phase in self.phases:
-            phase.age, phase.unlocked, phase.locked = 0, 0, False
+            phase.age = phase.unlocked = 0
         self.rocof_hz_s, self.locked = ZERO, False
 
     def update(self) -> None:
@@ -150,9 +155,9 @@ class Tracker:
         for phase, bank in zip(self.phases, self.banks, strict=True):
             if any(changed):  # a fault on one phase shifts the others too, if only by a little
                 phase.age = 0
-            phase.locked = phase.follow(bank.decimate())
-            phase.unlocked = 0 if phase.locked else min(phase.unlocked + 1, self.patience)
-            if phase.locked:
+            locked = phase.follow(bank.decimate())
+            phase.unlocked = 0 if locked else min(phase.unlocked + 1, self.patience)
+            if locked:
                 phase.x[ROCOF] = flush(phase.x[ROCOF])
                 weight = 1 / (maths.maximum(phase.p[HZ, HZ], 1e-12) * (phase.misfit + NOISE))
                 weights += weight
