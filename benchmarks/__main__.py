@@ -15,7 +15,10 @@ for name in names:
     for row in importlib.import_module(f"benchmarks.bench_{name}").rows():
         peer = ratio = target = ""
         if row.peer_ns is not None:
-            peer, ratio = f"{row.peer_ns:,.1f}", f"{row.peer_ns / row.ours_ns:.1f}x"
+            peer, ratio = (
+                f"{row.peer_ns:,.1f}",
+                f"{row.peer_ns / row.ours_ns:,.{2 if row.peer_ns < 2 * row.ours_ns else 1}f}x",
+            )
             if row.target_ratio is not None:
                 met = row.peer_ns / row.ours_ns >= row.target_ratio
                 target = f"{row.target_ratio:g}x, {'met' if met else 'missed'}"

@@ -152,7 +152,7 @@ static float judge(const pq_harmonics *self, pq_harmonics_channel *channel, floa
         return *innovation;
     }
     /* A fault's first ringing must be forgotten before the fault clears. */
-    if (is_open) forget = 1.0f / pq_clamp(0.25f * (float)self->cycle_samples, 8.0f, (float)(channel->age + 16u));
+    if (is_open) forget = 1.0f / (float)(8u + self->cycle_samples / 8u + channel->age / 3u);
     channel->variance += forget * (pq_min(square, PQ_LEARNING_CLIP * channel->variance) - channel->variance);
     if (is_open && self->channel_floats > self->stride && channel->tolerated != 0.0f &&
         channel->variance > channel->tolerated) {

@@ -115,7 +115,7 @@ class Channel:
             self.acquit()
             return innovation, innovation, lead
         if is_open:  # a fault's first ringing must be forgotten before the fault clears
-            forget = 1 / maths.clamp(F32(shared.cycle_samples / 4), 8, self.age + 16)
+            forget = 1 / F32(8 + shared.cycle_samples // 8 + self.age // 3)
         self.variance += forget * (minimum(square, LEARNING_CLIP * self.variance) - self.variance)
         if is_open and shared.reopen_all and 0 < self.tolerated < self.variance:
             self._open_all(innovation)
