@@ -67,7 +67,9 @@ def differing(jobs, compiler, flags, *driver_flags):
 
     tools = Chosen("sim", flags.split())
     driver = tools.compile(ROOT / "tests/core/run_kernel.c", *driver_flags)
-    objects = [path for path in tools.application_objects() if not path.name.startswith("app-")]
+    objects = [
+        path for path in tools.application_objects() if not path.name.startswith(("app-", "frame-"))
+    ]
     program = tools.link("run_kernel", [driver, *objects])
     names = []
     for name, given, expected in jobs:
