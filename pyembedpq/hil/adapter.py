@@ -3,9 +3,9 @@
 import functools
 import importlib
 import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,10 +14,14 @@ from pyembedpq._kernel import Kernel
 from pyembedpq.errors import ConfigError
 from pyembedpq.hil import kernels
 from pyembedpq.hil.protocol import unexpected, words
-from pyembedpq.reference.state import Twin
+from pyembedpq.reference.state import Field
 
 if TYPE_CHECKING:
     from pyembedpq.config import Config
+
+
+class HasFields(Protocol):
+    def fields(self) -> Iterable[Field]: ...
 
 
 class Output(NamedTuple):
@@ -54,7 +58,7 @@ class Adapter:
     serves: Callable[[Kernel], bool]
     presets: Mapping[str, Callable[["Config"], Kernel]]
     outputs: tuple[Output, ...]
-    twin: Callable[[Any], Twin]
+    twin: Callable[[Any], HasFields]
 
     def unpack(self, packed: bytes, rows: int, channels: int) -> dict[str, np.ndarray]:
         """A block's outputs by name. Per-sample arrays that the kernel left out are absent."""

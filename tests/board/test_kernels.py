@@ -8,6 +8,7 @@ from pyembedpq import hil
 from pyembedpq._files import source_folder
 from pyembedpq.hil.adapter import adapter_of, adapters, preset, preset_names
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for
+from pyembedpq.reference.state import aligned
 from tests.board.rigs import need_target
 from tests.support import assert_same_bits
 
@@ -66,7 +67,8 @@ def test_an_adapter_gives_what_the_python_class_gives(sim, name):
 @pytest.mark.parametrize("name", preset_names())
 def test_the_twins_fields_name_the_whole_state(name):
     kernel = preset(name, SMALL)
-    assert len(adapter_of(kernel)[1].twin(kernel).snapshot()) == len(kernel.snapshot())
+    fields = aligned(adapter_of(kernel)[1].twin(kernel).fields())
+    assert sum(value.nbytes for _, value in fields) == len(kernel.snapshot())
 
 
 def test_the_boards_own_events_and_costly_outputs_come_back(sim, monitor, fault):

@@ -1,7 +1,7 @@
 from pyembedpq import reference
 from pyembedpq.frequency import FrequencyTracker
 from pyembedpq.hil.adapter import Adapter, Output
-from pyembedpq.hil.kernels.harmonics import settings_of, sizes_of
+from pyembedpq.hil.kernels.harmonics import model_of, settings_of
 
 ADAPTER = Adapter(
     number=3,
@@ -12,5 +12,8 @@ ADAPTER = Adapter(
         Output("rocof_hz_s", "<f4", "sample"),
         Output("flags", "u1", "sample"),
     ),
-    twin=lambda kernel: reference.FrequencyTracker(**sizes_of(kernel)),
+    twin=lambda kernel: reference.FrequencyTracker(
+        channels=kernel.channels,
+        **{**model_of(kernel._model), "settle": False},  # quick to start
+    ),
 )

@@ -1,26 +1,26 @@
 import dataclasses
 from typing import Any
 
-from pyembedpq import reference
 from pyembedpq.config import Config, Model
-from pyembedpq.frequency import FrequencyTracker
 from pyembedpq.harmonics import HarmonicFilter
 from pyembedpq.hil.adapter import Adapter, Output
+from pyembedpq.reference.harmonics import Harmonics
 
 
 def model_of(model: Model) -> dict[str, Any]:
     return {field.name: getattr(model, field.name) for field in dataclasses.fields(Model)}
 
 
-def sizes_of(kernel: HarmonicFilter | FrequencyTracker) -> dict[str, Any]:
-    """Arguments for a twin of the same size, which does not spend seconds converging its gain."""
-    return {**model_of(kernel._model), "channels": kernel.channels, "settle": False}
-
-
 def settings_of(config: Config) -> dict[str, Any]:
     """The monitor's settings, as arguments for one of its estimators alone."""
     nominal_rms = config._by_channel("nominal_rms")[0]
     return {**model_of(config), "channels": config.channels, "nominal_rms": nominal_rms}
+
+
+def _twin(kernel: HarmonicFilter) -> Harmonics:
+    """Of the same size, but it does not spend seconds converging its gain."""
+    model = dataclasses.replace(kernel._model, settle=False)
+    return Harmonics(model, kernel.channels, kernel._nominal_rms, kernel._reopen_all)
 
 
 ADAPTER = Adapter(
@@ -39,5 +39,5 @@ ADAPTER = Adapter(
         Output("phasors", "<c8", "order"),
         Output("dc", "<f4", "channel"),
     ),
-    twin=lambda kernel: reference.HarmonicFilter(**sizes_of(kernel)),
+    twin=_twin,
 )
