@@ -93,23 +93,23 @@ static float normalise(const pq_flicker *self, pq_flicker_channel *channel, floa
 }
 
 /* Stage by stage across the channels, whose long chains of operations can then overlap. */
-static void sense(pq_flicker *self)
+PQ_METER_APART void sense(pq_flicker *self)
 {
     pq_flicker_channel *channel = self->channel;
     float x[PQ_METER_MAX_CHANNELS];
     uint32_t c, k, channels = self->channels;
 
-    for (c = 0; c < channels; c++) x[c] = decimate(&channel[c], (float)self->decimation);
+    PQ_EACH_CHANNEL(c, channels) x[c] = decimate(&channel[c], (float)self->decimation);
     for (k = 0; k < 3u; k++) {
-        for (c = 0; c < channels; c++) {
+        PQ_EACH_CHANNEL(c, channels) {
             x[c] = run(&self->section[k], channel[c].integrators[k], x[c]).low;
         }
     }
-    for (c = 0; c < channels; c++) x[c] = normalise(self, &channel[c], x[c]);
-    for (c = 0; c < channels; c++) {
+    PQ_EACH_CHANNEL(c, channels) x[c] = normalise(self, &channel[c], x[c]);
+    PQ_EACH_CHANNEL(c, channels) {
         x[c] = self->lamp_gain * run(&self->section[3], channel[c].integrators[3], x[c]).band;
     }
-    for (c = 0; c < channels; c++) {
+    PQ_EACH_CHANNEL(c, channels) {
         section_output eye = run(&self->section[4], channel[c].integrators[4], x[c]);
         float seen = pq_flush(eye.low + self->lamp_lead * eye.band);
         float change = self->memory_share * (PERCEPTIBILITY * seen * seen - channel[c].pinst);
@@ -122,7 +122,7 @@ int pq_flicker_step(pq_flicker *self, const float *sample)
 {
     uint32_t c;
 
-    for (c = 0; c < self->channels; c++) {
+    PQ_EACH_CHANNEL(c, self->channels) {
         self->channel[c].sum += sample[c] * sample[c];
         self->channel[c].falling += self->channel[c].sum;
     }

@@ -77,17 +77,22 @@ pq_status pq_meter_init(pq_meter *self, size_t bytes, const pq_meter_config *con
     return pq_supply_init(supply(self), &config->events, config->rapid_pu, grid(self));
 }
 
+PQ_METER_APART float stand_in(pq_grid *own, uint32_t channel)
+{
+    float peak = PQ_SQRT2 * pq_min(own->phasor.magnitude[channel], LARGEST_PU);
+    return peak * pq_sincos(pq_grid_phase(own, channel)).cos;
+}
+
 /* Converts a row to per unit, fills in what is missing, and returns its flags. */
 static uint32_t condition(pq_meter *self, const float *row, float *sample)
 {
     uint32_t c, flags = 0;
 
-    for (c = 0; c < self->channels; c++) {
+    PQ_EACH_CHANNEL(c, self->channels) {
         float x = (row[c] - self->offset[c]) * self->scale[c];
 
         if (!(pq_abs(x) <= LARGEST_PU)) {
-            x = PQ_SQRT2 * pq_min(grid(self)->phasor.magnitude[c], LARGEST_PU) *
-                pq_sincos(pq_grid_phase(grid(self), c)).cos;
+            x = stand_in(grid(self), c);
             flags = PQ_RECORD_MISSING;
         }
         sample[c] = pq_flush(x);
@@ -110,7 +115,7 @@ static void watch_for_gaps(pq_meter *self, uint32_t flags)
     grid(self)->gap = self->blind != 0;
 }
 
-static void send_pinst(pq_meter *self, uint32_t flags, const pq_record_sink *sink)
+PQ_METER_APART void send_pinst(pq_meter *self, uint32_t flags, const pq_record_sink *sink)
 {
     float pinst[PQ_METER_MAX_CHANNELS];
     uint32_t c;
@@ -121,7 +126,7 @@ static void send_pinst(pq_meter *self, uint32_t flags, const pq_record_sink *sin
                    self->channels);
 }
 
-static void end_second(pq_meter *self, const pq_record_sink *sink)
+PQ_METER_APART void end_second(pq_meter *self, const pq_record_sink *sink)
 {
     uint64_t now = grid(self)->samples;
     int twelfth;

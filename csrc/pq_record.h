@@ -8,6 +8,15 @@ PQ_BEGIN_DECLS
 
 #define PQ_METER_MAX_CHANNELS 3u
 
+/* For the work of every sample. The fixed bound lets the compiler unroll the loop, and keeping
+ * rare work apart spares the common path its registers. */
+#define PQ_EACH_CHANNEL(c, channels) for (c = 0; c < PQ_METER_MAX_CHANNELS && c < (channels); c++)
+#ifdef __GNUC__
+#define PQ_METER_APART static __attribute__((noinline))
+#else
+#define PQ_METER_APART static
+#endif
+
 /* The kinds of record, with their values. Magnitudes are RMS, in the input's own unit.
  * The numbers are part of the wire protocol: add, never renumber. */
 enum {

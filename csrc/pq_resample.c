@@ -49,15 +49,15 @@ void pq_resample_init(pq_resample *self, uint32_t cycle, uint32_t points, uint32
 
 void pq_resample_push(pq_resample *self, const float *sample)
 {
-    uint32_t c, taps = self->taps, newest = self->oldest;
+    size_t c, taps = self->taps;
+    float *past = history(self, 0) + self->oldest;
 
-    for (c = 0; c < self->channels; c++) {
-        float *past = history(self, c) + newest, middle = past[taps / 2u];
-
+    PQ_EACH_CHANNEL(c, self->channels) {
+        self->energy[c] += past[taps / 2u] * past[taps / 2u];
         past[0] = past[taps] = sample[c];
-        self->energy[c] += middle * middle;
+        past += 2u * taps;
     }
-    self->oldest = newest + 1u == taps ? 0u : newest + 1u;
+    if (++self->oldest == taps) self->oldest = 0;
     self->next -= PQ_TICKS_ONE;
 }
 
@@ -111,10 +111,12 @@ void pq_resample_pull(pq_resample *self, float *point, size_t stride)
     float points[4];
     uint32_t c;
 
-    for (c = 0; c < 3u; c++) past[c] = history(self, c < self->channels ? c : 0u) + self->oldest;
+    past[0] = history(self, 0) + self->oldest;
+    past[1] = self->channels > 1u ? past[0] + 2u * (size_t)self->taps : past[0];
+    past[2] = self->channels > 2u ? past[1] + 2u * (size_t)self->taps : past[0];
     interpolate(kernel_row(self, (uint32_t)(place >> 32)),
-                (float)((uint32_t)place >> 8) / 16777216.0f, self->taps, past, points);
-    for (c = 0; c < self->channels; c++) point[c * stride] = pq_flush(points[c]);
+                (float)(int32_t)((uint32_t)place >> 8) / 16777216.0f, self->taps, past, points);
+    PQ_EACH_CHANNEL(c, self->channels) point[c * stride] = pq_flush(points[c]);
     self->next += self->step;
 }
 

@@ -27,6 +27,7 @@ void pq_spectrum_init(pq_spectrum *self, uint32_t cycles, uint32_t orders, uint3
     self->cycles = cycles;
     self->orders = orders;
     self->points = points;
+    self->cycle_at = (uint32_t)(ring(self, 0, 0) - cosine(self));
     for (n = 0; n < points * 5u / 4u; n++) {
         cosine(self)[n] = pq_flush(pq_sincos((float)n / (float)points).cos);
     }
@@ -35,11 +36,10 @@ void pq_spectrum_init(pq_spectrum *self, uint32_t cycles, uint32_t orders, uint3
     }
 }
 
-float *pq_spectrum_cycle(pq_spectrum *self) { return ring(self, self->slot, 0); }
-
 void pq_spectrum_turn(pq_spectrum *self, int window_ends)
 {
     self->slot = (self->slot + 1u) % slots(self);
+    self->cycle_at = (uint32_t)(ring(self, self->slot, 0) - cosine(self));
     if (window_ends) self->first = (self->slot + PQ_SPECTRUM_SPARE_CYCLES) % slots(self);
 }
 

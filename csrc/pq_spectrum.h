@@ -26,8 +26,9 @@ typedef struct {
 
 typedef struct {
     uint32_t channels, cycles, orders, points;
-    uint32_t slot;  /* the cycle of the ring that is being written */
-    uint32_t first; /* the slot where the window under transform begins */
+    uint32_t slot;     /* the cycle of the ring that is being written */
+    uint32_t cycle_at; /* where it lies, in floats from the end of this struct */
+    uint32_t first;    /* the slot where the window under transform begins */
     pq_complex fundamental[PQ_METER_MAX_CHANNELS]; /* RMS */
     /* float cosine[points * 5 / 4], so that minus the sine is a quarter further on
      * float real[points], imag[points], the transform
@@ -40,7 +41,10 @@ typedef struct {
 void pq_spectrum_init(pq_spectrum *self, uint32_t cycles, uint32_t orders, uint32_t channels);
 
 /* Where the current cycle goes: channel after channel, `points` each. */
-float *pq_spectrum_cycle(pq_spectrum *self);
+static inline float *pq_spectrum_cycle(pq_spectrum *self)
+{
+    return (float *)(self + 1) + self->cycle_at;
+}
 
 /* Moves on to the next cycle. With `window_ends`, the jobs may start on the cycles before it. */
 void pq_spectrum_turn(pq_spectrum *self, int window_ends);

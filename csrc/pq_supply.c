@@ -26,7 +26,8 @@ static void send_event(const pq_event *event, const pq_record_sink *sink)
                    values, 3);
 }
 
-static void end_half_cycle(pq_supply *self, uint32_t c, pq_grid *grid, const pq_record_sink *sink)
+PQ_METER_APART void end_half_cycle(pq_supply *self, uint32_t c, pq_grid *grid,
+                                   const pq_record_sink *sink)
 {
     int steer = grid->phasor.measured && grid->phasor.magnitude[c] >= PQ_PHASOR_LIVE_PU;
     float cycle = cycle_samples(grid), span = 0.5f * cycle * (float)(self->rapid.length - 1u);
@@ -47,14 +48,14 @@ static void end_half_cycle(pq_supply *self, uint32_t c, pq_grid *grid, const pq_
 uint32_t pq_supply_step(pq_supply *self, const float *sample, pq_grid *grid,
                         const pq_record_sink *sink)
 {
-    uint32_t c;
+    uint32_t c, channels = self->events.channels;
 
-    if (grid->gap) pq_rapid_cancel(&self->rapid);
-    for (c = 0; c < self->events.channels; c++) {
-        if (grid->gap) {
-            pq_rms_restart(&self->rms[c], cycle_samples(grid));
-        } else if (pq_rms_add(&self->rms[c], sample[c], 1)) {
-            end_half_cycle(self, c, grid, sink);
+    if (grid->gap) {
+        pq_rapid_cancel(&self->rapid);
+        PQ_EACH_CHANNEL(c, channels) pq_rms_restart(&self->rms[c], cycle_samples(grid));
+    } else {
+        PQ_EACH_CHANNEL(c, channels) {
+            if (pq_rms_add(&self->rms[c], sample[c], 1)) end_half_cycle(self, c, grid, sink);
         }
     }
     return self->events.open ? PQ_RECORD_EVENT : 0u;

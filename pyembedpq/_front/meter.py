@@ -1,7 +1,9 @@
 """What the meter and its twin share: their arguments, and the results made of their records."""
 
+import functools
 import struct
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -128,27 +130,32 @@ class MeterFront:
         )
 
     def _result(self, piles: Sequence[bytes]) -> MeterResult:
-        shapes = layouts(self.config.channels, self.highest_order)
-        records = [np.frombuffer(pile, shape) for pile, shape in zip(piles, shapes, strict=True)]
-        rate = self.config.rate
-        return MeterResult(
-            windows=self._intervals(records[Kind.WINDOW]),
-            three_seconds=self._intervals(records[Kind.THREE_SECONDS]),
-            ten_minutes=self._intervals(records[Kind.TEN_MINUTES]),
-            two_hours=self._intervals(records[Kind.TWO_HOURS]),
-            frequency=self._readings(records[Kind.FREQUENCY], 0),
-            pinst=self._readings(records[Kind.PINST]),
-            pst=self._readings(records[Kind.PST]),
-            plt=self._readings(records[Kind.PLT]),
-            phasors=self._phasors(records[Kind.PHASORS]),
-            rapid_changes=tuple(
+        """The fields of `MeterResult` are in the order of the kinds."""
+        parts = zip(Kind, piles, strict=True)
+        return MeterResult(*(self._part(k, pile) if pile else self._empty[k] for k, pile in parts))
+
+    @functools.cached_property
+    def _empty(self) -> list[Any]:
+        """Most blocks complete no record of most kinds."""
+        return [self._part(kind, b"") for kind in Kind]
+
+    def _part(self, kind: Kind, pile: bytes) -> Any:
+        records = np.frombuffer(pile, layouts(self.config.channels, self.highest_order)[kind])
+        if kind <= Kind.TWO_HOURS:
+            return self._intervals(records)
+        if kind <= Kind.PLT:
+            return self._readings(records, 0 if kind == Kind.FREQUENCY else slice(None))
+        if kind == Kind.PHASORS:
+            return self._phasors(records)
+        rate, rows = self.config.rate, records.tolist()
+        if kind == Kind.RAPID_CHANGE:
+            return tuple(
                 RapidChange(start / rate, (end - start) / rate, *values.tolist())
-                for start, end, *_, values in records[Kind.RAPID_CHANGE].tolist()
-            ),
-            events=tuple(
-                self._event(int(values[0]), int(values[1]), float(values[2]), start, end)
-                for start, end, *_, values in records[Kind.VOLTAGE_EVENT].tolist()
-            ),
+                for start, end, *_, values in rows
+            )
+        return tuple(
+            self._event(int(values[0]), int(values[1]), float(values[2]), start, end)
+            for start, end, *_, values in rows
         )
 
     def _event(self, kind: int, bits: int, extreme: float, start: int, end: int) -> Event:
@@ -159,7 +166,7 @@ class MeterFront:
         rate = self.config.rate
         return records["start"] / rate, records["end"] / rate, records["flags"].copy()
 
-    def _readings(self, records: np.ndarray, column: int | slice = slice(None)) -> Readings:
+    def _readings(self, records: np.ndarray, column: int | slice) -> Readings:
         values = _unless(_unmeasured(records)[:, None], records["values"])
         return Readings(*self._times(records), values[:, column])
 

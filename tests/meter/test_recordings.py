@@ -62,7 +62,7 @@ def test_steady_recordings_agree_with_a_fit_of_each_window(steady):
 
 
 def test_steady_recordings_agree_with_pqopen(steady):
-    """The peer interpolates linearly, which lowers an order by about sinc squared of its frequency."""
+    """The peer interpolates linearly, which lowers an order by about a squared sinc."""
     rate, samples, windows = steady
     peer = pqopen_channels(samples.astype(np.float32), rate, 50, 2)
 

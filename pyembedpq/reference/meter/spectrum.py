@@ -33,6 +33,12 @@ class Spectrum:
         bits = points.bit_length() - 1
         self.reversed = np.array([int(f"{n:0{bits}b}"[::-1], 2) for n in range(points)])
 
+    @property
+    def cycle_at(self) -> int:
+        return (
+            self.cosine.size + self.transform.size + self.power.size + self.ring[: self.slot].size
+        )
+
     def turn(self, window_ends: bool) -> None:
         self.slot = (self.slot + 1) % len(self.ring)
         if window_ends:
@@ -87,7 +93,7 @@ class Spectrum:
             between += power[h - 1]
 
     def _fields(self) -> Iterator[Field]:
-        yield from scalars(self, np.uint32, "channels cycles orders points slot first")
+        yield from scalars(self, np.uint32, "channels cycles orders points slot cycle_at first")
         yield from by_channel(self, "fundamental")
         yield from scalars(self, F32, "cosine transform power ring")
         yield from scalars(self, np.uint8, "reversed")
