@@ -198,5 +198,5 @@ def plot(figure) -> None:
         bottom.set(xlabel="ms", ylim=(0, 1.6))
     for first, label in zip(axes[:, 0], ("waveform, pu", "fundamental, pu"), strict=True):
         first.set(ylabel=label)
-        first.legend(loc="lower left", ncols=3)
+        first.legend(loc="lower left", ncols=3, columnspacing=1, handlelength=1.5)
     axes[0, 0].set(ylim=(-1.9, 1.7))

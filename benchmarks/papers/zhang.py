@@ -170,4 +170,4 @@ def plot(figure) -> None:
             axis.plot(1000 * TIME[shown], tracker(signal(case, 80, 0)[0])[shown], label=label)
         axis.plot(1000 * TIME[shown], FREQUENCY[case](TIME[shown]), "k--", label="true")
         axis.set(title=title, xlabel="ms", ylabel="Hz")
-    axis.legend(loc="lower right")
+    figure.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=4)
