@@ -8,11 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 
 import pyembedpq as pq
-from benchmarks.timing import Row, best_seconds
+from benchmarks.timing import Row, best_seconds, limit_row
 from pyembedpq.conformance.points import THIRDS, distorted
 
 RATE = 12800
 SECONDS = 10
+# Additions and multiplications a three-phase sample: the resampler, 18 jobs of the transform in
+# 2,560 samples, the flickermeter, and the sums for the phasors and the two kinds of RMS.
+OPERATIONS = 153 + 18 * 18_170 // 2560 + 35 + 36
 
 
 def pqopen_channels(samples: np.ndarray, rate: float, nominal_hz: int, orders: int) -> dict:
@@ -70,3 +73,4 @@ def rows() -> Iterator[Row]:
     work, unit = "Three-phase meter, harmonics to 50, 12.8 kHz", "three-phase sample"
     yield Row(work, unit, live_ns, "pqopen-lib", peer_ns, 10)
     yield Row("The same meter, input dead", unit, dead_ns)
+    yield limit_row(work, unit, live_ns, OPERATIONS)
