@@ -1,6 +1,7 @@
 """Waveforms as CSV: a header, ``time_s``, and a column for each voltage or current."""
 
 import os
+import re
 from itertools import chain
 from pathlib import Path
 
@@ -29,19 +30,21 @@ def read_waveforms(path: str | os.PathLike[str]) -> Waveforms:
     layout = find_layout(opening, None, path.name)
     for line in reversed(opening[: layout.first_line]):
         names = [name.upper() for name in split_cells(line.lstrip("#% "), layout.separator)]
-        if "TIME_S" in names:
+        letters = [re.sub(r"[\W_]", "", name) for name in names]
+        if "TIMES" in letters:  # also "Time (s)"
             break
     else:
         raise InputError(f"{path.name} has no column time_s; give it a header such as time_s,V1,V5")
-    time = names.index("TIME_S")
+    time = letters.index("TIMES")
     if unnamed := [
         place for place in layout.numbers if place > time and not "".join(names[place : place + 1])
     ]:
         raise InputError(f"column {unnamed[0] + 1} of {path.name} has no name; name or remove it")
     places = [place for place, name in enumerate(names) if name and place != time]
+    units = ["s"] + [""] * len(places)
     table = np.vstack(
         [
-            parse_numbers(lines, layout.separator, [time, *places], layout.decimal)
+            parse_numbers(lines, layout.separator, [time, *places], layout.decimal, units)
             for lines in chain([opening[layout.first_line :]], chunks)
         ]
     )

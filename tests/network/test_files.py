@@ -79,7 +79,7 @@ def test_the_input_is_never_overwritten(recorded, capsys):
 def test_a_measurement_file_as_a_spreadsheet_saves_it(tmp_path):
     rows = [f"{k / 1000:.3f};{k}.25;-0.5".replace(".", ",") for k in range(20)]
     rows[3] = "0,003;;#N/A"
-    text = "\r\n".join(["Bay 4", 'Time_s;"v1"; V5', *rows, ";;", "End"])
+    text = "\r\n".join(["Bay 4", 'Time (s);"v1"; V5', *rows, ";;", "End"])
     (tmp_path / "a.csv").write_text(text, "utf-16")
     read = network.read_waveforms(tmp_path / "a.csv")
     assert read.columns == ("V1", "V5")
