@@ -16,6 +16,7 @@ from pyembedpq.network.meters import Meters
 # How well a case is taken to describe its network: deviations, as shares of each value.
 BRANCH_ERROR, LOAD_ERROR, SOURCE_ERROR, DEVICE_ERROR = 0.05, 0.15, 0.1, 0.4
 EMF_ERROR, METER_ERROR = 0.01, 0.003
+MOST_REFERENCES = 50  # cycles tried as the undisturbed one
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +81,22 @@ def _frequency(meters: Meters, variance: np.ndarray) -> float:
 def _undisturbed(
     phasors: np.ndarray, expected: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which cycles are like the first one that is near the case, and each cycle's turn from it."""
+    """Which cycles are like the first steady one near the case, and each one's turn from it."""
     doubt = variance + (BRANCH_ERROR * np.abs(expected)) ** 2 / 25
     turn, misfit = _compare(phasors, expected[:, None], doubt)
     present = np.isfinite(phasors).sum(axis=0)
     misfit[present < present.max()] = np.inf
-    first = np.argmax(misfit <= 3 * misfit.min() + 1)
+    near = np.flatnonzero(misfit <= 3 * misfit.min() + 1)[:MOST_REFERENCES]
+    alike = 1.2 + 3 / math.sqrt(len(phasors))
+    # A cycle that few others resemble is in a transient, such as a simulator's start.
+    peers = np.array(
+        [np.sum(_compare(phasors, phasors[:, [k]], 2 * variance)[1] < alike) for k in near]
+    )
+    first = near[np.argmax(peers >= peers.max() / 2)]
     reference = phasors[:, [first]] * np.exp(-1j * turn[first])
     for noisier in (2, 1.5, 1.2):  # at first against one cycle, then against a mean of them
         turn, left = _compare(phasors, reference, variance)
-        quiet = left <= max(noisier * (1.2 + 3 / math.sqrt(len(phasors))), left.min())
+        quiet = left <= max(noisier * alike, left.min())
         reference = _mean(phasors[:, quiet] * np.exp(-1j * turn[quiet]))[:, None]
     return quiet, turn
 

@@ -12,6 +12,7 @@ from pyembedpq.network.meters import Meters
 
 LEAST_STEPS = 256  # a cycle; a slower record is interpolated
 HIGHEST_ORDER = 100
+LEAST_QUIET_CYCLES = 3  # over fewer, ringing cannot be told from harmonics
 MOST_QUIET_CYCLES = 24
 
 
@@ -82,6 +83,8 @@ def prepare(meters: Meters, baseline: Baseline) -> Record:
     modelled = dynamics.readings(dynamics.run(start.copy(), angles[:steps])[0], meters.columns)
     residual = meters.values[quiet] - modelled[quiet * substeps]
     orders = min(HIGHEST_ORDER + 1, baseline.cycle // 2)
+    if baseline.quiet.sum() < LEAST_QUIET_CYCLES:
+        orders = 2
     misfit = _misfit(residual[:, : len(rows)], baseline.angles[quiet], orders)
     values = np.array(meters.values, order="C")
     values[:, : len(rows)] -= _sum_of(misfit, baseline.angles)

@@ -8,6 +8,7 @@ import pytest
 import pyembedpq as pq
 from pyembedpq import network
 from pyembedpq.network import Waveforms
+from pyembedpq.network.dynamics import Dynamics
 from tests.network.scoring import PAPER_EVENTS, TEN_METERS, sag_errors, simulated, voltages
 
 FAULT = PAPER_EVENTS[1]
@@ -76,6 +77,16 @@ def test_a_record_may_start_and_end_anywhere(measured):
         assert bus.before_pu == pytest.approx(1.038, abs=0.01)
         assert bus.depth_pu == pytest.approx(0.30, abs=0.02)
     assert bus.sags[0].duration_s is None
+
+
+@pytest.mark.parametrize("meters", ["paper", TEN_METERS])
+def test_a_simulator_that_starts_from_rest(meters, monkeypatch):
+    monkeypatch.setattr(Dynamics, "settled", lambda self, angle: np.zeros(self.size))
+    simulation = network.simulate(event=FAULT)
+    monkeypatch.undo()
+    result = network.estimate(simulation.measure(meters, hide=[15]))
+    assert sag_errors(result.voltages.values, voltages(simulation.truth), FAULT).max() < 0.03
+    assert result.faulted_bus == 15
 
 
 def test_two_events_at_different_buses(measured):
