@@ -193,6 +193,21 @@ static float decimate(const pq_tracker *self, size_t channel)
     return run[0];
 }
 
+/* Smooths the result over a cycle, against the ripple of a second harmonic, which the bank passes.
+ * The rate of change makes good that delay and the bank's. */
+static void publish(pq_tracker *self, float above_hz, float rocof)
+{
+    const float held = self->frequency_hz - self->nominal_hz;
+    const int jump = !self->locked && pq_abs(above_hz - held) > 0.002f * self->nominal_hz;
+    const float weight = jump ? 1.0f : self->step_s * self->nominal_hz;
+    /* The EKF's frequency is that over the coming step, so it is already half a step ahead. */
+    const float late_s = self->delay_s + self->step_s * (1.0f / weight - 1.5f);
+
+    self->frequency_hz += weight * ((above_hz + rocof * late_s) - held);
+    self->rocof_hz_s = pq_flush(self->rocof_hz_s + weight * (rocof - self->rocof_hz_s));
+    self->locked = 1;
+}
+
 void pq_tracker_update(pq_tracker *self)
 {
     float weights = 0.0f, hz = 0.0f, rocof = 0.0f;
@@ -219,10 +234,10 @@ void pq_tracker_update(pq_tracker *self)
     }
     /* When good phases drop out, a poor one that is left must not take over at once. */
     self->best_weight = pq_flush(pq_max(weights, self->best_weight * (1.0f - 3.0f / (float)self->patience)));
-    self->locked = 30.0f * weights > self->best_weight;
-    self->rocof_hz_s = self->locked ? pq_flush(rocof / weights) : 0.0f;
-    /* x[HZ] is the frequency over the coming step, so it is already half a step ahead. */
-    if (self->locked)
-        self->frequency_hz = self->nominal_hz +
-                             (hz / weights + self->rocof_hz_s * (self->delay_s - 0.5f * self->step_s));
+    if (30.0f * weights > self->best_weight) {
+        publish(self, hz / weights, rocof / weights);
+    } else {
+        self->locked = 0;
+        self->rocof_hz_s = 0.0f;
+    }
 }

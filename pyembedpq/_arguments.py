@@ -94,4 +94,5 @@ def as_block(block: ArrayLike, channels: int) -> tuple[np.ndarray, tuple[int, ..
         raise InputError(
             f"the block has shape {samples.shape}; with channels={channels} it must be {wanted}"
         )
-    return np.require(samples.reshape(-1, channels), requirements="CAE"), samples.shape
+    rows = np.asarray(samples).reshape(-1, channels)
+    return np.require(rows, requirements=["C", "A"]), samples.shape

@@ -1,19 +1,22 @@
 """Imports a package's public names on first use, which keeps the command line quick to start."""
 
+import ast
 import importlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 
-def lazy_names(package: str, modules: dict[str, str]) -> Callable[[str], Any]:
-    """A module ``__getattr__``. `modules` maps each submodule to the names that it gives."""
-    homes = {name: module for module, names in modules.items() for name in names.split()}
+def lazy_names(package: str, file: str) -> tuple[Callable[[str], Any], list[str]]:
+    """A package's ``__getattr__`` and ``__all__``, from the imports in its ``__init__.pyi``."""
+    stub = ast.parse(Path(file).with_suffix(".pyi").read_bytes())
+    imports = (line for line in stub.body if isinstance(line, ast.ImportFrom))
+    homes = {alias.name: line.module for line in imports for alias in line.names}
 
     def find(name: str) -> Any:
-        if name in homes:
-            return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
-        if name in modules:
-            return importlib.import_module(f"{package}.{name}")
-        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        if name not in homes:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        module = importlib.import_module(f"{package}.{homes[name] or name}")
+        return getattr(module, name) if homes[name] else module
 
-    return find
+    return find, sorted(homes)

@@ -58,7 +58,7 @@ class HarmonicFront:
         return result
 
     def set_frequency(self, hz: float) -> None:
-        """Turn the phasors at this fundamental frequency, limited to 25 % either side of nominal."""
+        """Turn the phasors at this fundamental frequency, within 25 % of the nominal one."""
         self._set_frequency(number("hz", hz, 0, 1e6))
 
     @property

@@ -66,7 +66,7 @@ def fit_cycles(
     orders: Sequence[float] = DEFAULT_ORDERS,
     refine: bool = True,
 ) -> Fit:
-    """Fit the first `cycles` cycles. With `refine`, the frequency moves from `hz` by Gauss-Newton."""
+    """Fit the first `cycles` cycles. With `refine`, Gauss-Newton moves the frequency too."""
     part = samples[: round(cycles * rate / hz)]
     rows = np.flatnonzero(np.isfinite(part).all(axis=1))
     part, time = part[rows], rows / rate

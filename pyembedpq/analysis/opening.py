@@ -114,7 +114,7 @@ def _search(recording: Recording, near_hz: float) -> _Findings:
         found.first = found.first or Block(window.first, samples)
         two = samples[: round(2 * rate / rough_hz)]
         live &= np.isfinite(two).mean(axis=0) >= 0.75
-        for c in np.flatnonzero(live):  # live in this window, but is it from the start?
+        for c in np.flatnonzero(live).tolist():  # live in this window, but is it from the start?
             level = np.nanstd(two[:, c]) / np.nanstd(samples[:, c])
             live[c] = level > 0.1 if window.first == found.first.first else 0.9 < level < 1.1
         if live.any() and np.isfinite(two[:, live]).all(axis=1).mean() >= 0.5:

@@ -90,7 +90,7 @@ def summarise(
         for c, phasors in zip(opening.live_at_first, fit.phasors.T, strict=True):
             fitted[c] = dict(zip(fit.orders, phasors, strict=True))
 
-    def enough(rows: np.ndarray) -> bool:
+    def enough(rows: np.ndarray | np.bool_) -> bool:
         return bool(rows.sum() * step_s * config.nominal_hz >= 2)
 
     def without(flags: int) -> np.ndarray:

@@ -2,4 +2,4 @@
 
 from pyembedpq._lazy import lazy_names
 
-__getattr__ = lazy_names(__name__, {"points": "Point", "suite": "run GROUPS"})
+__getattr__, __all__ = lazy_names(__name__, __file__)

@@ -2,15 +2,4 @@
 
 from pyembedpq._lazy import lazy_names
 
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "board": "connect Board BoardResult",
-        "comparison": "check Report CheckInterrupted",
-        "images": "build_image",
-        "mismatch": "Mismatch",
-        "protocol": "BoardInfo",
-        "sizes": "footprint Footprint",
-        "targets": "TARGETS",
-    },
-)
+__getattr__, __all__ = lazy_names(__name__, __file__)

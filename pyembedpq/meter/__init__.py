@@ -2,12 +2,4 @@
 
 from pyembedpq._lazy import lazy_names
 
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "kernel": "Meter",
-        "results": "MeterResult MeterFlag Intervals Readings Phasors RapidChange",
-        "measurements": "Measurements",
-        "summary": "measure",
-    },
-)
+__getattr__, __all__ = lazy_names(__name__, __file__)

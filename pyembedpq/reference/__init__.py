@@ -2,18 +2,4 @@
 
 from pyembedpq._lazy import lazy_names
 
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "baselines": "",
-        "denoise": "WaveletDenoiser",
-        "ensemble": "EnsembleFilter",
-        "frequency": "FrequencyTracker",
-        "harmonics": "HarmonicFilter",
-        "joint": "JointTracker",
-        "meter": "Meter",
-        "monitor": "Monitor",
-        "unscented": "UnscentedFilter",
-        "wavelet": "WaveletBank",
-    },
-)
+__getattr__, __all__ = lazy_names(__name__, __file__)

@@ -56,7 +56,8 @@ class Monitor(MonitorFront, Twin):
 
     def _run(self, samples: np.ndarray, out: MonitorResult, phasor_step: int) -> np.ndarray:
         self._ended: list[tuple[object, ...]] = []
-        channels, phasors = self.config.channels, []
+        phasors: list[np.ndarray] = []
+        channels = self.config.channels
         for k, frame in enumerate(maths.scaled(samples, 1 / self._peak, self._offset)):
             self._harmonics.begin()
             for c, value in enumerate(frame):

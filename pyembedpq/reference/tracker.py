@@ -166,11 +166,20 @@ class Tracker:
         # When good phases drop out, a poor one that is left must not take over at once.
         faded = self.best_weight * (1 - 3 / F32(self.patience))
         self.best_weight = flush(maths.maximum(weights, faded))
-        self.locked = bool(30 * weights > self.best_weight)
-        self.rocof_hz_s = flush(rocof / weights) if self.locked else ZERO
-        if self.locked:
-            ahead = self.rocof_hz_s * (self.delay_s - 0.5 * self.step_s)
-            self.frequency_hz = self.nominal_hz + (hz / weights + ahead)
+        if 30 * weights > self.best_weight:
+            self._publish(hz / weights, rocof / weights)
+        else:
+            self.rocof_hz_s, self.locked = ZERO, False
+
+    def _publish(self, above_hz: F32, rocof: F32) -> None:
+        """Smooth over a cycle, and make good that delay and the bank's by the rate of change."""
+        held = self.frequency_hz - self.nominal_hz
+        jump = not self.locked and abs(above_hz - held) > 0.002 * self.nominal_hz
+        weight = F32(1) if jump else self.step_s * self.nominal_hz
+        late_s = self.delay_s + self.step_s * (1 / weight - 1.5)
+        self.frequency_hz += weight * ((above_hz + rocof * late_s) - held)
+        self.rocof_hz_s = flush(self.rocof_hz_s + weight * (rocof - self.rocof_hz_s))
+        self.locked = True
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, F32, "frequency_hz rocof_hz_s")

@@ -15,7 +15,7 @@ def _usable(values: np.ndarray, largest: float) -> np.ndarray:
 
 
 class Bank:
-    """Filter with a low-pass and its mirror, keep every second output, and repeat on the low band."""
+    """Filter with a low-pass and its mirror, keep every second output, repeat on the low band."""
 
     def __init__(self, levels: int, low: np.ndarray) -> None:
         self.levels, self.taps, self.phase = levels, len(low), 0

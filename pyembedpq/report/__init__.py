@@ -2,4 +2,4 @@
 
 from pyembedpq._lazy import lazy_names
 
-__getattr__ = lazy_names(__name__, {"page": "write_report", "plotting": "figures"})
+__getattr__, __all__ = lazy_names(__name__, __file__)

@@ -35,6 +35,11 @@ def test_defaults_work_from_8_to_8192_samples_a_cycle(cycle):
     ]
 
 
+def test_a_second_harmonic_outside_the_model_leaves_little_ripple():
+    result = pq.FrequencyTracker(RATE).process(waveform(RATE, 1, hz=50.2, harmonics={2: 0.01}))
+    assert result.frequency_hz[RATE // 2 :] == pytest.approx(50.2, abs=0.005)
+
+
 def test_a_ramp_is_followed_without_lag_and_gives_its_slope():
     result = pq.FrequencyTracker(RATE).process(waveform(RATE, 2, hz=lambda t: 49 + t, snr_db=70))
     assert result.frequency_hz[RATE:] == pytest.approx(50 + np.arange(RATE) / RATE, abs=0.005)

@@ -1,0 +1,12 @@
+from .board import Board as Board
+from .board import BoardResult as BoardResult
+from .board import connect as connect
+from .comparison import CheckInterrupted as CheckInterrupted
+from .comparison import Report as Report
+from .comparison import check as check
+from .images import build_image as build_image
+from .mismatch import Mismatch as Mismatch
+from .protocol import BoardInfo as BoardInfo
+from .sizes import Footprint as Footprint
+from .sizes import footprint as footprint
+from .targets import TARGETS as TARGETS

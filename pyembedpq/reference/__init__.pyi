@@ -1,0 +1,10 @@
+from . import baselines as baselines
+from .denoise import WaveletDenoiser as WaveletDenoiser
+from .ensemble import EnsembleFilter as EnsembleFilter
+from .frequency import FrequencyTracker as FrequencyTracker
+from .harmonics import HarmonicFilter as HarmonicFilter
+from .joint import JointTracker as JointTracker
+from .meter import Meter as Meter
+from .monitor import Monitor as Monitor
+from .unscented import UnscentedFilter as UnscentedFilter
+from .wavelet import WaveletBank as WaveletBank
