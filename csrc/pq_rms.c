@@ -2,7 +2,7 @@
 
 #define OFFSET_WINDOWS 16u
 #define STEADY_MEAN_PU 0.01f
-#define NEW_OFFSET_PU 0.25f /* a steady mean this far off is taken at once */
+#define NEW_OFFSET_PU 2.0f /* beyond any trapped charge: such a steady mean is taken at once */
 
 static void begin_half(pq_rms *self, float share, float length)
 {

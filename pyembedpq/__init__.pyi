@@ -2,6 +2,7 @@ from . import baselines as baselines
 from . import batch as batch
 from . import export as export
 from . import hil as hil
+from . import methods as methods
 from . import network as network
 from . import reference as reference
 from . import report as report

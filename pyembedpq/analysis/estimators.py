@@ -6,22 +6,16 @@ from typing import Any
 import numpy as np
 
 from pyembedpq.config import Config
-from pyembedpq.errors import ConfigError
 from pyembedpq.io.recording import Block
+from pyembedpq.methods import METHODS, TRACKERS, frequency_tracker, harmonic_estimator
 from pyembedpq.monitor import Monitor
 from pyembedpq.results import Flag, MonitorResult
-
-METHODS = ("sqrt-kf", "enkf", "ukf", "rls", "rlms", "dft")
-TRACKERS = ("wavelet", "joint")
 
 
 class Estimators:
     """Events, RMS and the alarm are always the monitor's."""
 
     def __init__(self, config: Config, method: str, tracker: str) -> None:
-        for name, value, known in (("method", method, METHODS), ("tracker", tracker, TRACKERS)):
-            if value not in known:
-                raise ConfigError(f"{name} {value!r} is unknown; choose from {', '.join(known)}")
         self.monitor, self._config = Monitor(config), config
         self._method, self._tracker_name = method, tracker
         self._offset = np.array(config._by_channel("offset"))
@@ -32,15 +26,11 @@ class Estimators:
     def _start_others(self) -> None:
         self._harmonics: Any = None
         self._tracker: Any = None
-        if (self._method, self._tracker_name) == (METHODS[0], TRACKERS[0]):
-            return
-        from pyembedpq import methods
-
         per_unit = dataclasses.replace(self._config, nominal_rms=1.0, offset=0.0)
         if self._method != METHODS[0]:
-            self._harmonics = methods.harmonic_estimator(self._method, per_unit)
+            self._harmonics = harmonic_estimator(self._method, per_unit)
         if self._tracker_name != TRACKERS[0]:
-            self._tracker = methods.frequency_tracker(self._tracker_name, per_unit)
+            self._tracker = frequency_tracker(self._tracker_name, per_unit)
 
     def process(self, block: Block, phase: bool, phasor_step: int) -> MonitorResult:
         if block.first > self.monitor.samples:

@@ -4,10 +4,10 @@ import argparse
 
 from pyembedpq._files import refuse_overwriting
 from pyembedpq.analysis import Analysis, analyze
-from pyembedpq.analysis.estimators import METHODS, TRACKERS
 from pyembedpq.cli.estimation import add_config_option, add_orders_option, config_from
 from pyembedpq.cli.inputs import add_input_options, open_recording
 from pyembedpq.cli.output import print_json, print_table, progress, say, warn
+from pyembedpq.methods import METHODS, TRACKERS
 from pyembedpq.report.tables import channel_table, event_table, harmonic_table
 
 

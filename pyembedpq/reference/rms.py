@@ -99,7 +99,7 @@ class Rms:
         excess = flush((self.before.sum + self.now.sum) / length)
         mean = self.offset + excess
         if not self.means or abs(mean - self.mean) < 0.01:  # only a steady mean is an offset
-            self.means = 1 if abs(excess) > 0.25 else min(self.means + 1, OFFSET_WINDOWS)
+            self.means = 1 if abs(excess) > 2 else min(self.means + 1, OFFSET_WINDOWS)
             excess /= F32(self.means)
             self.offset += excess
             self.last -= excess
