@@ -9,7 +9,6 @@ import numpy as np
 from pyembedpq._arguments import number, whole
 from pyembedpq._kernel import Kernel
 from pyembedpq.analysis import prepare
-from pyembedpq.analysis.estimators import METHODS, TRACKERS
 from pyembedpq.cli.board_options import add_board_options, connect_from
 from pyembedpq.cli.estimation import add_config_option, add_orders_option, config_from
 from pyembedpq.cli.hil_output import as_json, print_report
@@ -22,6 +21,7 @@ from pyembedpq.hil.comparison import CheckInterrupted, Report, check
 from pyembedpq.hil.host import HostKernel
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for
 from pyembedpq.io.recording import Block, Recording
+from pyembedpq.methods import METHODS, TRACKERS
 
 SIGNAL_OPTIONS = ("rate", "nominal_hz", "nominal_rms", "orders")  # these also shape the test fault
 

@@ -7,9 +7,9 @@ import pytest
 
 import pyembedpq as pq
 from pyembedpq import hil
-from pyembedpq.analysis.estimators import METHODS, TRACKERS
 from pyembedpq.cli import main
 from pyembedpq.hil.targets import launch
+from pyembedpq.methods import METHODS, TRACKERS
 from tests.board.rigs import Line, need_target
 
 RECORDINGS = ["wisp/3.cfg", "comtradeofpython/xtz.cfg", "ieeecomtrade/keating_1999.CFG"]
