@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from benchmarks.timing import Row, best_seconds
+from benchmarks.timing import Row, best_seconds, limit_row
 from pyembedpq import network
 from pyembedpq.network import baseline, location, meters
 from pyembedpq.network.circuit import build
 from pyembedpq.network.estimation import augmented
 from pyembedpq.network.filters import Filter
 from pyembedpq.network.record import prepare
-from pyembedpq.unscented import UnscentedFilter
+from pyembedpq.unscented import UnscentedFilter, UnscentedHarmonicFilter
 
 SLOW_STEPS = 10
 REAL_TIME_NS = 1e9 / (60 * 512)
@@ -71,6 +71,11 @@ def _network_rows() -> Iterator[Row]:
         "Network estimate, with set-up and sags", "step", everything, "real time", REAL_TIME_NS
     )
     yield Row("Network full UKF", "step", full, "filterpy UKF", theirs)
+    n, m = whole.dynamics.size, len(record.columns)
+    yield limit_row(name, "step", fast, 2 * n * (n + m))
+    # Two Householder reductions, and the rotations of the update.
+    operations = 4 * n**3 + 2 * (n + m) * m**2 + 3 * n * m * (n + m)
+    yield limit_row("Network full UKF", "step", full, operations)
 
 
 def _pendulum_row() -> Row:
@@ -91,6 +96,15 @@ def _pendulum_row() -> Row:
     return Row("UKF, 2 states, model in Python", "step", ours_ns, "filterpy UKF", peer_ns)
 
 
+def _harmonics_row() -> Row:
+    ukf, samples = UnscentedHarmonicFilter(6400), np.cos(2 * np.pi * np.arange(1280) / 128)
+    (seconds,) = best_seconds(lambda: ukf.process(samples))
+    n = 2 * len(ukf.orders) + 2
+    operations = 4 * n**3 + 28 * n**2  # the reduction, then drawing, turning and summing points
+    return limit_row("Harmonic UKF, 7 orders", "sample", 1e9 * seconds / len(samples), operations)
+
+
 def rows() -> Iterator[Row]:
     yield from _network_rows()
     yield _pendulum_row()
+    yield _harmonics_row()
