@@ -46,7 +46,8 @@ void dense_filter(size_t n, const float *restrict f, float q, float r, const flo
 
 /* The settled filter in float64, on odd orders and a DC term, turning at the given frequencies. */
 void float64_filter(size_t orders, double rate, double dc_step, double dc_decay, const double *gain,
-                    double *x, const float *samples, const float *hz, size_t count, double *amplitude)
+                    double *x, const float *samples, const float *hz, size_t count,
+                    double *amplitude)
 {
     double c[MOST], s[MOST];
 

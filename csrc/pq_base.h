@@ -38,10 +38,10 @@ PQ_BEGIN_DECLS
 /* Declares aligned memory for a kernel:
  *     static PQ_STORAGE(pq_monitor, PQ_MONITOR_BYTES(...)) memory;
  *     pq_monitor_init(&memory.self, sizeof memory, &config);                                  */
-#define PQ_STORAGE(type, bytes) \
-    union {                     \
-        type self;              \
-        uint64_t alignment;     \
+#define PQ_STORAGE(type, bytes)   \
+    union {                       \
+        type self;                \
+        uint64_t alignment;       \
         unsigned char raw[bytes]; \
     }
 
@@ -68,17 +68,15 @@ PQ_BEGIN_DECLS
     X(PQ_ERROR_LEVELS, 18, "the number of wavelet levels is out of range")                 \
     X(PQ_ERROR_TAPS, 19, "the wavelet filter is not an even number of orthonormal taps")   \
     X(PQ_ERROR_FREQUENCY, 20, "the starting frequency is out of range")                    \
-    X(PQ_ERROR_METHOD, 21, "the method is unknown")                                        \
-    X(PQ_ERROR_ENSEMBLE_SIZE, 22, "the ensemble size is out of range")                     \
-    X(PQ_ERROR_INFLATION, 23, "the inflation is out of range")                             \
-    X(PQ_ERROR_FORGETTING, 24, "the forgetting factor is out of range")                    \
-    X(PQ_ERROR_STEP_SIZE, 25, "the step size is out of range")                             \
-    X(PQ_ERROR_WINDOW, 26, "the window length is out of range")                            \
-    X(PQ_ERROR_STATES, 27, "the number of states is out of range")                         \
-    X(PQ_ERROR_MEASUREMENTS, 28, "the number of measurements is out of range")             \
-    X(PQ_ERROR_SIGMA_POINTS, 29, "alpha, beta or kappa is out of range")                   \
-    X(PQ_ERROR_LAMP, 30, "the flicker lamp model is unknown")                              \
-    X(PQ_ERROR_REPORT_RATE, 31, "the report rate is out of range")
+    X(PQ_ERROR_ENSEMBLE_SIZE, 21, "the ensemble size is out of range")                     \
+    X(PQ_ERROR_FORGETTING, 22, "the forgetting factor is out of range")                    \
+    X(PQ_ERROR_STEP_SIZE, 23, "the step size is out of range")                             \
+    X(PQ_ERROR_WINDOW, 24, "the window length is out of range")                            \
+    X(PQ_ERROR_STATES, 25, "the number of states is out of range")                         \
+    X(PQ_ERROR_MEASUREMENTS, 26, "the number of measurements is out of range")             \
+    X(PQ_ERROR_SIGMA_POINTS, 27, "alpha, beta or kappa is out of range")                   \
+    X(PQ_ERROR_LAMP, 28, "the flicker lamp model is unknown")                              \
+    X(PQ_ERROR_REPORT_RATE, 29, "the report rate is out of range")
 
 #define PQ_STATUS_ENUMERATOR(name, number, text) name = number,
 typedef enum { PQ_STATUS_LIST(PQ_STATUS_ENUMERATOR) PQ_STATUS_LIMIT = 255 } pq_status;

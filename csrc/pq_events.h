@@ -16,16 +16,16 @@ enum { PQ_SAG, PQ_SWELL, PQ_INTERRUPTION, PQ_TRANSIENT };
 
 /* Times count samples from the first. */
 typedef struct {
-    uint64_t start;          /* the end of the first RMS window past the threshold */
-    uint64_t end;            /* the end of the first window back; PQ_NEVER while open */
-    uint64_t onset;          /* the point on the wave where the change began */
-    uint64_t alarm;          /* when the fast sag alarm fired */
-    float extreme_pu;        /* lowest or highest RMS; for a transient, the highest |sample| / peak */
-    float phase_jump_deg;    /* of the worst channel, about a cycle into the event */
+    uint64_t start;       /* the end of the first RMS window past the threshold */
+    uint64_t end;         /* the end of the first window back; PQ_NEVER while open */
+    uint64_t onset;       /* the point on the wave where the change began */
+    uint64_t alarm;       /* when the fast sag alarm fired */
+    float extreme_pu;     /* lowest or highest RMS; for a transient, the highest |sample| / peak */
+    float phase_jump_deg; /* of the worst channel, about a cycle into the event */
     uint32_t has_phase_jump;
-    uint32_t type;           /* PQ_SAG, PQ_SWELL, PQ_INTERRUPTION or PQ_TRANSIENT */
-    uint32_t channels;       /* bit c is set if channel c passed the threshold */
-    uint32_t worst_channel;  /* where the extreme was */
+    uint32_t type;          /* PQ_SAG, PQ_SWELL, PQ_INTERRUPTION or PQ_TRANSIENT */
+    uint32_t channels;      /* bit c is set if channel c passed the threshold */
+    uint32_t worst_channel; /* where the extreme was */
 } pq_event;
 
 typedef struct {
@@ -38,11 +38,11 @@ typedef struct {
 #define PQ_EVENTS_DEFAULT {0.90f, 1.10f, 0.10f, 0.02f}
 
 typedef struct {
-    pq_event event[3];            /* by type: the open one, or the last to end */
+    pq_event event[3]; /* by type: the open one, or the last to end */
     pq_events_config config;
-    float rms_pu[PQ_MAX_PHASES];  /* the latest */
+    float rms_pu[PQ_MAX_PHASES]; /* the latest */
     uint32_t channels;
-    uint32_t open;                /* bit `type` is set while that event is open */
+    uint32_t open; /* bit `type` is set while that event is open */
     uint32_t reserved;
 } pq_events;
 

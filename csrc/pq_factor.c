@@ -89,11 +89,13 @@ PQ_INLINE void add_noise(const pq_factor *f, int wide)
         for (size_t j = k & ~(size_t)7; wide && j < stride; j += 8)
             *(volatile pq_f8 *)(work + k * stride + j) = (pq_f8){0};
 #endif
-        for (size_t j = k; !wide && j < states; j++) ((volatile float *)work)[k * stride + j] = 0.0f;
+        for (size_t j = k; !wide && j < states; j++)
+            ((volatile float *)work)[k * stride + j] = 0.0f;
     }
 }
 
-/* Givens rotations, from the last row up, turn [root R, 0; U h, U] into [root S, gain root S; 0, U]. */
+/* Givens rotations, from the last row up, turn [root R, 0; U h, U] into [root S, gain root S; 0,
+ * U]. */
 PQ_INLINE float measure(const pq_factor *f, int wide)
 {
     const size_t states = f->states, stride = f->stride;
@@ -136,7 +138,10 @@ PQ_INLINE float step(const pq_factor *factor, int predict, int wide)
 }
 
 #if PQ_SIMD
-PQ_AVX2 static float step_wide(const pq_factor *factor, int predict) { return step(factor, predict, 1); }
+PQ_AVX2 static float step_wide(const pq_factor *factor, int predict)
+{
+    return step(factor, predict, 1);
+}
 #endif
 
 float pq_factor_step(const pq_factor *factor, int predict)

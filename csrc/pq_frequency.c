@@ -19,8 +19,9 @@ pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_mod
     if (status != PQ_OK) return status;
     if (channels < 1 || channels > PQ_MAX_PHASES) return PQ_ERROR_CHANNELS;
     if (!pq_within(dead_pu, 1e-9f, 1.0f)) return PQ_ERROR_THRESHOLD;
-    status = pq_claim(self, bytes, PQ_FREQUENCY_BYTES(model->order_count, dc, channels,
-                                                      model->rate_hz / model->nominal_hz));
+    status = pq_claim(
+        self, bytes,
+        PQ_FREQUENCY_BYTES(model->order_count, dc, channels, model->rate_hz / model->nominal_hz));
     if (status != PQ_OK) return status;
     harmonics_bytes = PQ_HARMONICS_BYTES(model->order_count, dc, channels, 0);
     self->tracker_at = (uint32_t)(sizeof *self + harmonics_bytes);
@@ -61,7 +62,8 @@ static void update(pq_frequency *self)
     pq_tracker_update(tracker);
     if (!tracker->locked) return;
     pq_harmonics_set_frequency(harmonics, tracker->frequency_hz);
-    if (self->lock == RETUNED || pq_abs(tracker->frequency_hz - before_hz) <= FAR_OFF * tracker->nominal_hz) {
+    if (self->lock == RETUNED ||
+        pq_abs(tracker->frequency_hz - before_hz) <= FAR_OFF * tracker->nominal_hz) {
         self->lock = LOCKED;
         return;
     }
@@ -92,7 +94,8 @@ int pq_frequency_end(pq_frequency *self, size_t frames)
     return 1;
 }
 
-void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid, pq_harmonics_sample *seen)
+void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
+                       pq_harmonics_sample *seen)
 {
     const pq_harmonics *harmonics = pq_frequency_harmonics(self);
     pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
@@ -103,15 +106,18 @@ void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid, pq_
 
     pq_harmonics_step(harmonics, channel, value, valid, seen);
     if (early) seen->cleaned = valid ? value : 0.0f;
-    if (early || 4u * channel->missing > harmonics->cycle_samples) phase->disturbed |= PQ_FLAG_BAD_SAMPLE;
+    if (early || 4u * channel->missing > harmonics->cycle_samples)
+        phase->disturbed |= PQ_FLAG_BAD_SAMPLE;
     if (!(seen->flags & PQ_FLAG_CHANGE)) return;
     /* On a clean signal even a small error in the frequency shows as a change, again and again. */
-    phase->disturbed |= surprise * surprise > PQ_TRACKER_SMALL * power ? PQ_FLAG_CHANGE : PQ_FLAG_SETTLING;
+    phase->disturbed |=
+        surprise * surprise > PQ_TRACKER_SMALL * power ? PQ_FLAG_CHANGE : PQ_FLAG_SETTLING;
     if (power < WEAK_POWER) phase->disturbed |= PQ_FLAG_DEAD;
 }
 
 /* Channel `c` of `count` frames, which the tracker's run has room for. */
-static void run_channel(pq_frequency *self, size_t c, const float *samples, size_t count, uint8_t *flags)
+static void run_channel(pq_frequency *self, size_t c, const float *samples, size_t count,
+                        uint8_t *flags)
 {
     const pq_harmonics *harmonics = pq_frequency_harmonics(self);
     const pq_tracker *tracker = pq_frequency_tracker(self);
@@ -150,7 +156,8 @@ void pq_frequency_process(pq_frequency *self, const float *samples, size_t count
             if (out->flags) out->flags[j] = tracker->locked ? 0u : PQ_FLAG_HELD;
         }
         for (size_t c = 0; c < harmonics->channels; c++)
-            run_channel(self, c, samples + k * harmonics->channels, frames, out->flags ? out->flags + k : NULL);
+            run_channel(self, c, samples + k * harmonics->channels, frames,
+                        out->flags ? out->flags + k : NULL);
         pq_frequency_end(self, frames);
     }
 }

@@ -31,7 +31,7 @@ typedef struct {
 } pq_frequency;
 
 /* `cycle` is the number of samples in a nominal cycle, rounded up. */
-#define PQ_FREQUENCY_BYTES(orders, dc, channels, cycle) \
+#define PQ_FREQUENCY_BYTES(orders, dc, channels, cycle)                   \
     (sizeof(pq_frequency) + PQ_HARMONICS_BYTES(orders, dc, channels, 0) + \
      PQ_TRACKER_BYTES(cycle, channels))
 
@@ -58,7 +58,8 @@ void pq_frequency_restart(pq_frequency *self);
 size_t pq_frequency_begin(pq_frequency *self, size_t most);
 
 /* pq_harmonics_step() that tells the tracker of disturbances. `value` is per unit and flushed. */
-void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid, pq_harmonics_sample *seen);
+void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
+                       pq_harmonics_sample *seen);
 
 /* Returns 1 if the run was full: then there are new details and a new frequency. */
 int pq_frequency_end(pq_frequency *self, size_t frames);

@@ -22,8 +22,9 @@ float pq_harmonics_factor_step(const pq_harmonics *self, float *u, float *gain, 
 
 static void factor_step(pq_harmonics *self, int predict, int with_process_noise)
 {
-    pq_harmonics_factor_step(self, pq_harmonics_vector(self, PQ_FACTOR), pq_harmonics_vector(self, PQ_GAIN),
-                             self->noise_pu, predict, with_process_noise);
+    pq_harmonics_factor_step(self, pq_harmonics_vector(self, PQ_FACTOR),
+                             pq_harmonics_vector(self, PQ_GAIN), self->noise_pu, predict,
+                             with_process_noise);
 }
 
 static float sum_of_squares(const pq_harmonics *self, size_t which)
@@ -63,7 +64,8 @@ static void converge(pq_harmonics *self)
         if (moved <= 1e-6f * sum_of_squares(self, PQ_GAIN)) break;
     }
     /* An open phasor's gain falls as 2 / samples. */
-    self->open_samples = (uint32_t)pq_clamp(2.0f / pq_max(gain[0], 1e-9f), 0.5f * cycle, 8.0f * cycle);
+    self->open_samples =
+        (uint32_t)pq_clamp(2.0f / pq_max(gain[0], 1e-9f), 0.5f * cycle, 8.0f * cycle);
 }
 
 static int start_is_over(const pq_harmonics *self)
@@ -84,7 +86,8 @@ void pq_harmonics_recurse(pq_harmonics *self)
         factor_step(self, self->steps > 0, !self->settle);
         self->steps += self->starting;
     } else {
-        for (size_t j = 0; j < self->states; j++) gain[j] = pq_harmonics_vector(self, PQ_CONVERGED)[j];
+        for (size_t j = 0; j < self->states; j++)
+            gain[j] = pq_harmonics_vector(self, PQ_CONVERGED)[j];
     }
     for (size_t j = 0; j < self->states; j += 2) sum += gain[j];
     self->gain_sum = sum;
@@ -96,7 +99,8 @@ void pq_harmonics_set_frequency(pq_harmonics *self, float hz)
     float *same = pq_harmonics_vector(self, PQ_SAME), *cross = pq_harmonics_vector(self, PQ_CROSS);
 
     self->turns = pq_clamp(hz, (1.0f - PQ_FREQUENCY_SPAN) * self->nominal_hz,
-                           (1.0f + PQ_FREQUENCY_SPAN) * self->nominal_hz) / self->rate_hz;
+                           (1.0f + PQ_FREQUENCY_SPAN) * self->nominal_hz) /
+                  self->rate_hz;
     for (size_t i = 0; i < self->order_count; i++) {
         pq_rotation step = pq_sincos(orders[i] * self->turns);
         same[2 * i] = same[2 * i + 1] = step.cos;
@@ -134,7 +138,8 @@ static void set_model(pq_harmonics *self, const pq_model *model)
     }
     if (self->dc) {
         pq_harmonics_vector(self, PQ_SAME)[level] = 1.0f;
-        pq_harmonics_vector(self, PQ_SAME)[level + 1] = pq_exp(-model->dc_decay_per_s / self->rate_hz);
+        pq_harmonics_vector(self, PQ_SAME)[level + 1] =
+            pq_exp(-model->dc_decay_per_s / self->rate_hz);
         pq_harmonics_vector(self, PQ_CROSS)[level] = self->nominal_hz / self->rate_hz;
     }
     pq_harmonics_set_frequency(self, pq_model_start_hz(model));
@@ -156,7 +161,8 @@ pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_mod
     if (status != PQ_OK) return status;
     if (channels < 1 || channels > PQ_HARMONICS_MAX_CHANNELS) return PQ_ERROR_CHANNELS;
     if (!pq_within(nominal_rms, 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
-    status = pq_claim(self, bytes, PQ_HARMONICS_BYTES(model->order_count, dc, channels, reopen_all));
+    status =
+        pq_claim(self, bytes, PQ_HARMONICS_BYTES(model->order_count, dc, channels, reopen_all));
     if (status != PQ_OK) return status;
 
     self->channels = channels;
@@ -208,7 +214,10 @@ void pq_harmonics_read(const pq_harmonics *self, size_t channel, float nominal_r
     *dc *= PQ_SQRT2 * nominal_rms;
 }
 
-const float *pq_harmonics_gain(const pq_harmonics *self) { return pq_harmonics_vector(self, PQ_GAIN); }
+const float *pq_harmonics_gain(const pq_harmonics *self)
+{
+    return pq_harmonics_vector(self, PQ_GAIN);
+}
 
 const float *pq_harmonics_factor(const pq_harmonics *self)
 {

@@ -25,7 +25,7 @@ PQ_BEGIN_DECLS
 typedef struct {
     pq_model model;
     uint32_t channels;
-    float nominal_rms; /* 1 per unit, in the samples' own unit */
+    float nominal_rms;   /* 1 per unit, in the samples' own unit */
     uint32_t reopen_all; /* 1 follows a step in the harmonics within a cycle; 0 bounds the cost */
 } pq_harmonics_config;
 
@@ -41,15 +41,16 @@ typedef struct {
 /* One channel. Its `stride` states, as predicted for the next sample, follow it; and with
  * reopen_all, a gain and a factor. */
 typedef struct {
-    float predicted;  /* the next sample */
-    float variance;   /* running estimate of the innovations' */
+    float predicted; /* the next sample */
+    float variance;  /* running estimate of the innovations' */
     float cusum;
     float first;      /* the innovation with which the CUSUM left zero; 0 while it is zero */
     float open[4];    /* a root of the fundamental's reopened covariance, over the variance */
     uint32_t age;     /* samples since the last change, up to open_samples */
     uint32_t suspect; /* samples since the CUSUM left zero */
     uint32_t missing; /* bad samples of late: each good one takes one off */
-    float tolerated;  /* variance up to which the open fundamental explains a change; 0: all are open */
+    float tolerated; /* variance up to which the open fundamental explains a change; 0: all are open
+                      */
 } pq_harmonics_channel;
 
 typedef struct {
@@ -59,10 +60,10 @@ typedef struct {
     uint32_t steps;         /* since the start, while starting */
     uint32_t starting;
     uint32_t channel_floats; /* that follow each channel */
-    float turns;            /* of the fundamental in one sample */
+    float turns;             /* of the fundamental in one sample */
     float rate_hz, nominal_hz, nominal_rms, noise_pu;
-    float forget;           /* weight of a new sample in a channel's variance */
-    float gain_sum;         /* share of an innovation that goes into the fitted waveform */
+    float forget;   /* weight of a new sample in a channel's variance */
+    float gain_sum; /* share of an innovation that goes into the fitted waveform */
 } pq_harmonics;
 
 /* Floats in a vector of states. `dc` is 0 or 1. */
@@ -94,9 +95,9 @@ const float *pq_harmonics_factor(const pq_harmonics *self);
 /* What one sample gave, per unit. */
 typedef struct {
     float fitted;
-    float cleaned;    /* the sample less the predicted harmonics and DC */
+    float cleaned; /* the sample less the predicted harmonics and DC */
     uint32_t flags;
-    uint32_t lead;    /* with PQ_FLAG_CHANGE: how many samples ago the change began */
+    uint32_t lead; /* with PQ_FLAG_CHANGE: how many samples ago the change began */
 } pq_harmonics_sample;
 
 pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_model *model,

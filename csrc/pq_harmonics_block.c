@@ -23,7 +23,8 @@ static void run_channel(const pq_harmonics *self, size_t c, const float *samples
         if (!out->phasors && !out->dc && pq_quiet_begin(&quiet, self, channel)) {
             for (float estimate, cleaned; at < stop; at += channels) {
                 value = samples[at] * to_pu;
-                if (!(pq_abs(value) <= PQ_HARMONICS_LIMIT_PU) || !pq_quiet_step(&quiet, value, &estimate, &cleaned))
+                if (!(pq_abs(value) <= PQ_HARMONICS_LIMIT_PU) ||
+                    !pq_quiet_step(&quiet, value, &estimate, &cleaned))
                     break;
                 if (fitted) fitted[at] = pq_flush(estimate) * peak;
                 if (fundamental_rms) fundamental_rms[at] = pq_flush(pq_sqrt(quiet.power)) * rms;
@@ -35,9 +36,11 @@ static void run_channel(const pq_harmonics *self, size_t c, const float *samples
         value = samples[at] * to_pu;
         pq_harmonics_step(self, channel, value, pq_abs(value) <= PQ_HARMONICS_LIMIT_PU, &seen);
         if (fitted) fitted[at] = pq_flush(seen.fitted) * peak;
-        if (fundamental_rms) fundamental_rms[at] = pq_flush(pq_sqrt(pq_harmonics_power(channel))) * rms;
+        if (fundamental_rms)
+            fundamental_rms[at] = pq_flush(pq_sqrt(pq_harmonics_power(channel))) * rms;
         if (flags) flags[at] = (uint8_t)seen.flags;
-        pq_harmonics_read(self, c, rms, out->phasors ? out->phasors + 2 * self->order_count * at : NULL,
+        pq_harmonics_read(self, c, rms,
+                          out->phasors ? out->phasors + 2 * self->order_count * at : NULL,
                           out->dc ? out->dc + at : NULL);
     }
 }
@@ -55,7 +58,8 @@ static void run_frames(pq_harmonics *self, const float *samples, size_t frame, s
             size_t stop = pq_harmonics_lanes(self, c, samples, at, end, out);
 
             at = end - stop > DETOUR_FRAMES ? stop + DETOUR_FRAMES : end;
-            for (size_t lane = 0; lane < 8; lane++) run_channel(self, c + lane, samples, stop, at, out);
+            for (size_t lane = 0; lane < 8; lane++)
+                run_channel(self, c + lane, samples, stop, at, out);
         }
     }
 #endif

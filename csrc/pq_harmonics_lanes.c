@@ -39,7 +39,8 @@ PQ_AVX2 static void scatter(const pq_harmonics *self, size_t first, const lanes 
         channel->cusum = from->cusum[lane];
         channel->first = from->first[lane];
         channel->suspect = (uint32_t)from->suspect[lane];
-        for (size_t j = 0; j < self->stride; j++) pq_harmonics_states(channel)[j] = from->x[j][lane];
+        for (size_t j = 0; j < self->stride; j++)
+            pq_harmonics_states(channel)[j] = from->x[j][lane];
     }
 }
 
@@ -89,7 +90,8 @@ PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float 
                  (cusum > PQ_CUSUM_THRESHOLD * variance)))
             break;
         all.cusum = cusum;
-        all.first = PQ_KEEP8((pq_i8)all.first | ((pq_i8)innovation & (all.suspect == 0)), cusum > 0.0f);
+        all.first =
+            PQ_KEEP8((pq_i8)all.first | ((pq_i8)innovation & (all.suspect == 0)), cusum > 0.0f);
         all.suspect = (all.suspect + 1) & (cusum > 0.0f);
         all.variance = variance + forget * (MIN8(square, PQ_LEARNING_CLIP * variance) - variance);
         advance(self, &all, innovation);

@@ -43,7 +43,8 @@ static float prior(pq_harmonics_channel *channel, float innovation)
 }
 
 /* Gives the fundamental a wide covariance again. */
-static void open_fundamental(const pq_harmonics *self, pq_harmonics_channel *channel, float innovation)
+static void open_fundamental(const pq_harmonics *self, pq_harmonics_channel *channel,
+                             float innovation)
 {
     const float *x = pq_harmonics_states(channel);
     float harmonics = 0.0f;
@@ -55,7 +56,8 @@ static void open_fundamental(const pq_harmonics *self, pq_harmonics_channel *cha
     channel->open[1] = channel->open[2] = 0.0f;
 }
 
-/* A step of the channel's own factor, which leaves its gain after the states. Returns the noise share. */
+/* A step of the channel's own factor, which leaves its gain after the states. Returns the noise
+ * share. */
 static float step_all(const pq_harmonics *self, pq_harmonics_channel *channel, int predict)
 {
     float *gain = pq_harmonics_states(channel) + self->stride;
@@ -70,7 +72,8 @@ static float open_all(const pq_harmonics *self, pq_harmonics_channel *channel, f
     volatile float *u = pq_harmonics_states(channel) + 2 * self->stride;
 
     for (size_t k = 0; k < self->states; k++, u += self->stride)
-        for (size_t j = k; j < self->states; j++) u[j] = j == k && k < 2 * self->order_count ? width : 0.0f;
+        for (size_t j = k; j < self->states; j++)
+            u[j] = j == k && k < 2 * self->order_count ? width : 0.0f;
     channel->tolerated = 0.0f;
     channel->age = 0;
     return step_all(self, channel, 0);
@@ -116,12 +119,14 @@ static int has_drifted(const pq_harmonics *self, pq_harmonics_channel *channel)
 }
 
 /* Opens the covariance for a change. Returns the noise share. */
-static float reopen(const pq_harmonics *self, pq_harmonics_channel *channel, float *innovation, int was_open)
+static float reopen(const pq_harmonics *self, pq_harmonics_channel *channel, float *innovation,
+                    int was_open)
 {
     const int is_slow = *innovation * *innovation < 4.0f * PQ_CUSUM_CLIP * channel->variance;
 
     if (was_open && channel->tolerated == 0.0f) return open_all(self, channel, *innovation);
-    if (!was_open) channel->tolerated = 2.0f * channel->variance + 1e-3f * pq_harmonics_power(channel);
+    if (!was_open)
+        channel->tolerated = 2.0f * channel->variance + 1e-3f * pq_harmonics_power(channel);
     open_fundamental(self, channel, *innovation);
     if (!was_open && is_slow) *innovation -= replay(self, channel);
     return noise_share(channel->open);
@@ -135,15 +140,16 @@ static float judge(const pq_harmonics *self, pq_harmonics_channel *channel, floa
     const int is_open = self->settle && channel->age < self->open_samples;
     float square = *innovation * *innovation * *share, limit, forget = self->forget;
 
-    channel->variance = pq_max(channel->variance, PQ_VARIANCE_FLOOR * pq_harmonics_power(channel) +
-                                                      PQ_VARIANCE_LEAST);
+    channel->variance = pq_max(channel->variance,
+                               PQ_VARIANCE_FLOOR * pq_harmonics_power(channel) + PQ_VARIANCE_LEAST);
     if (self->starting) square *= 1.0f - self->gain_sum;
     if (pq_harmonics_is_learning(self)) {
         channel->variance += (square - channel->variance) / (float)self->steps;
         return *innovation;
     }
     limit = PQ_CUSUM_CLIP * channel->variance;
-    if (detect(channel, *innovation, pq_min(square, limit)) || (is_open && has_drifted(self, channel))) {
+    if (detect(channel, *innovation, pq_min(square, limit)) ||
+        (is_open && has_drifted(self, channel))) {
         seen->flags |= PQ_FLAG_CHANGE;
         seen->lead = channel->suspect;
         channel->age = 0;
@@ -153,7 +159,8 @@ static float judge(const pq_harmonics *self, pq_harmonics_channel *channel, floa
     }
     /* A fault's first ringing must be forgotten before the fault clears. */
     if (is_open) forget = 1.0f / (float)(8u + self->cycle_samples / 8u + channel->age / 3u);
-    channel->variance += forget * (pq_min(square, PQ_LEARNING_CLIP * channel->variance) - channel->variance);
+    channel->variance +=
+        forget * (pq_min(square, PQ_LEARNING_CLIP * channel->variance) - channel->variance);
     if (is_open && self->channel_floats > self->stride && channel->tolerated != 0.0f &&
         channel->variance > channel->tolerated) {
         *share = open_all(self, channel, *innovation);
@@ -173,7 +180,8 @@ static void correct_open(const pq_harmonics *self, pq_harmonics_channel *channel
 
     if (channel->tolerated != 0.0f) {
         update_open(channel->open, share, fundamental);
-        turn_open(channel->open, pq_harmonics_vector(self, PQ_SAME)[0], pq_harmonics_vector(self, PQ_CROSS)[1]);
+        turn_open(channel->open, pq_harmonics_vector(self, PQ_SAME)[0],
+                  pq_harmonics_vector(self, PQ_CROSS)[1]);
         gain = fundamental;
         states = 2;
     }
@@ -204,7 +212,8 @@ void pq_harmonics_step(const pq_harmonics *self, pq_harmonics_channel *channel, 
     seen->flags = self->starting ? PQ_FLAG_SETTLING : 0u;
     seen->cleaned = x[0] + innovation;
     if (self->settle && channel->age < self->open_samples)
-        share = channel->tolerated != 0.0f ? noise_share(channel->open) : step_all(self, channel, 1);
+        share =
+            channel->tolerated != 0.0f ? noise_share(channel->open) : step_all(self, channel, 1);
     if (valid) {
         /* After a long gap the phase has slipped: stay wary for as long, up to a cycle. */
         if (channel->missing > self->cycle_samples) channel->missing = self->cycle_samples;

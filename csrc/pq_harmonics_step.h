@@ -91,36 +91,42 @@ PQ_INLINE float pq_harmonics_advance(float *x, const float *same, size_t stride,
     float part0 = 0.0f, part1 = 0.0f, part2 = 0.0f, part3 = 0.0f;
 
 #if PQ_VFP
+    /* clang-format off */
 /* PQ_ADVANCE_PAIR twice. Compilers do not use the multiple loads, which save a third. */
-#define PQ_ADVANCE_TWO(first, second)                                                           \
-    __asm__("vldmia %[x], {s0-s3}\n vldmia %[gain]!, {s4-s7}\n"                                 \
-            "vmul.f32 s4, s4, %[e]\n vmul.f32 s5, s5, %[e]\n"                                   \
-            "vmul.f32 s6, s6, %[e]\n vmul.f32 s7, s7, %[e]\n"                                   \
-            "vadd.f32 s0, s0, s4\n vadd.f32 s1, s1, s5\n vadd.f32 s2, s2, s6\n vadd.f32 s3, s3, s7\n" \
-            "vldmia %[cross]!, {s4-s7}\n"                                                       \
-            "vmul.f32 s4, s4, s1\n vmul.f32 s5, s5, s0\n vmul.f32 s6, s6, s3\n vmul.f32 s7, s7, s2\n" \
-            "vldmia %[same]!, {s8-s11}\n"                                                       \
-            "vmul.f32 s0, s8, s0\n vmul.f32 s1, s9, s1\n vmul.f32 s2, s10, s2\n vmul.f32 s3, s11, s3\n" \
-            "vadd.f32 s0, s0, s4\n vadd.f32 s1, s1, s5\n vadd.f32 s2, s2, s6\n vadd.f32 s3, s3, s7\n" \
-            "vstmia %[x]!, {s0-s3}\n vadd.f32 %[a], %[a], s0\n vadd.f32 %[b], %[b], s2"         \
-            : [x] "+r"(x), [gain] "+r"(gain), [same] "+r"(same), [cross] "+r"(cross),           \
-              [a] "+&t"(first), [b] "+&t"(second)                                               \
-            : [e] "t"(innovation)                                                               \
+#define PQ_ADVANCE_TWO(first, second)                                                 \
+    __asm__("vldmia %[x], {s0-s3}\n vldmia %[gain]!, {s4-s7}\n"                       \
+            "vmul.f32 s4, s4, %[e]\n vmul.f32 s5, s5, %[e]\n"                         \
+            "vmul.f32 s6, s6, %[e]\n vmul.f32 s7, s7, %[e]\n"                         \
+            "vadd.f32 s0, s0, s4\n vadd.f32 s1, s1, s5\n"                             \
+            "vadd.f32 s2, s2, s6\n vadd.f32 s3, s3, s7\n"                             \
+            "vldmia %[cross]!, {s4-s7}\n vldmia %[same]!, {s8-s11}\n"                 \
+            "vmul.f32 s4, s4, s1\n vmul.f32 s5, s5, s0\n"                             \
+            "vmul.f32 s6, s6, s3\n vmul.f32 s7, s7, s2\n"                             \
+            "vmul.f32 s0, s8, s0\n vmul.f32 s1, s9, s1\n"                             \
+            "vmul.f32 s2, s10, s2\n vmul.f32 s3, s11, s3\n"                           \
+            "vadd.f32 s0, s0, s4\n vadd.f32 s1, s1, s5\n"                             \
+            "vadd.f32 s2, s2, s6\n vadd.f32 s3, s3, s7\n"                             \
+            "vstmia %[x]!, {s0-s3}\n"                                                 \
+            "vadd.f32 %[a], %[a], s0\n vadd.f32 %[b], %[b], s2\n"                     \
+            : [x] "+r"(x), [gain] "+r"(gain), [same] "+r"(same), [cross] "+r"(cross), \
+              [a] "+&t"(first), [b] "+&t"(second)                                     \
+            : [e] "t"(innovation)                                                     \
             : "s0", "s1", "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "memory")
+    /* clang-format on */
     const float *const end = cross;
     do {
         PQ_ADVANCE_TWO(part0, part1);
         PQ_ADVANCE_TWO(part2, part3);
     } while (same < end);
 #else
-#define PQ_ADVANCE_PAIR(j, part)                                \
-    do {                                                        \
-        float real = x[j] + gain[j] * innovation;               \
-        float imag = x[j + 1] + gain[j + 1] * innovation;       \
-        float turned = same[j] * real + cross[j] * imag;        \
-        x[j + 1] = same[j + 1] * imag + cross[j + 1] * real;    \
-        x[j] = turned;                                          \
-        part += turned;                                         \
+#define PQ_ADVANCE_PAIR(j, part)                             \
+    do {                                                     \
+        float real = x[j] + gain[j] * innovation;            \
+        float imag = x[j + 1] + gain[j + 1] * innovation;    \
+        float turned = same[j] * real + cross[j] * imag;     \
+        x[j + 1] = same[j + 1] * imag + cross[j + 1] * real; \
+        x[j] = turned;                                       \
+        part += turned;                                      \
     } while (0)
     for (float *end = x + stride; x < end; x += 8, same += 8, cross += 8, gain += 8) {
         PQ_ADVANCE_PAIR(0, part0);
@@ -155,9 +161,11 @@ typedef struct {
 } pq_quiet;
 
 /* Returns 0 if the channel is not quiet. */
-PQ_INLINE int pq_quiet_begin(pq_quiet *q, const pq_harmonics *self, const pq_harmonics_channel *channel)
+PQ_INLINE int pq_quiet_begin(pq_quiet *q, const pq_harmonics *self,
+                             const pq_harmonics_channel *channel)
 {
-    if (channel->age < self->open_samples || channel->suspect | channel->missing | self->starting) return 0;
+    if (channel->age < self->open_samples || channel->suspect | channel->missing | self->starting)
+        return 0;
     q->x = pq_harmonics_states(channel);
     q->slope = q->x + self->states - 1;
     q->same = pq_harmonics_vector(self, PQ_SAME);

@@ -42,9 +42,9 @@ pq_rotation pq_sincos(float turns)
     /* Taylor series: |x| <= pi/4, where the next terms are under 2e-9. */
     float s = x + x * (z * (-1.66666667e-1f +
                             z * (8.33333333e-3f + z * (-1.98412698e-4f + z * 2.75573192e-6f))));
-    float c = 1.0f + z * (-0.5f + z * (4.16666667e-2f +
-                                       z * (-1.38888889e-3f +
-                                            z * (2.48015873e-5f + z * -2.75573192e-7f))));
+    float c = 1.0f +
+              z * (-0.5f + z * (4.16666667e-2f + z * (-1.38888889e-3f +
+                                                      z * (2.48015873e-5f + z * -2.75573192e-7f))));
     uint32_t quadrant = (uint32_t)(int32_t)quarters;
     pq_rotation result;
 
@@ -70,10 +70,10 @@ float pq_atan2(float y, float x)
     }
     z = t * t;
     z = z * (-3.33333333e-1f +
-             z * (0.2f + z * (-1.42857143e-1f +
-                              z * (1.11111111e-1f +
-                                   z * (-9.09090909e-2f +
-                                        z * (7.69230769e-2f + z * -6.66666667e-2f))))));
+             z * (0.2f +
+                  z * (-1.42857143e-1f +
+                       z * (1.11111111e-1f +
+                            z * (-9.09090909e-2f + z * (7.69230769e-2f + z * -6.66666667e-2f))))));
     angle += t + t * z;
     if (up > across) angle = 0.5f * PQ_PI - angle;
     if (x <= -PQ_TINY) angle = PQ_PI - angle;
@@ -85,9 +85,10 @@ float pq_exp(float x)
     float bounded = pq_clamp(pq_flush(x), -80.0f, 80.0f);
     float doublings = pq_round(bounded * 1.44269504f);
     float r = (bounded - doublings * LN2_HIGH) - doublings * LN2_LOW;
-    float tail = 0.5f + r * (1.66666667e-1f +
-                             r * (4.16666667e-2f +
-                                  r * (8.33333333e-3f + r * (1.38888889e-3f + r * 1.98412698e-4f))));
+    float tail =
+        0.5f + r * (1.66666667e-1f +
+                    r * (4.16666667e-2f +
+                         r * (8.33333333e-3f + r * (1.38888889e-3f + r * 1.98412698e-4f))));
     pq_float_bits power;
 
     power.bits = (uint32_t)((int32_t)doublings + 127) << 23;

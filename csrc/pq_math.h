@@ -37,7 +37,10 @@ static inline float pq_min(float a, float b) { return a < b ? a : b; }
 static inline float pq_max(float a, float b) { return a > b ? a : b; }
 
 /* NaN gives `low`. */
-static inline float pq_clamp(float x, float low, float high) { return pq_min(pq_max(x, low), high); }
+static inline float pq_clamp(float x, float low, float high)
+{
+    return pq_min(pq_max(x, low), high);
+}
 
 /* False for NaN. */
 static inline int pq_within(float x, float low, float high) { return x >= low && x <= high; }

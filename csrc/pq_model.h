@@ -17,9 +17,9 @@ PQ_BEGIN_DECLS
 typedef struct {
     float rate_hz;
     float nominal_hz;
-    float start_hz;       /* the frequency to begin at; 0 for the nominal one */
-    uint32_t settle;      /* 1: converged gain, reopened on a change; 0: always the full recursion */
-    uint32_t dc;          /* 1 to estimate a DC term */
+    float start_hz;  /* the frequency to begin at; 0 for the nominal one */
+    uint32_t settle; /* 1: converged gain, reopened on a change; 0: always the full recursion */
+    uint32_t dc;     /* 1 to estimate a DC term */
     float dc_decay_per_s; /* how fast its slope dies away */
     float noise_pu;       /* deviation of the measurement noise: the root of R */
     float memory_cycles;  /* time constant that sets Q: longer is quieter; 0 to use process_pu */
@@ -35,9 +35,21 @@ typedef struct {
 
 /* The odd orders 1 to 13 and a DC term. It needs more than 26 samples a cycle. */
 #define PQ_DEFAULT_ORDERS 7
-#define PQ_MODEL_DEFAULT(rate_hz, nominal_hz)                                     \
-    {rate_hz, nominal_hz, 0.0f, 1, 1, 10.0f, 0.01f, 1.5f, PQ_DEFAULT_ORDERS,       \
-     {1.0f, 3.0f, 5.0f, 7.0f, 9.0f, 11.0f, 13.0f}, {0.0f}, {0.0f}, {0.0f}, {0.0f}}
+#define PQ_MODEL_DEFAULT(rate_hz, nominal_hz)      \
+    {rate_hz,                                      \
+     nominal_hz,                                   \
+     0.0f,                                         \
+     1,                                            \
+     1,                                            \
+     10.0f,                                        \
+     0.01f,                                        \
+     1.5f,                                         \
+     PQ_DEFAULT_ORDERS,                            \
+     {1.0f, 3.0f, 5.0f, 7.0f, 9.0f, 11.0f, 13.0f}, \
+     {0.0f},                                       \
+     {0.0f},                                       \
+     {0.0f},                                       \
+     {0.0f}}
 
 /* PQ_OK, or the status that names the first bad field. */
 pq_status pq_model_check(const pq_model *model);

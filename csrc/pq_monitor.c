@@ -70,7 +70,8 @@ pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_confi
 
 size_t pq_monitor_most_events(const pq_monitor *self, size_t count)
 {
-    return PQ_MONITOR_MOST_EVENTS(count, pq_frequency_harmonics(pq_monitor_frequency(self))->cycle_samples - 1u);
+    return PQ_MONITOR_MOST_EVENTS(
+        count, pq_frequency_harmonics(pq_monitor_frequency(self))->cycle_samples - 1u);
 }
 
 void pq_monitor_skip(pq_monitor *self, uint64_t count)
@@ -91,7 +92,9 @@ size_t pq_monitor_open_events(const pq_monitor *self, pq_event events[4])
     size_t count = 0;
 
     for (uint32_t type = 0; type < PQ_TRANSIENT; type++)
-        if (self->events.open >> type & 1u) pq_event_copy(&events[count++], &self->events.event[type]);
-    if (transient->pending && !transient->masked) pq_event_copy(&events[count++], &transient->event);
+        if (self->events.open >> type & 1u)
+            pq_event_copy(&events[count++], &self->events.event[type]);
+    if (transient->pending && !transient->masked)
+        pq_event_copy(&events[count++], &transient->event);
     return count;
 }

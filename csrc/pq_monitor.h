@@ -29,15 +29,20 @@ typedef struct {
     pq_model model;
     uint32_t channels;
     float nominal_rms[PQ_MAX_PHASES]; /* 1 per unit, in the samples' own unit */
-    float offset[PQ_MAX_PHASES];      /* the standing offset, as far as it is known; drift is followed */
-    uint32_t find_offset;             /* 1: correct it from the first cycle; 0: trust it */
+    float offset[PQ_MAX_PHASES]; /* the standing offset, as far as it is known; drift is followed */
+    uint32_t find_offset;        /* 1: correct it from the first cycle; 0: trust it */
     pq_events_config events;
-    float transient_pu;               /* least amplitude in one wavelet band; lower finds more */
+    float transient_pu; /* least amplitude in one wavelet band; lower finds more */
 } pq_monitor_config;
 
-#define PQ_MONITOR_DEFAULT(rate_hz, nominal_hz, nominal_rms, channels)                    \
-    {PQ_MODEL_DEFAULT(rate_hz, nominal_hz), channels, {nominal_rms, nominal_rms, nominal_rms}, \
-     {0.0f}, 1, PQ_EVENTS_DEFAULT, 0.05f}
+#define PQ_MONITOR_DEFAULT(rate_hz, nominal_hz, nominal_rms, channels) \
+    {PQ_MODEL_DEFAULT(rate_hz, nominal_hz),                            \
+     channels,                                                         \
+     {nominal_rms, nominal_rms, nominal_rms},                          \
+     {0.0f},                                                           \
+     1,                                                                \
+     PQ_EVENTS_DEFAULT,                                                \
+     0.05f}
 
 /* Arrays to fill, in the samples' own unit. Any may be null. */
 typedef struct {
@@ -67,19 +72,19 @@ typedef struct {
 
 /* The channels follow, then the transient detector, then pq_frequency. */
 typedef struct {
-    uint64_t samples;     /* so far, gaps included */
+    uint64_t samples; /* so far, gaps included */
     pq_events events;
     uint32_t channels;
-    uint32_t frequency_at; /* in bytes */
+    uint32_t frequency_at;      /* in bytes */
     uint32_t clock, clock_step; /* a phase that turns at the tracked frequency, in 2^-32 turns */
-    float cycle_samples;  /* as measured */
-    float low_power;      /* the squared amplitude under which the alarm needs a look */
+    float cycle_samples;        /* as measured */
+    float low_power;            /* the squared amplitude under which the alarm needs a look */
 } pq_monitor;
 
 /* `dc` is 0 or 1; `cycle` is the number of samples in a nominal cycle, rounded up. */
-#define PQ_MONITOR_BYTES(orders, dc, channels, cycle)                  \
-    (sizeof(pq_monitor) + (channels) * sizeof(pq_monitor_channel) +    \
-     PQ_TRANSIENT_BYTES(PQ_TRACKER_LEVELS(cycle), channels) +          \
+#define PQ_MONITOR_BYTES(orders, dc, channels, cycle)               \
+    (sizeof(pq_monitor) + (channels) * sizeof(pq_monitor_channel) + \
+     PQ_TRANSIENT_BYTES(PQ_TRACKER_LEVELS(cycle), channels) +       \
      PQ_FREQUENCY_BYTES(orders, dc, channels, cycle))
 
 size_t pq_monitor_bytes(const pq_monitor_config *config);

@@ -60,15 +60,17 @@ static uint32_t close_window(block *b, uint32_t c, const pq_harmonics_channel *e
 }
 
 /* Looks at the alarm of a channel that has just taken sample number `sample`. Returns its flags. */
-static uint32_t attend(const block *b, pq_monitor_channel *channel, const pq_harmonics_channel *estimate,
-                       uint64_t sample)
+static uint32_t attend(const block *b, pq_monitor_channel *channel,
+                       const pq_harmonics_channel *estimate, uint64_t sample)
 {
     const float power = pq_harmonics_power(estimate);
 
     if (!channel->watch.alarm && power >= b->self->low_power) return 0;
     pq_watch_alarm(&channel->watch, b->harmonics, estimate, &b->self->events.config, sample);
     return (channel->watch.alarm ? PQ_FLAG_ALARM : 0u) |
-           (power < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU && !b->harmonics->starting ? PQ_FLAG_DEAD : 0u);
+           (power < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU && !b->harmonics->starting
+                ? PQ_FLAG_DEAD
+                : 0u);
 }
 
 /* Any one sample: frame `k` of the stretch, with its input and outputs at index `at`. */
@@ -77,7 +79,8 @@ static void step(block *b, uint32_t c, size_t k, size_t at)
     const pq_monitor_output *out = b->out;
     pq_monitor_channel *channel = pq_monitor_at(b->self, c);
     const pq_harmonics_channel *estimate = pq_harmonics_at(b->harmonics, c);
-    const float scaled = (b->samples[at] - channel->offset) * channel->to_pu, value = pq_flush(scaled);
+    const float scaled = (b->samples[at] - channel->offset) * channel->to_pu,
+                value = pq_flush(scaled);
     const int valid = pq_abs(scaled) <= PQ_MONITOR_LIMIT_PU;
     const uint64_t sample = b->self->samples + k;
     pq_harmonics_sample seen;
@@ -96,14 +99,16 @@ static void step(block *b, uint32_t c, size_t k, size_t at)
 
     if (out->fitted) out->fitted[at] = pq_flush(seen.fitted) * channel->peak + channel->offset;
     if (out->fundamental_rms)
-        out->fundamental_rms[at] = pq_flush(pq_sqrt(pq_harmonics_power(estimate))) * channel->nominal_rms;
+        out->fundamental_rms[at] =
+            pq_flush(pq_sqrt(pq_harmonics_power(estimate))) * channel->nominal_rms;
     if (out->rms) out->rms[at] = channel->rms.value * channel->peak;
     if (out->flags) out->flags[at] = (uint8_t)(flags | b->common);
     if (out->phase_rad) out->phase_rad[at] = phase_rad(b->harmonics, estimate);
 }
 
 /* The squared amplitudes between which attend() would keep giving the flags that this returns. */
-static uint32_t steady_range(const pq_monitor *self, int alarm, float power, float *low, float *high)
+static uint32_t steady_range(const pq_monitor *self, int alarm, float power, float *low,
+                             float *high)
 {
     const float dead = PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU;
     const float clear = self->events.config.sag_pu * self->events.config.sag_pu;
@@ -163,10 +168,12 @@ static size_t step_quietly(block *b, uint32_t c, size_t k, size_t end, size_t at
     channel->highest[0] = highest;
     if (out->rms) {
         const float rms = channel->rms.value * peak;
-        for (float *to = out->rms + first, *stop = out->rms + at - c; to < stop; to += channels) *to = rms;
+        for (float *to = out->rms + first, *stop = out->rms + at - c; to < stop; to += channels)
+            *to = rms;
     }
     if (out->flags)
-        for (uint8_t *to = out->flags + first, *stop = out->flags + at - c; to < stop; to += channels)
+        for (uint8_t *to = out->flags + first, *stop = out->flags + at - c; to < stop;
+             to += channels)
             *to = (uint8_t)flags;
     flags = b->common | attend(b, channel, estimate, b->self->samples + end - 1);
     if (out->flags) out->flags[at - channels] = (uint8_t)flags;
@@ -185,11 +192,13 @@ static size_t stretch(block *b, size_t frame, size_t frames)
 
     for (size_t c = 0; c < channels; c++) {
         const float left = pq_monitor_at(self, c)->rms.left;
-        if (left < (float)frames) frames = left > 1.0f ? (size_t)left + ((float)(size_t)left < left) : 1;
+        if (left < (float)frames)
+            frames = left > 1.0f ? (size_t)left + ((float)(size_t)left < left) : 1;
     }
     b->common = held | (self->events.open ? PQ_FLAG_EVENT : 0u);
     for (uint32_t c = 0; c < channels; c++) {
-        const size_t inside = out->phase_rad ? 0 : frames - (pq_monitor_at(self, c)->rms.left <= (float)frames);
+        const size_t inside =
+            out->phase_rad ? 0 : frames - (pq_monitor_at(self, c)->rms.left <= (float)frames);
 
         for (size_t k = 0; k < frames; k++) {
             if (k < inside) k = step_quietly(b, c, k, inside, (frame + k) * channels + c);
@@ -217,7 +226,8 @@ static void end_run(block *b)
         const float *highest = pq_monitor_at(self, c)->highest;
 
         pq_transient_scan(transient, c, pq_tracker_details(b->tracker, c),
-                          self->samples - (1u << b->tracker->levels), pq_max(highest[0], highest[1]));
+                          self->samples - (1u << b->tracker->levels),
+                          pq_max(highest[0], highest[1]));
     }
     if (pq_transient_tick(transient, self->events.open != 0)) report(b, &transient->event);
     if (b->harmonics->steps == 0) pq_transient_deafen(transient);
@@ -231,7 +241,8 @@ static float *write_phasors(const block *b, float *to)
     return to;
 }
 
-/* Samples until the next multiple of `step`. Long division, since a 64-bit % would link a library. */
+/* Samples until the next multiple of `step`. Long division, since a 64-bit % would link a library.
+ */
 static size_t until_multiple(uint64_t sample, size_t step)
 {
     uint64_t rest = 0;

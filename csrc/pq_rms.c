@@ -65,7 +65,8 @@ static void end_window(pq_rms *self, float length)
         shift(&self->now, excess);
     }
     self->mean = mean;
-    self->value = pq_flush(pq_sqrt(pq_max((self->before.squares + self->now.squares) / length, 0.0f)));
+    self->value =
+        pq_flush(pq_sqrt(pq_max((self->before.squares + self->now.squares) / length, 0.0f)));
 }
 
 /* How far to move the next edge, in turns, given that this one is at `phase_turns`. Moving an edge

@@ -55,7 +55,8 @@ typedef int32_t pq_i8 __attribute__((vector_size(32), aligned(4), may_alias));
 #endif
 
 /* Cortex-M4F and its kin have no lanes, but can load several floats at once. */
-#if defined(__GNUC__) && defined(__arm__) && defined(__ARM_FP) && (__ARM_FP & 4) && !defined(PQ_NO_SIMD)
+#if defined(__GNUC__) && defined(__arm__) && defined(__ARM_FP) && (__ARM_FP & 4) && \
+    !defined(PQ_NO_SIMD)
 #define PQ_VFP 1
 #else
 #define PQ_VFP 0

@@ -2,7 +2,9 @@
 
 size_t pq_synthesis_bytes(const pq_wavelet_config *config)
 {
-    return config->levels <= PQ_WAVELET_MAX_LEVELS ? PQ_SYNTHESIS_BYTES(config->levels, config->taps) : 0;
+    return config->levels <= PQ_WAVELET_MAX_LEVELS
+               ? PQ_SYNTHESIS_BYTES(config->levels, config->taps)
+               : 0;
 }
 
 pq_status pq_synthesis_init(pq_synthesis *self, size_t bytes, const pq_wavelet_config *config)
@@ -37,7 +39,8 @@ static void push(pq_synthesis *self, size_t level, float *window, size_t ring_si
     pairs[1] = ring[*cursor];
 }
 
-/* The reconstruction filters are the analysis filters reversed. Outputs use even and odd taps in turn. */
+/* The reconstruction filters are the analysis filters reversed. Outputs use even and odd taps in
+ * turn. */
 static float interpolate(const pq_synthesis *self, const float *window, int odd_taps)
 {
     const float *low = (const float *)(self + 1);

@@ -40,7 +40,8 @@ void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz, float s
     self->delay_s = PQ_DB4_DELAY * (decimation - 1.0f) / rate_hz;
     self->dead = dead_pu * pq_sqrt(decimation);
     /* A real sample sees the amplitude half of the time, and the phase the other half. */
-    self->amplitude_noise = 2.0f * NOISE * (AMPLITUDE_BANDWIDTH * turn) * (AMPLITUDE_BANDWIDTH * turn);
+    self->amplitude_noise =
+        2.0f * NOISE * (AMPLITUDE_BANDWIDTH * turn) * (AMPLITUDE_BANDWIDTH * turn);
     self->rocof_noise = 2.0f * NOISE * jerk * jerk;
     /* What a straight line through 2.5 cycles of phase gives. */
     self->locked_variance = 24.0f * NOISE * turn * nominal_hz * nominal_hz / 3876.0f;
@@ -117,7 +118,8 @@ static void correct(pq_tracker_phase *phase, float sample, float per_amplitude)
     /* Zhang's eq. 19, on a relative innovation and bounded. */
     noise *= pq_exp(pq_min(5.0f * share * pq_abs(relative), 4.0f));
     per_variance = 1.0f / (p[REAL][REAL] + noise);
-    if (phase->doubt && share * relative * relative > PQ_TRACKER_SMALL) phase->disturbed = PQ_FLAG_CHANGE;
+    if (phase->doubt && share * relative * relative > PQ_TRACKER_SMALL)
+        phase->disturbed = PQ_FLAG_CHANGE;
     if (count)
         phase->misfit = pq_flush(phase->misfit + (share * relative * relative - phase->misfit) /
                                                      (float)(count < 16u ? count : 16u));
@@ -140,7 +142,9 @@ static int heed(const pq_tracker *self, pq_tracker_phase *phase)
 
     phase->disturbed = 0;
     phase->restless -= phase->restless > 0;
-    phase->doubt = disturbed & PQ_FLAG_SETTLING && !phase->restless ? PHASOR_FOUND : phase->doubt - (phase->doubt > 0);
+    phase->doubt = disturbed & PQ_FLAG_SETTLING && !phase->restless
+                       ? PHASOR_FOUND
+                       : phase->doubt - (phase->doubt > 0);
     if (disturbed & PQ_FLAG_BAD_SAMPLE) phase->age = phase->unlocked = 0;
     if (!(disturbed & PQ_FLAG_CHANGE)) return 0;
     if (phase->restless || phase->unlocked >= self->patience) {
@@ -174,7 +178,8 @@ static int follow(const pq_tracker *self, pq_tracker_phase *phase, float sample)
     predict(self, phase, per_amplitude);
     correct(phase, sample, per_amplitude);
     if (phase->age == PHASOR_FOUND) {
-        open_covariance(phase, 0.1f * self->nominal_hz, 0.0002f * self->nominal_hz * self->nominal_hz);
+        open_covariance(phase, 0.1f * self->nominal_hz,
+                        0.0002f * self->nominal_hz * self->nominal_hz);
         return 0;
     }
     return phase->age > PHASOR_FOUND && !phase->disturbed && phase->misfit < LOCKED_MISFIT &&
@@ -233,7 +238,8 @@ void pq_tracker_update(pq_tracker *self)
         rocof += weight * phase->x[ROCOF];
     }
     /* When good phases drop out, a poor one that is left must not take over at once. */
-    self->best_weight = pq_flush(pq_max(weights, self->best_weight * (1.0f - 3.0f / (float)self->patience)));
+    self->best_weight =
+        pq_flush(pq_max(weights, self->best_weight * (1.0f - 3.0f / (float)self->patience)));
     if (30.0f * weights > self->best_weight) {
         publish(self, hz / weights, rocof / weights);
     } else {

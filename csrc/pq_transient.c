@@ -48,15 +48,18 @@ void pq_transient_scan(pq_transient *self, uint32_t channel, const float *detail
         for (uint32_t k = 0; k < count; k++) peak = pq_max(peak, pq_abs(details[k]));
         if (self->runs < flushed) continue;
         if (peak <= limit || self->runs < flushed + LEARNING_RUNS) {
-            recent[level] = pq_max(pq_max(peak, PQ_TINY), self->pending ? recent[level] : 0.99f * recent[level]);
+            recent[level] = pq_max(pq_max(peak, PQ_TINY),
+                                   self->pending ? recent[level] : 0.99f * recent[level]);
             continue;
         }
         /* What goes on and on becomes background. */
         recent[level] = limit * (1.2f / CONTRAST);
         for (uint32_t k = 0; k < count && !self->deaf; k++) {
-            /* A detail is some 6 samples late for each low-pass filter before it, and 1 for its own. */
+            /* A detail is some 6 samples late for each low-pass filter before it, and 1 for its
+             * own. */
             if (pq_abs(details[k]) > limit)
-                hit(self, channel, first + ((2u * k + 2u) << level) + 5u - (7u << level), height_pu);
+                hit(self, channel, first + ((2u * k + 2u) << level) + 5u - (7u << level),
+                    height_pu);
         }
     }
 }

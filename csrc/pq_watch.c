@@ -8,7 +8,8 @@
 
 void pq_watch_init(pq_watch *self) { self->change = self->raised = PQ_NEVER; }
 
-/* The RMS confirms a change within a cycle and a half: what follows sooner is the same disturbance. */
+/* The RMS confirms a change within a cycle and a half: what follows sooner is the same disturbance.
+ */
 static void mark(uint64_t *time, uint64_t sample, uint32_t cycle_samples)
 {
     if (*time == PQ_NEVER || sample > *time + cycle_samples + cycle_samples / 2) *time = sample;
@@ -46,7 +47,8 @@ void pq_watch_alarm(pq_watch *self, const pq_harmonics *harmonics,
     /* Two samples fit any phasor. */
     if (channel->age < 3 && harmonics->settle) return;
     if (room * room <= (self->alarm ? 1.0f : 6.25f) * channel->variance *
-                           amplitude_share(harmonics, channel, power)) return;
+                           amplitude_share(harmonics, channel, power))
+        return;
     self->alarm = !self->alarm;
     if (self->alarm) mark(&self->raised, sample, harmonics->cycle_samples);
 }
@@ -59,9 +61,11 @@ void pq_watch_window(pq_watch *self, const pq_harmonics *harmonics,
     const float low = limits->sag_pu + limits->hysteresis_pu;
     const float high = limits->swell_pu - limits->hysteresis_pu;
 
-    if (self->windows ? pq_within(rms_pu, low, high) : pq_within(rms_pu, limits->sag_pu, limits->swell_pu)) {
+    if (self->windows ? pq_within(rms_pu, low, high)
+                      : pq_within(rms_pu, limits->sag_pu, limits->swell_pu)) {
         self->windows = 0;
-        if (harmonics->starting || channel->suspect || channel->age < harmonics->open_samples) return;
+        if (harmonics->starting || channel->suspect || channel->age < harmonics->open_samples)
+            return;
         self->before_turns = phase_turns;
         self->has_before = 1;
         return;

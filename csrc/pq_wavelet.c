@@ -14,7 +14,8 @@ pq_status pq_wavelet_check(const pq_wavelet_config *config)
         return PQ_ERROR_TAPS;
     for (size_t shift = 0; shift < config->taps; shift += 2) {
         float overlap = shift ? 0.0f : -1.0f;
-        for (size_t j = shift; j < config->taps; j++) overlap += config->low[j] * config->low[j - shift];
+        for (size_t j = shift; j < config->taps; j++)
+            overlap += config->low[j] * config->low[j - shift];
         if (!(pq_abs(overlap) <= 1e-4f)) return PQ_ERROR_TAPS;
         sum += config->low[shift] + config->low[shift + 1];
     }
@@ -93,8 +94,10 @@ void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, fl
     for (; pairs; pairs--, input += 2) {
         const float x1 = input[0], x0 = input[1];
 
-        *smooth++ = h[7] * x7 + h[6] * x6 + h[5] * x5 + h[4] * x4 + h[3] * x3 + h[2] * x2 + h[1] * x1 + h[0] * x0;
-        *details++ = h[0] * x7 - h[1] * x6 + h[2] * x5 - h[3] * x4 + h[4] * x3 - h[5] * x2 + h[6] * x1 - h[7] * x0;
+        *smooth++ = h[7] * x7 + h[6] * x6 + h[5] * x5 + h[4] * x4 + h[3] * x3 + h[2] * x2 +
+                    h[1] * x1 + h[0] * x0;
+        *details++ = h[0] * x7 - h[1] * x6 + h[2] * x5 - h[3] * x4 + h[4] * x3 - h[5] * x2 +
+                     h[6] * x1 - h[7] * x0;
         x7 = x5, x6 = x4, x5 = x3, x4 = x2, x3 = x1, x2 = x0;
     }
     history[0] = x7, history[1] = x6, history[2] = x5;
@@ -151,8 +154,7 @@ PQ_AVX2 static void run_wide(pq_wavelet *self, const float *samples, pq_wavelet_
 
         if (self->taps == PQ_DB4_TAPS)
             run_level(self, level, PQ_DB4_TAPS, samples, count, next, to->details[level]);
-        else
-            run_level(self, level, self->taps, samples, count, next, to->details[level]);
+        else run_level(self, level, self->taps, samples, count, next, to->details[level]);
         if (to->details[level]) to->details[level] += count / 2;
     }
     if (to->approximation) to->approximation += count;
@@ -165,7 +167,8 @@ void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
     pq_wavelet_output to;
 
     to.approximation = out->approximation;
-    for (size_t j = 0; j < self->levels; j++) to.details[j] = ((float *const volatile *)out->details)[j];
+    for (size_t j = 0; j < self->levels; j++)
+        to.details[j] = ((float *const volatile *)out->details)[j];
     for (size_t k = 0; k < count; k++) {
         uint32_t levels;
 
@@ -176,7 +179,8 @@ void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
             k += RUN_SAMPLES;
         }
 #endif
-        levels = pq_wavelet_step(self, pq_abs(samples[k]) <= LARGEST_SAMPLE ? pq_flush(samples[k]) : 0.0f);
+        levels = pq_wavelet_step(self, pq_abs(samples[k]) <= LARGEST_SAMPLE ? pq_flush(samples[k])
+                                                                            : 0.0f);
         for (size_t j = 0; j < levels; j++)
             if (to.details[j]) *to.details[j]++ = pq_wavelet_detail(self, j);
         if (levels == self->levels && to.approximation) *to.approximation++ = self->approximation;

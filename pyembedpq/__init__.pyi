@@ -35,6 +35,7 @@ from .results import MonitorResult as MonitorResult
 from .tuning import Tuning as Tuning
 from .tuning import tune as tune
 from .unscented import UnscentedFilter as UnscentedFilter
+from .unscented import UnscentedHarmonicFilter as UnscentedHarmonicFilter
 from .wavelet import WaveletBank as WaveletBank
 
 __version__: str

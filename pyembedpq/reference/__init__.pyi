@@ -7,4 +7,5 @@ from .joint import JointTracker as JointTracker
 from .meter import Meter as Meter
 from .monitor import Monitor as Monitor
 from .unscented import UnscentedFilter as UnscentedFilter
+from .unscented_harmonics import UnscentedHarmonicFilter as UnscentedHarmonicFilter
 from .wavelet import WaveletBank as WaveletBank

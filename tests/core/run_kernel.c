@@ -20,10 +20,12 @@ static void *take(size_t bytes)
     return block;
 }
 
-static void run_block(const pq_adapter *adapter, void *state, const void *config, size_t rows, int extras)
+static void run_block(const pq_adapter *adapter, void *state, const void *config, size_t rows,
+                      int extras)
 {
     float *samples = take(rows * adapter->channels(config) * sizeof(float));
-    pq_call call = {.state = state, .config = config, .samples = samples, .count = rows, .extras = extras};
+    pq_call call = {
+        .state = state, .config = config, .samples = samples, .count = rows, .extras = extras};
 
     pq_call_run(&call, adapter); /* with no room, it only says how much it needs */
     call.room_bytes = call.needed_bytes;
