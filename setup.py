@@ -38,12 +38,13 @@ class BuildPackage(build_py):
 
 def extension(source: Path) -> Extension:
     """Host-only C for the module NAME.pyx lies beside it as NAME_*.c."""
+    own_c = sorted(glob(f"pyembedpq/_core/{source.stem}_*.c"))
     module = Extension(
         f"pyembedpq._core.{source.stem}",
-        [source.as_posix(), *sorted(glob(f"pyembedpq/_core/{source.stem}_*.c"))],
+        [source.as_posix(), *own_c],
         include_dirs=["csrc", "firmware_sim", "pyembedpq/_core"],
         depends=HEADERS + KERNELS,
-        extra_compile_args=["-O2", *EXACT],
+        extra_compile_args=["-O2" if own_c else "-O1", *EXACT],  # mere glue builds faster at -O1
     )
     if source.stem == "board":  # the board application, with every kernel's adapter
         adapters = sorted(glob("firmware_sim/kernels/*.c"))

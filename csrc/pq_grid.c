@@ -27,7 +27,7 @@ void pq_grid_init(pq_grid *self, float rate_hz, uint32_t nominal_hz, uint32_t or
     self->spectrum_at =
         (uint32_t)(sizeof *self + PQ_RESAMPLE_BYTES(cycle, points, orders, channels));
     self->window_at = self->spectrum_at + (uint32_t)PQ_SPECTRUM_BYTES(cycles, orders, channels);
-    pq_phasor_init(&self->phasor, rate_hz, nominal_hz, report_rate, channels);
+    pq_synchrophasor_init(&self->phasor, rate_hz, nominal_hz, report_rate, channels);
     pq_sync_init(&self->sync, (float)nominal_hz, cycles);
     pq_resample_init(resampler(self), cycle, points, orders, channels);
     pq_spectrum_init(spectrum(self), cycles, orders, channels);
@@ -99,8 +99,8 @@ static void complete_window(pq_grid *self, uint32_t flags)
     if (pq_abs(pq_ticks_value(turns) - cycles) > SYNC_TOLERANCE * cycles) {
         self->closed.flags |= PQ_RECORD_UNSYNCHRONISED;
     }
-    self->closed.frequency_hz =
-        pq_phasor_mean_hz(&self->phasor, turns, self->phasor.centre.time - self->window_mark.time);
+    self->closed.frequency_hz = pq_synchrophasor_mean_hz(
+        &self->phasor, turns, self->phasor.centre.time - self->window_mark.time);
     pq_phase_mark_copy(&self->window_mark, &self->phasor.centre);
 }
 
@@ -108,7 +108,7 @@ static void complete_window(pq_grid *self, uint32_t flags)
 PQ_METER_APART void next_cycle(pq_grid *self)
 {
     const pq_phase_mark *track = &self->phasor.centre;
-    int measured = self->measured_steps == PQ_PHASOR_STEPS, window_ends;
+    int measured = self->measured_steps == PQ_SYNCHROPHASOR_STEPS, window_ends;
     uint32_t c, flags = self->cycle_flags | (measured ? 0u : PQ_RECORD_UNMEASURED);
     float energy[PQ_METER_MAX_CHANNELS];
 
@@ -119,9 +119,9 @@ PQ_METER_APART void next_cycle(pq_grid *self)
     self->last_cycle_flags = self->cycle_flags;
     self->cycle_flags = self->measured_steps = 0;
 
-    if (pq_phasor_ready(&self->phasor)) {
-        float hertz = pq_phasor_mean_hz(&self->phasor, track->turns - self->cycle_mark.turns,
-                                        track->time - self->cycle_mark.time);
+    if (pq_synchrophasor_ready(&self->phasor)) {
+        float hertz = pq_synchrophasor_mean_hz(&self->phasor, track->turns - self->cycle_mark.turns,
+                                               track->time - self->cycle_mark.time);
 
         pq_sync_step(&self->sync, hertz, measured);
         set_pace(self);
@@ -137,7 +137,7 @@ PQ_METER_APART void next_cycle(pq_grid *self)
 /* Runs when the last point of an eighth of a cycle, at `time`, is in. */
 PQ_METER_APART void end_segment(pq_grid *self, pq_ticks time, const pq_record_sink *sink)
 {
-    uint32_t points = spectrum(self)->points, count = points / PQ_PHASOR_STEPS;
+    uint32_t points = spectrum(self)->points, count = points / PQ_SYNCHROPHASOR_STEPS;
     pq_phase_mark before;
     pq_complex sums[PQ_METER_MAX_CHANNELS];
     /* The phasors' window is centred on the middle of the segment seven before this one. */
@@ -145,11 +145,11 @@ PQ_METER_APART void end_segment(pq_grid *self, pq_ticks time, const pq_record_si
 
     pq_phase_mark_copy(&before, &self->phasor.centre);
     pq_spectrum_demodulate(spectrum(self), self->point - count, count, sums);
-    pq_phasor_step(&self->phasor, self->gap ? NULL : sums, points,
-                   time - resampler(self)->step * (count - 1u) / 2u);
-    pq_phasor_report(&self->phasor, centre, pq_grid_window(self)->unit,
-                     self->cycle_flags | self->last_cycle_flags,
-                     self->sync.locked > CYCLES_TO_REPORTS ? sink : NULL);
+    pq_synchrophasor_step(&self->phasor, self->gap ? NULL : sums, points,
+                          time - resampler(self)->step * (count - 1u) / 2u);
+    pq_synchrophasor_report(&self->phasor, centre, pq_grid_window(self)->unit,
+                            self->cycle_flags | self->last_cycle_flags,
+                            self->sync.locked > CYCLES_TO_REPORTS ? sink : NULL);
     if (!self->phasor.measured) return;
     self->measured_steps++;
     /* Steps before the lock are off the grid, and those centred in the last 10 s are not ours. */
@@ -173,7 +173,8 @@ void pq_grid_step(pq_grid *self, const float *sample, uint32_t flags, const pq_r
             next_cycle(self);
         }
         pq_resample_pull(resampler(self), pq_spectrum_cycle(spectrum(self)) + self->point, points);
-        if (!(++self->point & (points / PQ_PHASOR_STEPS - 1u))) end_segment(self, time, sink);
+        if (!(++self->point & (points / PQ_SYNCHROPHASOR_STEPS - 1u)))
+            end_segment(self, time, sink);
         if (self->job_wait && !--self->job_wait) run_job(self, sink);
     }
     self->cycle_flags |= flags;
@@ -193,7 +194,8 @@ void pq_grid_end_count(pq_grid *self, const pq_record_sink *sink)
 {
     int measured = (self->counted.time >> 32) * 2u >= self->samples - self->counted_start;
     float hertz =
-        measured ? pq_phasor_mean_hz(&self->phasor, self->counted.turns, self->counted.time) : 0.0f;
+        measured ? pq_synchrophasor_mean_hz(&self->phasor, self->counted.turns, self->counted.time)
+                 : 0.0f;
 
     pq_record_send(sink, PQ_RECORD_FREQUENCY,
                    self->counted_flags | self->cycle_flags | (measured ? 0u : PQ_RECORD_UNMEASURED),

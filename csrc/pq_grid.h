@@ -1,12 +1,12 @@
 /* Part of the meter: all that runs on the grid of points synchronised to the mains.
  *
  *     samples -> pq_resample -> points -> pq_spectrum -> pq_window
- *                     ^            \-> pq_phasor -> 10 s frequency
+ *                     ^            \-> pq_synchrophasor -> 10 s frequency
  *                     \---- pq_sync <-----/                                                    */
 #ifndef PQ_GRID_H
 #define PQ_GRID_H
 
-#include "pq_phasor.h"
+#include "pq_synchrophasor.h"
 #include "pq_resample.h"
 #include "pq_sync.h"
 #include "pq_window.h"
@@ -20,7 +20,7 @@ PQ_BEGIN_DECLS
      PQ_WINDOW_BYTES(orders, channels))
 
 typedef struct {
-    pq_phasor phasor;
+    pq_synchrophasor phasor;
     pq_sync sync;
     pq_window_facts closed;     /* the window under transform */
     pq_phase_mark cycle_mark;   /* the track at the start of this cycle */

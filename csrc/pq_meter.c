@@ -106,7 +106,7 @@ static void watch_for_gaps(pq_meter *self, uint32_t flags)
     if (!flags) {
         self->missing = 0;
         if (self->blind) self->blind--;
-    } else if (self->missing <= self->cycle / 8u && pq_phasor_ready(&grid(self)->phasor)) {
+    } else if (self->missing <= self->cycle / 8u && pq_synchrophasor_ready(&grid(self)->phasor)) {
         self->missing++;
     } else {
         self->blind = pq_grid_taps(grid(self));

@@ -29,7 +29,7 @@ static void send_event(const pq_event *event, const pq_record_sink *sink)
 PQ_METER_APART void end_half_cycle(pq_supply *self, uint32_t c, pq_grid *grid,
                                    const pq_record_sink *sink)
 {
-    int steer = grid->phasor.measured && grid->phasor.magnitude[c] >= PQ_PHASOR_LIVE_PU;
+    int steer = grid->phasor.measured && grid->phasor.magnitude[c] >= PQ_SYNCHROPHASOR_LIVE_PU;
     float cycle = cycle_samples(grid), span = 0.5f * cycle * (float)(self->rapid.length - 1u);
     uint32_t type, ended;
 

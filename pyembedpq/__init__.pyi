@@ -1,5 +1,6 @@
 from . import baselines as baselines
 from . import batch as batch
+from . import conformance as conformance
 from . import export as export
 from . import hil as hil
 from . import methods as methods

@@ -193,8 +193,7 @@ def survey(
     if found.hz and abs(found.hz / nominal - 1) > 0.16:
         used_hz = float(np.clip(round(found.hz), 10, 1000))
         warnings.append(
-            f"the frequency is about {found.hz:.1f} Hz, far from the nominal {nominal:g} Hz;"
-            f" the analysis takes {used_hz:g} Hz as nominal"
+            f"the frequency is about {found.hz:.1f} Hz, far from the nominal {nominal:g} Hz"
         )
     rms, offset, _ = zip(*(found.levels.get(c, (1.0, 0.0, 0)) for c in range(count)), strict=True)
     if nominal_rms is not None:

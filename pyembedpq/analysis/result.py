@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyembedpq.config import Config
-from pyembedpq.io.recording import Recording
+from pyembedpq.io.recording import Recording, describe
 from pyembedpq.results import Event
 
 SCHEMA = 1
@@ -100,16 +100,9 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """The document that ``analyze --json`` prints."""
-        recording = self.recording
         return {
             "schema": SCHEMA,
-            "source": {
-                "path": recording.path,
-                "rate_hz": recording.rate,
-                "samples": recording.length,
-                "nominal_hz": self.nominal_hz,
-                "start": recording.start.isoformat() if recording.start else None,
-            },
+            "source": describe(self.recording, self.nominal_hz),
             "frequency_hz": dataclasses.asdict(self.frequency_hz),
             "channels": [
                 {**vars(channel), "harmonics": [vars(one).copy() for one in channel.harmonics]}

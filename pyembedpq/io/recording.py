@@ -56,3 +56,14 @@ class Recording:
     start: datetime | None
     warnings: tuple[str, ...]
     blocks: Callable[[], Iterator[Block]]
+
+
+def describe(recording: Recording, nominal_hz: float) -> dict[str, object]:
+    """The "source" object of a command's JSON."""
+    return {
+        "path": recording.path,
+        "rate_hz": recording.rate,
+        "samples": recording.length,
+        "nominal_hz": nominal_hz,
+        "start": recording.start.isoformat() if recording.start else None,
+    }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyembedpq.config import Config
-from pyembedpq.io.recording import Recording
+from pyembedpq.io.recording import Recording, describe
 from pyembedpq.meter.results import Intervals, RapidChange, Readings, flag_names
 from pyembedpq.results import Event
 
@@ -126,16 +126,9 @@ class Measurements:
 
     def to_dict(self) -> dict[str, Any]:
         """The document that ``meter --json`` prints."""
-        recording = self.recording
         return {
             "schema": SCHEMA,
-            "source": {
-                "path": recording.path,
-                "rate_hz": recording.rate,
-                "samples": recording.length,
-                "nominal_hz": self.config.nominal_hz,
-                "start": recording.start.isoformat() if recording.start else None,
-            },
+            "source": describe(self.recording, self.config.nominal_hz),
             "lamp_volts": self.lamp or None,
             "windows": self.windows,
             "windows_used": self.windows_used,

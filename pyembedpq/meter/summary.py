@@ -140,16 +140,13 @@ def _choose(
     """The settings, the channels that have a reference, and warnings."""
     opening = survey(recording, nominal_hz=nominal_hz, nominal_rms=nominal_rms, config=given)
     config = opening.config_of_known() if opening.known else opening.config
-    warnings = list(opening.warnings)
     found, declared = (
         next((system for system in LAMPS if abs(hertz / system - 1) < 0.05), None)
         for hertz in (config.nominal_hz, opening.nominal_hz)
     )
-    if declared and not found:  # the meter cannot follow the analysis to another nominal
-        warnings = [warning.partition("; the analysis takes")[0] for warning in warnings]
     system = found or declared or config.nominal_hz
     config = Config(config.rate, system, **{name: getattr(config, name) for name in _SETTINGS})
-    return config, opening.known, warnings
+    return config, opening.known, list(opening.warnings)
 
 
 def _only(recording: Recording, channels: Sequence[int]) -> Recording:

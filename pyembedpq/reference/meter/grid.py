@@ -8,10 +8,10 @@ from pyembedpq.meter.records import Kind
 from pyembedpq.meter.results import MeterFlag
 from pyembedpq.reference.maths import F32, ZERO, flush_all
 from pyembedpq.reference.meter.parts import UNUSED, Send, by_channel, size_of
-from pyembedpq.reference.meter.phasor import STEPS, Mark, Phasor
 from pyembedpq.reference.meter.resample import Resampler
 from pyembedpq.reference.meter.spectrum import SPARE_CYCLES, Spectrum
 from pyembedpq.reference.meter.sync import Sync
+from pyembedpq.reference.meter.synchrophasor import STEPS, Mark, Phasor
 from pyembedpq.reference.meter.ticks import TICK, ticks_of, value_of, wrapped
 from pyembedpq.reference.meter.window import Facts, Window
 from pyembedpq.reference.state import Field, nested, scalars

@@ -11,8 +11,8 @@ from pyembedpq.reference.events import Events
 from pyembedpq.reference.maths import F32
 from pyembedpq.reference.meter.grid import Grid
 from pyembedpq.reference.meter.parts import Send, size_of
-from pyembedpq.reference.meter.phasor import LIVE_PU
 from pyembedpq.reference.meter.rapid import Rapid
+from pyembedpq.reference.meter.synchrophasor import LIVE_PU
 from pyembedpq.reference.rms import Rms
 from pyembedpq.reference.state import Field, nested
 

@@ -1,4 +1,4 @@
-"""The twin of ``pq_phasor``: a two-cycle window, and a Kalman filter of the common phase."""
+"""The twin of ``pq_synchrophasor``: a two-cycle window, and a Kalman filter of the common phase."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

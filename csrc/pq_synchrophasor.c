@@ -1,4 +1,4 @@
-#include "pq_phasor.h"
+#include "pq_synchrophasor.h"
 
 #include "pq_math.h"
 
@@ -12,8 +12,8 @@
 
 static float wrap(float turns) { return turns - pq_round(turns); }
 
-void pq_phasor_init(pq_phasor *self, float rate_hz, uint32_t nominal_hz, uint32_t report_rate,
-                    uint32_t channels)
+void pq_synchrophasor_init(pq_synchrophasor *self, float rate_hz, uint32_t nominal_hz,
+                           uint32_t report_rate, uint32_t channels)
 {
     self->channels = channels;
     self->nominal_hz = nominal_hz;
@@ -24,29 +24,30 @@ void pq_phasor_init(pq_phasor *self, float rate_hz, uint32_t nominal_hz, uint32_
 
 static uint32_t weight(uint32_t age)
 {
-    return age < PQ_PHASOR_STEPS ? age + 1u : PQ_PHASOR_SPAN - age;
+    return age < PQ_SYNCHROPHASOR_STEPS ? age + 1u : PQ_SYNCHROPHASOR_SPAN - age;
 }
 
 /* The grid's pace may change within the window, so its centre is a weighted mean of times. */
-static pq_ticks centre_time(const pq_phasor *self, pq_ticks newest)
+static pq_ticks centre_time(const pq_synchrophasor *self, pq_ticks newest)
 {
     pq_ticks before = 0;
     uint32_t k;
 
-    for (k = 0; k < PQ_PHASOR_SPAN; k++) {
-        before += weight(k) * (newest - self->middles[(self->oldest + k) % PQ_PHASOR_SPAN]);
+    for (k = 0; k < PQ_SYNCHROPHASOR_SPAN; k++) {
+        before += weight(k) * (newest - self->middles[(self->oldest + k) % PQ_SYNCHROPHASOR_SPAN]);
     }
-    return newest - before / (PQ_PHASOR_STEPS * PQ_PHASOR_STEPS);
+    return newest - before / (PQ_SYNCHROPHASOR_STEPS * PQ_SYNCHROPHASOR_STEPS);
 }
 
 /* Measures a channel's phasor, and returns how far it moved on the grid, in turns. */
-static float measure(pq_phasor *self, uint32_t c, uint32_t points)
+static float measure(pq_synchrophasor *self, uint32_t c, uint32_t points)
 {
-    float real = 0.0f, imag = 0.0f, scale = PQ_SQRT2 / (float)(PQ_PHASOR_STEPS * points);
+    float real = 0.0f, imag = 0.0f, scale = PQ_SQRT2 / (float)(PQ_SYNCHROPHASOR_STEPS * points);
     float magnitude, before = self->angle[c];
     uint32_t k, slot = self->oldest;
 
-    for (k = 0; k < PQ_PHASOR_SPAN; k++, slot = slot + 1u == PQ_PHASOR_SPAN ? 0u : slot + 1u) {
+    for (k = 0; k < PQ_SYNCHROPHASOR_SPAN;
+         k++, slot = slot + 1u == PQ_SYNCHROPHASOR_SPAN ? 0u : slot + 1u) {
         real += (float)weight(k) * self->segments[slot][c].real;
         imag += (float)weight(k) * self->segments[slot][c].imag;
     }
@@ -61,9 +62,9 @@ static float measure(pq_phasor *self, uint32_t c, uint32_t points)
 
 /* The mean slip of the strong channels. Weights that followed the magnitudes would turn an
  * interharmonic, which moves magnitude and phase together, into a frequency error. */
-static int common_slip(pq_phasor *self, uint32_t points, float *slip)
+static int common_slip(pq_synchrophasor *self, uint32_t points, float *slip)
 {
-    float slips[PQ_METER_MAX_CHANNELS], least = PQ_PHASOR_LIVE_PU, sum = 0.0f;
+    float slips[PQ_METER_MAX_CHANNELS], least = PQ_SYNCHROPHASOR_LIVE_PU, sum = 0.0f;
     uint32_t c, strong = 0;
 
     for (c = 0; c < self->channels; c++) {
@@ -80,7 +81,7 @@ static int common_slip(pq_phasor *self, uint32_t points, float *slip)
     return strong > 0;
 }
 
-static void filter(pq_phasor *self, float advance)
+static void filter(pq_synchrophasor *self, float advance)
 {
     float dt = self->step_s;
     float expected = self->lead + dt * (self->frequency_hz + 0.5f * dt * self->rocof_hz_s);
@@ -92,7 +93,8 @@ static void filter(pq_phasor *self, float advance)
     self->rocof_hz_s = pq_flush(self->rocof_hz_s + ROCOF_GAIN * innovation / (dt * dt));
 }
 
-void pq_phasor_step(pq_phasor *self, const pq_complex *sums, uint32_t points, pq_ticks middle)
+void pq_synchrophasor_step(pq_synchrophasor *self, const pq_complex *sums, uint32_t points,
+                           pq_ticks middle)
 {
     float slip = 0.0f;
     pq_ticks centre;
@@ -104,24 +106,24 @@ void pq_phasor_step(pq_phasor *self, const pq_complex *sums, uint32_t points, pq
         self->segments[self->oldest][c].imag = sums[c].imag;
     }
     self->middles[self->oldest] = middle;
-    self->oldest = (self->oldest + 1u) % PQ_PHASOR_SPAN;
-    self->filled = sums ? self->filled + (pq_phasor_ready(self) ? 0u : 1u) : 0u;
+    self->oldest = (self->oldest + 1u) % PQ_SYNCHROPHASOR_SPAN;
+    self->filled = sums ? self->filled + (pq_synchrophasor_ready(self) ? 0u : 1u) : 0u;
     centre = centre_time(self, middle);
     self->step_s = pq_ticks_value(centre - self->centre.time) / self->rate_hz;
     self->centre.time = centre;
 
-    live = self->filled >= PQ_PHASOR_SPAN && common_slip(self, points, &slip);
-    self->measured = live && pq_phasor_ready(self);
-    self->centre.turns += PQ_TICKS_ONE / PQ_PHASOR_STEPS;
+    live = self->filled >= PQ_SYNCHROPHASOR_SPAN && common_slip(self, points, &slip);
+    self->measured = live && pq_synchrophasor_ready(self);
+    self->centre.turns += PQ_TICKS_ONE / PQ_SYNCHROPHASOR_STEPS;
     if (self->measured) {
         self->centre.turns += pq_ticks_of(slip);
-        filter(self, 1.0f / (float)PQ_PHASOR_STEPS + slip);
+        filter(self, 1.0f / (float)PQ_SYNCHROPHASOR_STEPS + slip);
     } else {
         self->lead = self->rocof_hz_s = 0.0f;
     }
 }
 
-static void send(const pq_phasor *self, float ahead_s, float grid_turns, const float *unit,
+static void send(const pq_synchrophasor *self, float ahead_s, float grid_turns, const float *unit,
                  uint32_t flags, const pq_record_sink *sink)
 {
     float values[2u + 2u * PQ_METER_MAX_CHANNELS];
@@ -141,8 +143,8 @@ static void send(const pq_phasor *self, float ahead_s, float grid_turns, const f
                    self->report_number, self->report_number, values, 2u + 2u * self->channels);
 }
 
-void pq_phasor_report(pq_phasor *self, float grid_turns, const float *unit, uint32_t flags,
-                      const pq_record_sink *sink)
+void pq_synchrophasor_report(pq_synchrophasor *self, float grid_turns, const float *unit,
+                             uint32_t flags, const pq_record_sink *sink)
 {
     while (self->report_rate) {
         float samples = (float)self->report_in_second * self->rate_hz / (float)self->report_rate;
@@ -150,7 +152,8 @@ void pq_phasor_report(pq_phasor *self, float grid_turns, const float *unit, uint
         float ahead_s = pq_ticks_value(time - self->centre.time) / self->rate_hz;
 
         if (ahead_s > 0.0f) return;
-        if (sink && pq_phasor_ready(self)) send(self, ahead_s, grid_turns, unit, flags, sink);
+        if (sink && pq_synchrophasor_ready(self))
+            send(self, ahead_s, grid_turns, unit, flags, sink);
         self->report_number++;
         if (++self->report_in_second == self->report_rate) {
             self->report_in_second = 0;
