@@ -134,7 +134,7 @@ class Measurements:
             "windows_used": self.windows_used,
             **self._system(self.overall, 0),
             "frequency_10s_hz": _plain(self.frequency.values),
-            "channels": [self._channel(index) for index in range(len(recording.channels))],
+            "channels": [self._channel(index) for index in range(len(self.recording.channels))],
             "intervals": {
                 "frequency_10s_hz": _spans(self.frequency),
                 "pst": _spans(self.pst),

@@ -7,7 +7,7 @@ from scipy import linalg
 import pyembedpq as pq
 from pyembedpq.conformance.points import THIRDS, cosine
 from pyembedpq.meter import MeterFlag
-from pyembedpq.reference.meter import phasor
+from pyembedpq.reference.meter import synchrophasor
 
 RATE = 12800
 OFF_NOMINAL = [(50, 42.5), (50, 49.73), (50, 50), (50, 57.5), (60, 51), (60, 60.21), (60, 69)]
@@ -124,11 +124,11 @@ def test_phasors_keep_their_time_at_a_rate_that_is_not_whole():
 
 
 def test_the_phasor_gain_is_the_converged_kalman_gain():
-    kept = float(np.sqrt(1 - phasor.PHASE_GAIN))
+    kept = float(np.sqrt(1 - synchrophasor.PHASE_GAIN))
     transition = np.array([[1, 1, 0.5], [0, 1, 1], [0, 0, 1]])
-    noise = phasor.ROCOF_GAIN / kept * np.array([[0.5], [1], [1]])
+    noise = synchrophasor.ROCOF_GAIN / kept * np.array([[0.5], [1], [1]])
     prior = linalg.solve_discrete_are(transition.T, np.eye(3, 1), noise @ noise.T, np.eye(1))
-    ours = [phasor.PHASE_GAIN, phasor.FREQUENCY_GAIN, phasor.ROCOF_GAIN]
+    ours = [phasor.PHASE_GAIN, synchrophasor.FREQUENCY_GAIN, synchrophasor.ROCOF_GAIN]
     assert ours == pytest.approx(prior[:, 0] / (prior[0, 0] + 1), rel=1e-5)
 
 
