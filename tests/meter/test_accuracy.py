@@ -128,7 +128,7 @@ def test_the_phasor_gain_is_the_converged_kalman_gain():
     transition = np.array([[1, 1, 0.5], [0, 1, 1], [0, 0, 1]])
     noise = synchrophasor.ROCOF_GAIN / kept * np.array([[0.5], [1], [1]])
     prior = linalg.solve_discrete_are(transition.T, np.eye(3, 1), noise @ noise.T, np.eye(1))
-    ours = [phasor.PHASE_GAIN, synchrophasor.FREQUENCY_GAIN, synchrophasor.ROCOF_GAIN]
+    ours = [synchrophasor.PHASE_GAIN, synchrophasor.FREQUENCY_GAIN, synchrophasor.ROCOF_GAIN]
     assert ours == pytest.approx(prior[:, 0] / (prior[0, 0] + 1), rel=1e-5)
 
 
