@@ -13,7 +13,7 @@ from pyembedpq.signals import waveform
 from tests.core.oracles import matrices
 
 RATE, NOISE, PROCESS = 6400, 0.01, 1e-4
-BLOCK = 1600  # whole cycles, so that blocks can repeat
+BLOCK = 1600
 
 
 def signal(rows: int, channels: int = 1) -> np.ndarray:
@@ -65,7 +65,7 @@ def _full(orders: range, rows: int) -> Iterator[Row]:
     for other, tolerance in ((compiled, 1e-4), (filterpy, 1e-4), (dense, 5e-3)):
         expected = other()
         np.testing.assert_allclose(square_root()[: len(expected)], expected, atol=tolerance)
-    ns = [1e9 * s / rows for s in best_seconds(square_root, compiled, filterpy, dense)]
+    ns = [1e9 * s / rows for s in best_seconds(square_root, compiled, filterpy, dense, rounds=15)]
     work = f"Full square-root step, {states} states"
     yield Row(work, "sample", ns[0], "statsmodels, full recursion", ns[1], 4)
     yield Row(work, "sample", ns[0], "filterpy", 8 * ns[2])
@@ -74,19 +74,19 @@ def _full(orders: range, rows: int) -> Iterator[Row]:
 
 
 def _settled() -> Iterator[Row]:
-    orders, samples, many = range(1, 14, 2), signal(40 * BLOCK * 4), signal(BLOCK * 2, 64)
+    orders, samples, many = range(1, 14, 2), signal(40 * BLOCK * 4), signal(RATE // 10, 64)
     one, bank = ours(orders), ours(orders, channels=64)
     frozen = statsmodels(orders, samples[: 12 * BLOCK], frozen=True)
     steady = slice(4 * BLOCK, 12 * BLOCK)
     np.testing.assert_allclose(one.process(samples).fitted[steady], frozen()[steady], atol=1e-4)
 
     def channels() -> None:
-        for _ in range(8):
+        for _ in range(40):
             bank.process(many)
 
-    channels()
-    seconds = best_seconds(lambda: one.process(samples), channels, frozen, rounds=15)
-    one_ns, bank_ns = 1e9 * seconds[0] / len(samples), 1e9 * seconds[1] / (8 * many.size)
+    channels()  # blocks of 0.1 s, which are whole cycles and so can repeat
+    seconds = best_seconds(lambda: one.process(samples), channels, frozen, rounds=30)
+    one_ns, bank_ns = 1e9 * seconds[0] / len(samples), 1e9 * seconds[1] / (40 * many.size)
     peer = "statsmodels, gain frozen", 1e9 * seconds[2] / (12 * BLOCK)
     for work, unit, ns, target in (
         ("Settled filter, 14 states, one channel", "sample", one_ns, 100),

@@ -14,7 +14,7 @@ RATE = 6400
 
 
 def _wavelet() -> Iterator[Row]:
-    samples, bank = np.random.default_rng(0).standard_normal(1 << 17, np.float32), pq.WaveletBank()
+    samples, bank = np.random.default_rng(0).standard_normal(1 << 18, np.float32), pq.WaveletBank()
 
     def peer() -> list[np.ndarray]:
         return pywt.wavedec(samples, "db4", mode="zero", level=4)
@@ -23,7 +23,7 @@ def _wavelet() -> Iterator[Row]:
     for band, theirs in zip([result.approximation, *result.details[::-1]], peer(), strict=True):
         np.testing.assert_allclose(band, theirs[: len(band)], atol=1e-5)
     seconds = best_seconds(
-        lambda: bank.process(samples), peer, lambda: bank.reconstruct(result), rounds=30
+        lambda: bank.process(samples), peer, lambda: bank.reconstruct(result), rounds=40
     )
     ours, theirs, back = (1e9 * each / len(samples) for each in seconds)
     work = "db4, four levels, float32"

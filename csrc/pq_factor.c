@@ -5,94 +5,176 @@
 /* Each stage has a scalar loop from the diagonal and, if `wide`, a vector loop from the multiple
  * of 8 before it. The extra lanes hold zeros, whose signs the final flush wipes. */
 
-/* U <- U F'. That leaves one entry under the diagonal in each pair; a Givens rotation clears it. */
-PQ_INLINE void rotate(const pq_factor *f, int wide)
+/* U <- U F' for rows k and k + 1. That leaves an entry under the diagonal; a Givens rotation
+ * clears it. */
+PQ_INLINE void rotate(const pq_factor *f, size_t k, int wide)
 {
     const float *same = f->same, *cross = f->cross;
     const size_t states = f->states, stride = f->stride;
+    float *upper = f->u + k * stride, *lower = upper + stride;
+    float above = same[k] * upper[k] + cross[k] * upper[k + 1];
+    float below = cross[k] * lower[k + 1];
+    float length = pq_sqrt(above * above + below * below);
+    float c = 1.0f, s = 0.0f;
 
-    for (size_t k = 0; k < states; k += 2) {
-        float *upper = f->u + k * stride, *lower = upper + stride;
-        float above = same[k] * upper[k] + cross[k] * upper[k + 1];
-        float below = cross[k] * lower[k + 1];
-        float length = pq_sqrt(above * above + below * below);
-        float c = 1.0f, s = 0.0f;
-
-        if (length >= PQ_TINY) {
-            c = above / length;
-            s = below / length;
-        }
-#if PQ_SIMD
-        for (size_t j = k & ~(size_t)7; wide && j < stride; j += 8) {
-            pq_f8 a = *(pq_f8 *)(upper + j), b = *(pq_f8 *)(lower + j);
-            pq_f8 own = *(const pq_f8 *)(same + j), other = *(const pq_f8 *)(cross + j);
-            a = own * a + other * PQ_SHUFFLE8(a, a, 1, 0, 3, 2, 5, 4, 7, 6);
-            b = own * b + other * PQ_SHUFFLE8(b, b, 1, 0, 3, 2, 5, 4, 7, 6);
-            *(pq_f8 *)(upper + j) = c * a + s * b;
-            *(pq_f8 *)(lower + j) = c * b - s * a;
-        }
-#endif
-        for (size_t j = k; !wide && j < states; j += 2) {
-            float a0 = same[j] * upper[j] + cross[j] * upper[j + 1];
-            float a1 = same[j + 1] * upper[j + 1] + cross[j + 1] * upper[j];
-            float b0 = same[j] * lower[j] + cross[j] * lower[j + 1];
-            float b1 = same[j + 1] * lower[j + 1] + cross[j + 1] * lower[j];
-            upper[j] = c * a0 + s * b0;
-            upper[j + 1] = c * a1 + s * b1;
-            lower[j] = c * b0 - s * a0;
-            lower[j + 1] = c * b1 - s * a1;
-        }
-        lower[k] = 0.0f;
+    if (length >= PQ_TINY) {
+        c = above / length;
+        s = below / length;
     }
+#if PQ_SIMD
+    for (size_t j = k & ~(size_t)7; wide && j < stride; j += 8) {
+        pq_f8 a = *(pq_f8 *)(upper + j), b = *(pq_f8 *)(lower + j);
+        pq_f8 own = *(const pq_f8 *)(same + j), other = *(const pq_f8 *)(cross + j);
+        a = own * a + other * PQ_SHUFFLE8(a, a, 1, 0, 3, 2, 5, 4, 7, 6);
+        b = own * b + other * PQ_SHUFFLE8(b, b, 1, 0, 3, 2, 5, 4, 7, 6);
+        *(pq_f8 *)(upper + j) = c * a + s * b;
+        *(pq_f8 *)(lower + j) = c * b - s * a;
+    }
+#endif
+    for (size_t j = k; !wide && j < states; j += 2) {
+        float a0 = same[j] * upper[j] + cross[j] * upper[j + 1];
+        float a1 = same[j + 1] * upper[j + 1] + cross[j + 1] * upper[j];
+        float b0 = same[j] * lower[j] + cross[j] * lower[j + 1];
+        float b1 = same[j + 1] * lower[j + 1] + cross[j + 1] * lower[j];
+        upper[j] = c * a0 + s * b0;
+        upper[j + 1] = c * a1 + s * b1;
+        lower[j] = c * b0 - s * a0;
+        lower[j + 1] = c * b1 - s * a1;
+    }
+    lower[k] = 0.0f;
 }
 
-/* Folds the diagonal root of Q, stacked under U, into U: one Householder reflection a column. */
-PQ_INLINE void add_noise(const pq_factor *f, int wide)
+/* A Householder reflection that folds a column, whose squares sum to `squares`, into `pivot`. */
+typedef struct {
+    float length, to_row, to_work;
+} reflection;
+
+PQ_INLINE int reflect(float pivot, float squares, reflection *r)
+{
+    if (squares < PQ_TINY * PQ_TINY) return 0;
+    r->length = pq_sqrt(pivot * pivot + squares);
+    if (pivot < 0.0f) r->length = -r->length;
+    r->to_row = 1.0f / r->length;
+    r->to_work = 1.0f / (pivot + r->length);
+    return 1;
+}
+
+/* Folds the diagonal root of Q, stacked under U, into U: one reflection a column. */
+static void add_noise(const pq_factor *f)
 {
     const size_t states = f->states, stride = f->stride;
     float *work = f->work;
 
-    for (size_t k = 0; k < states; k++) work[k * stride + k] = f->process[k];
     for (size_t k = 0; k < states; k++) {
-        float *row = f->u + k * stride, *end = work + (k + 1) * stride;
-        float pivot = row[k], squares = 0.0f, length, to_row, to_work;
+        float *row = f->u + k * stride, *end = work + (k + 1) * stride, squares = 0.0f;
+        reflection r;
 
+        work[k * stride + k] = f->process[k];
         for (float *w = work; w < end; w += stride) squares += w[k] * w[k];
-        if (squares < PQ_TINY * PQ_TINY) continue;
-        length = pq_sqrt(pivot * pivot + squares);
-        if (pivot < 0.0f) length = -length;
-        to_row = 1.0f / length;
-        to_work = 1.0f / (pivot + length);
-#if PQ_SIMD
-        for (size_t j = (k + 1) & ~(size_t)7; wide && j < stride; j += 8) {
-            pq_i8 right = (pq_i8){0, 1, 2, 3, 4, 5, 6, 7} > (int32_t)k - (int32_t)j;
-            pq_f8 old = *(pq_f8 *)(row + j), dot = {0}, fresh, step;
-            for (float *w = work; w < end; w += stride) dot += w[k] * *(pq_f8 *)(w + j);
-            fresh = PQ_KEEP8((pivot * old + dot) * to_row, right);
-            step = PQ_KEEP8((old + fresh) * to_work, right);
-            *(pq_f8 *)(row + j) = fresh;
-            for (float *w = work; w < end; w += stride) *(pq_f8 *)(w + j) -= w[k] * step;
-        }
-#endif
-        for (size_t j = k + 1; !wide && j < states; j++) {
+        if (!reflect(row[k], squares, &r)) continue;
+        for (size_t j = k + 1; j < states; j++) {
             float old = row[j], dot = 0.0f, step;
             for (float *w = work; w < end; w += stride) dot += w[k] * w[j];
-            row[j] = (pivot * old + dot) * to_row;
-            step = (old + row[j]) * to_work;
+            row[j] = (row[k] * old + dot) * r.to_row;
+            step = (old + row[j]) * r.to_work;
             for (float *w = work; w < end; w += stride) w[j] -= w[k] * step;
         }
-        row[k] = length;
+        row[k] = r.length;
     }
-    for (size_t k = 0; k < states; k++) {
-        /* Volatile, or the compiler calls memset. */
-#if PQ_SIMD
-        for (size_t j = k & ~(size_t)7; wide && j < stride; j += 8)
-            *(volatile pq_f8 *)(work + k * stride + j) = (pq_f8){0};
-#endif
-        for (size_t j = k; !wide && j < states; j++)
-            ((volatile float *)work)[k * stride + j] = 0.0f;
-    }
+    /* Volatile, or the compiler calls memset. */
+    for (size_t k = 0; k < states; k++)
+        for (size_t j = k; j < states; j++) ((volatile float *)work)[k * stride + j] = 0.0f;
 }
+
+#if PQ_SIMD
+#define MOST_VECTORS 5 /* that the registers hold */
+
+/* One pass down `count` vectors of the work matrix from column `j`: it applies column k's
+ * reflection, and sums the products with column k + 1 that the next one needs. The `leading` pass
+ * holds that column, and goes first. */
+PQ_AVX2 PQ_INLINE void sweep(const pq_factor *f, size_t k, size_t j, size_t count, int leading,
+                             const float *steps, float *dots)
+{
+    const size_t stride = f->stride;
+    const pq_i8 next_lane = (pq_i8){0} + (int32_t)((k + 1) & 7);
+    pq_f8 step[MOST_VECTORS], dot[MOST_VECTORS], next = {0};
+
+    PQ_UNROLL
+    for (size_t v = 0; v < count; v++) {
+        step[v] = *(const pq_f8 *)(steps + j + 8 * v);
+        dot[v] = (pq_f8){0};
+    }
+    for (float *w = f->work, *end = w + (k + 1) * stride; w < end; w += stride) {
+        const float own = w[k];
+
+        PQ_UNROLL
+        for (size_t v = 0; v < count; v++) {
+            const pq_f8 left = *(pq_f8 *)(w + j + 8 * v) - own * step[v];
+
+            *(pq_f8 *)(w + j + 8 * v) = left;
+            if (leading && v == 0) next = __builtin_ia32_permvarsf256(left, next_lane);
+            dot[v] += leading ? next * left : w[k + 1] * left;
+        }
+    }
+    PQ_UNROLL
+    for (size_t v = 0; v < count; v++) *(pq_f8 *)(dots + j + 8 * v) = dot[v];
+}
+
+/* The whole time update, with a column in each lane. Each reflection waits for the one before, so
+ * the rows ahead are rotated meanwhile. */
+PQ_AVX2 PQ_INLINE void predict_wide(const pq_factor *f)
+{
+    const size_t states = f->states, stride = f->stride;
+    const pq_i8 lane = {0, 1, 2, 3, 4, 5, 6, 7};
+    float dots[PQ_FACTOR_MOST_STRIDE] __attribute__((aligned(32)));
+    float steps[PQ_FACTOR_MOST_STRIDE] __attribute__((aligned(32)));
+
+    for (size_t j = 0; j < stride; j += 8) *(volatile pq_f8 *)(dots + j) = (pq_f8){0};
+    rotate(f, 0, 1);
+    for (size_t k = 0; k < states; k++) {
+        const size_t first = (k + 1) & ~(size_t)7;
+        float *row = f->u + k * stride;
+        const float pivot = row[k], noise = f->process[k];
+        reflection r = {0.0f, 0.0f, 0.0f};
+        const int reflects = reflect(pivot, dots[k] + noise * noise, &r);
+
+        *(pq_f8 *)(f->work + k * stride + (k & ~(size_t)7)) =
+            PQ_KEEP8(PQ_SPLAT8(noise), lane == (int32_t)(k & 7));
+        for (size_t j = first; j < stride; j += 8) {
+            const pq_i8 right = lane > (int32_t)k - (int32_t)j;
+            const pq_f8 old = *(pq_f8 *)(row + j);
+            const pq_f8 fresh = PQ_KEEP8((pivot * old + *(pq_f8 *)(dots + j)) * r.to_row, right);
+
+            *(pq_f8 *)(steps + j) = PQ_KEEP8((old + fresh) * r.to_work, right);
+            if (reflects) *(pq_f8 *)(row + j) = fresh;
+        }
+        if (reflects) row[k] = r.length;
+        if (k + 1 == states) break;
+        if (k % 2 == 0 && k + 2 < states) rotate(f, k + 2, 1);
+        switch ((stride - first) / 8) {
+        case 1:
+            sweep(f, k, first, 1, 1, steps, dots);
+            break;
+        case 2:
+            sweep(f, k, first, 2, 1, steps, dots);
+            break;
+        case 3:
+            sweep(f, k, first, 3, 1, steps, dots);
+            break;
+        case 4:
+            sweep(f, k, first, 4, 1, steps, dots);
+            break;
+        default:
+            sweep(f, k, first, MOST_VECTORS, 1, steps, dots);
+        }
+        for (size_t j = first + 8 * MOST_VECTORS; j < stride; j += 8)
+            sweep(f, k, j, 1, 0, steps, dots);
+    }
+    for (size_t j = 0; j < stride; j += 8)
+        for (size_t k = 0; k < states && k < j + 8; k++)
+            *(volatile pq_f8 *)(f->work + k * stride + j) = (pq_f8){0};
+}
+#endif
 
 /* Givens rotations, from the last row up, turn [root R, 0; U h, U] into [root S, gain root S; 0,
  * U]. */
@@ -102,12 +184,20 @@ PQ_INLINE float measure(const pq_factor *f, int wide)
     float *gain = f->gain;
     float deviation = f->noise, variance = deviation * deviation;
 
-    for (size_t j = 0; j < stride; j++) ((volatile float *)gain)[j] = 0.0f;
+#if PQ_SIMD
+    for (size_t j = 0; wide && j < stride; j += 8) *(volatile pq_f8 *)(gain + j) = (pq_f8){0};
+#endif
+    for (size_t j = 0; !wide && j < states; j++) ((volatile float *)gain)[j] = 0.0f;
     for (size_t k = states; k--;) {
         float *row = f->u + k * stride;
         float seen = 0.0f, before = deviation, c, s;
 
-        for (const float *u = row + ((k + 1) & ~(size_t)1); u < row + states; u += 2) seen += *u;
+        for (const float *u = row + ((k + 1) & ~(size_t)7); wide && u < row + stride; u += 8) {
+            const volatile float *even = u; /* or the compiler shuffles vectors to no gain */
+            seen = seen + even[0] + even[2] + even[4] + even[6];
+        }
+        for (const float *u = row + ((k + 1) & ~(size_t)1); !wide && u < row + states; u += 2)
+            seen += *u;
         variance += seen * seen;
         deviation = pq_sqrt(variance);
         c = before / deviation;
@@ -126,21 +216,32 @@ PQ_INLINE float measure(const pq_factor *f, int wide)
             *u = left;
         }
     }
-    for (size_t j = 0; j < stride; j++) gain[j] = pq_flush(gain[j] / deviation);
+#if PQ_SIMD
+    for (size_t j = 0; wide && j < stride; j += 8) {
+        const pq_f8 scaled = *(pq_f8 *)(gain + j) / deviation;
+        *(pq_f8 *)(gain + j) = PQ_FLUSH8(scaled);
+    }
+#endif
+    for (size_t j = 0; !wide && j < states; j++) gain[j] = pq_flush(gain[j] / deviation);
     return variance;
 }
 
-PQ_INLINE float step(const pq_factor *factor, int predict, int wide)
+#if PQ_SIMD
+PQ_AVX2 PQ_INLINE float step_with_stride(const pq_factor *factor, int predict, size_t stride)
 {
-    if (predict) rotate(factor, wide);
-    if (predict && factor->process) add_noise(factor, wide);
-    return measure(factor, wide);
+    pq_factor f = *factor; /* a copy that no vector store can be thought to change */
+
+    f.stride = stride;
+    if (predict && f.process) predict_wide(&f);
+    for (size_t k = 0; predict && !f.process && k < f.states; k += 2) rotate(&f, k, 1);
+    return measure(&f, 1);
 }
 
-#if PQ_SIMD
 PQ_AVX2 static float step_wide(const pq_factor *factor, int predict)
 {
-    return step(factor, predict, 1);
+    /* The default model's loops unroll. */
+    if (factor->stride == 16) return step_with_stride(factor, predict, 16);
+    return step_with_stride(factor, predict, factor->stride);
 }
 #endif
 
@@ -149,5 +250,7 @@ float pq_factor_step(const pq_factor *factor, int predict)
 #if PQ_SIMD
     if (pq_has_avx2()) return step_wide(factor, predict);
 #endif
-    return step(factor, predict, 0);
+    for (size_t k = 0; predict && k < factor->states; k += 2) rotate(factor, k, 0);
+    if (predict && factor->process) add_noise(factor);
+    return measure(factor, 0);
 }

@@ -10,6 +10,8 @@
 
 PQ_BEGIN_DECLS
 
+#define PQ_FACTOR_MOST_STRIDE 104
+
 /* Each vector has `stride` floats and each matrix `states` such rows, padded with zeros. */
 typedef struct {
     size_t states;        /* even */

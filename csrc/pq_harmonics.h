@@ -62,8 +62,9 @@ typedef struct {
     uint32_t channel_floats; /* that follow each channel */
     float turns;             /* of the fundamental in one sample */
     float rate_hz, nominal_hz, nominal_rms, noise_pu;
-    float forget;   /* weight of a new sample in a channel's variance */
-    float gain_sum; /* share of an innovation that goes into the fitted waveform */
+    float forget;         /* weight of a new sample in a channel's variance */
+    float gain_sum;       /* share of an innovation that goes into the fitted waveform */
+    uint32_t reserved[6]; /* so that vectors are aligned to 32 if the struct is, which is faster */
 } pq_harmonics;
 
 /* Floats in a vector of states. `dc` is 0 or 1. */

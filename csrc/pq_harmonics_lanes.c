@@ -7,8 +7,13 @@
 #define MIN8(a, b) __builtin_ia32_minps256(a, b)
 #define ANY8(mask) __builtin_ia32_movmskps256((pq_f8)(mask))
 
+/* The coefficients are the same in every lane; spreading them once saves a load for each use. */
 typedef struct {
-    pq_f8 x[PQ_HARMONICS_STRIDE(PQ_MAX_ORDERS, 1)];
+    pq_f8 x, same, cross, gain;
+} state;
+
+typedef struct {
+    state states[2 * (PQ_MAX_ORDERS + 1)];
     pq_f8 predicted, variance, cusum, first;
     pq_i8 suspect;
 } lanes;
@@ -24,7 +29,13 @@ PQ_AVX2 static int gather(const pq_harmonics *self, size_t first, lanes *to)
         to->cusum[lane] = channel->cusum;
         to->first[lane] = channel->first;
         to->suspect[lane] = (int32_t)channel->suspect;
-        for (size_t j = 0; j < self->stride; j++) to->x[j][lane] = pq_harmonics_states(channel)[j];
+        for (size_t j = 0; j < self->states; j++)
+            to->states[j].x[lane] = pq_harmonics_states(channel)[j];
+    }
+    for (size_t j = 0; j < self->states; j++) {
+        to->states[j].same = PQ_SPLAT8(pq_harmonics_vector(self, PQ_SAME)[j]);
+        to->states[j].cross = PQ_SPLAT8(pq_harmonics_vector(self, PQ_CROSS)[j]);
+        to->states[j].gain = PQ_SPLAT8(pq_harmonics_vector(self, PQ_GAIN)[j]);
     }
     return 1;
 }
@@ -39,31 +50,32 @@ PQ_AVX2 static void scatter(const pq_harmonics *self, size_t first, const lanes 
         channel->cusum = from->cusum[lane];
         channel->first = from->first[lane];
         channel->suspect = (uint32_t)from->suspect[lane];
-        for (size_t j = 0; j < self->stride; j++)
-            pq_harmonics_states(channel)[j] = from->x[j][lane];
+        for (size_t j = 0; j < self->states; j++)
+            pq_harmonics_states(channel)[j] = from->states[j].x[lane];
     }
 }
 
-/* pq_harmonics_advance(), lane by lane. */
-PQ_AVX2 PQ_INLINE void advance(const pq_harmonics *self, lanes *all, pq_f8 innovation)
+/* pq_harmonics_advance(), lane by lane. The padding states stay zero, and are left out. */
+PQ_AVX2 PQ_INLINE void advance(lanes *all, size_t states, pq_f8 innovation)
 {
-    const size_t stride = self->stride;
-    const float *same = pq_harmonics_vector(self, PQ_SAME);
-    const float *cross = same + stride, *gain = cross + stride;
-    pq_f8 *x = all->x, *slope = x + self->states - 1, part[4] = {{0}};
+    pq_f8 part[4] = {{0}};
 
-    for (pq_f8 *end = x + stride; x < end; x += 8, same += 8, cross += 8, gain += 8) {
+    for (size_t group = 0; group < states; group += 8) {
         PQ_UNROLL
-        for (size_t j = 0; j < 8; j += 2) {
-            pq_f8 real = x[j] + gain[j] * innovation, imag = x[j + 1] + gain[j + 1] * innovation;
-            pq_f8 turned = same[j] * real + cross[j] * imag;
-            x[j + 1] = same[j + 1] * imag + cross[j + 1] * real;
-            x[j] = turned;
-            part[j / 2] += turned;
+        for (size_t pair = 0; pair < 4; pair++) {
+            state *a = all->states + group + 2 * pair, *b = a + 1;
+            pq_f8 real, imag;
+
+            if (group + 2 * pair == states) break;
+            real = a->x + a->gain * innovation;
+            imag = b->x + b->gain * innovation;
+            a->x = a->same * real + a->cross * imag;
+            b->x = b->same * imag + b->cross * real;
+            part[pair] += a->x;
         }
     }
     all->predicted = (part[0] + part[2]) + (part[1] + part[3]);
-    *slope = PQ_FLUSH8(*slope);
+    all->states[states - 1].x = PQ_FLUSH8(all->states[states - 1].x);
 }
 
 PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float *samples,
@@ -71,14 +83,14 @@ PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float 
 {
     typedef uint64_t eight_flags __attribute__((aligned(1), may_alias));
     const pq_harmonics_output to = *out;
-    const size_t channels = self->channels;
+    const size_t channels = self->channels, states = self->states;
     const float rms = self->nominal_rms, peak = PQ_SQRT2 * rms, to_pu = 1.0f / peak;
     const float forget = self->forget, gain_sum = self->gain_sum;
     lanes all __attribute__((aligned(32)));
     pq_f8 power;
 
     if (!gather(self, first, &all)) return frame;
-    power = all.x[0] * all.x[0] + all.x[1] * all.x[1];
+    power = all.states[0].x * all.states[0].x + all.states[1].x * all.states[1].x;
     for (size_t at = frame * channels + first; frame < end; frame++, at += channels) {
         pq_f8 value = *(const pq_f8 *)(samples + at) * to_pu;
         pq_f8 innovation = PQ_FLUSH8(value - all.predicted), square = innovation * innovation;
@@ -86,6 +98,8 @@ PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float 
         pq_f8 cusum = MAX8(all.cusum + (square - PQ_CUSUM_DRIFT * variance), (pq_f8){0});
         pq_f8 fitted = all.predicted + gain_sum * innovation, amplitude;
 
+        /* Frames of many channels lie too far apart for the processor to see the pattern. */
+        __builtin_prefetch((const void *)((uintptr_t)(samples + at) + 32 * channels));
         if (ANY8(~(PQ_ABS8(value) <= PQ_HARMONICS_LIMIT_PU) | (square > PQ_CUSUM_CLIP * variance) |
                  (cusum > PQ_CUSUM_THRESHOLD * variance)))
             break;
@@ -94,8 +108,8 @@ PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float 
             PQ_KEEP8((pq_i8)all.first | ((pq_i8)innovation & (all.suspect == 0)), cusum > 0.0f);
         all.suspect = (all.suspect + 1) & (cusum > 0.0f);
         all.variance = variance + forget * (MIN8(square, PQ_LEARNING_CLIP * variance) - variance);
-        advance(self, &all, innovation);
-        power = all.x[0] * all.x[0] + all.x[1] * all.x[1];
+        advance(&all, states, innovation);
+        power = all.states[0].x * all.states[0].x + all.states[1].x * all.states[1].x;
         amplitude = __builtin_ia32_sqrtps256(power);
         if (to.fitted) *(pq_f8 *)(to.fitted + at) = PQ_FLUSH8(fitted) * peak;
         if (to.fundamental_rms) *(pq_f8 *)(to.fundamental_rms + at) = PQ_FLUSH8(amplitude) * rms;

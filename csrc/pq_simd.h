@@ -47,6 +47,7 @@ typedef int32_t pq_i8 __attribute__((vector_size(32), aligned(4), may_alias));
 #define PQ_SHUFFLE8(a, b, ...) __builtin_shuffle(a, b, (pq_i8){__VA_ARGS__})
 #endif
 
+#define PQ_SPLAT8(x) ((x) - (pq_f8){0})
 #define PQ_ABS8(x) ((pq_f8)((pq_i8)(x) & 0x7FFFFFFF))
 #define PQ_KEEP8(x, mask) ((pq_f8)((pq_i8)(x) & (mask)))
 #define PQ_FLUSH8(x) PQ_KEEP8(x, PQ_ABS8(x) >= PQ_TINY)

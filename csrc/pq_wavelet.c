@@ -113,29 +113,33 @@ void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, fl
 PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, const float *input,
                                  size_t count, float *smooth, float *details)
 {
-    const float *low = (const float *)(self + 1), *high = low + taps;
     float *window = pq_wavelet_window(self, level);
+    pq_f8 low[PQ_WAVELET_MAX_TAPS]; /* db4's stay in registers, and serve as the high-pass too */
     float halves[2][HISTORY + RUN_SAMPLES / 2] __attribute__((aligned(32)));
     float *odd = halves[0] + HISTORY, *even = halves[1] + HISTORY;
 
+    PQ_UNROLL
+    for (size_t j = 0; j < taps; j++) low[j] = PQ_SPLAT8(((const float *)(self + 1))[j]);
     for (size_t j = 2; j < taps; j++) halves[j % 2][HISTORY - j / 2] = window[j];
     for (size_t k = 0; k < count; k += 16) {
-        pq_f8 a = *(const pq_f8 *)(input + k), b = *(const pq_f8 *)(input + k + 8);
+        pq_f8 a = *(const pq_f8 *)(input + k), b = *(const pq_f8 *)(input + k + 8), first, second;
         if (level == 0) {
             a = PQ_KEEP8(a, (PQ_ABS8(a) <= LARGEST_SAMPLE) & (PQ_ABS8(a) >= PQ_TINY));
             b = PQ_KEEP8(b, (PQ_ABS8(b) <= LARGEST_SAMPLE) & (PQ_ABS8(b) >= PQ_TINY));
         }
-        *(pq_f8 *)(even + k / 2) = PQ_SHUFFLE8(a, b, 0, 2, 4, 6, 8, 10, 12, 14);
-        *(pq_f8 *)(odd + k / 2) = PQ_SHUFFLE8(a, b, 1, 3, 5, 7, 9, 11, 13, 15);
+        first = PQ_SHUFFLE8(a, b, 0, 1, 2, 3, 8, 9, 10, 11);
+        second = PQ_SHUFFLE8(a, b, 4, 5, 6, 7, 12, 13, 14, 15);
+        *(pq_f8 *)(even + k / 2) = __builtin_ia32_shufps256(first, second, 0x88);
+        *(pq_f8 *)(odd + k / 2) = __builtin_ia32_shufps256(first, second, 0xDD);
     }
     for (size_t k = 0; k < count / 2; k += 8) {
         pq_f8 held = *(pq_f8 *)(even + k - (taps - 1) / 2);
-        pq_f8 sum = low[taps - 1] * held, detail = high[taps - 1] * held;
+        pq_f8 sum = low[taps - 1] * held, detail = low[0] * held;
         PQ_UNROLL
         for (size_t j = taps - 1; j--;) {
             held = *(pq_f8 *)((j % 2 ? even : odd) + k - j / 2);
             sum += low[j] * held;
-            detail += high[j] * held;
+            detail = j % 2 ? detail + low[taps - 1 - j] * held : detail - low[taps - 1 - j] * held;
         }
         *(pq_f8 *)(smooth + k) = PQ_FLUSH8(sum);
         if (details) *(pq_f8 *)(details + k) = PQ_FLUSH8(detail);
@@ -143,11 +147,11 @@ PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, co
     for (size_t j = 2; j < taps; j++) window[j] = halves[j % 2][HISTORY + count / 2 - j / 2];
 }
 
-/* RUN_SAMPLES samples from phase 0. It leaves the latest coefficients to the steps that follow. */
-PQ_AVX2 static void run_wide(pq_wavelet *self, const float *samples, pq_wavelet_output *to)
+/* A run from phase 0. It leaves the latest coefficients to the steps that follow. */
+PQ_AVX2 static void run_wide(pq_wavelet *self, const float *samples, size_t count,
+                             pq_wavelet_output *to)
 {
     float smooth[RUN_SAMPLES / 2] __attribute__((aligned(32)));
-    size_t count = RUN_SAMPLES;
 
     for (size_t level = 0; level < self->levels; level++, samples = smooth, count /= 2) {
         float *next = level + 1 == self->levels && to->approximation ? to->approximation : smooth;
@@ -173,10 +177,13 @@ void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
         uint32_t levels;
 
 #if PQ_SIMD
-        while (self->phase == 0 && count - k >= RUN_SAMPLES + (1u << self->levels) &&
-               self->levels <= RUN_LEVELS && pq_has_avx2()) {
-            run_wide(self, samples + k, &to);
-            k += RUN_SAMPLES;
+        while (self->phase == 0 && count - k >= 9u << self->levels && self->levels <= RUN_LEVELS &&
+               pq_has_avx2()) {
+            size_t run = (count - k - (1u << self->levels)) & ~(((size_t)8 << self->levels) - 1);
+
+            if (run > RUN_SAMPLES) run = RUN_SAMPLES;
+            run_wide(self, samples + k, run, &to);
+            k += run;
         }
 #endif
         levels = pq_wavelet_step(self, pq_abs(samples[k]) <= LARGEST_SAMPLE ? pq_flush(samples[k])

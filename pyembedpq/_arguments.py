@@ -1,5 +1,6 @@
 """Checks of arguments, shared by the kernels and their twins. Each error names the cause."""
 
+import math
 import numbers
 from collections.abc import Iterable
 
@@ -86,7 +87,9 @@ def as_block(block: ArrayLike, channels: int) -> tuple[np.ndarray, tuple[int, ..
         if given.dtype.kind not in "iufO":
             raise TypeError(f"its type is {given.dtype}")
         with np.errstate(over="ignore"):
-            samples = np.ma.filled(given.astype(np.float32, copy=False), np.nan)
+            samples = given.astype(np.float32, copy=False)
+        if hasattr(samples, "filled"):  # a masked array
+            samples = samples.filled(np.nan)
     except (TypeError, ValueError) as cause:
         raise InputError(f"a block must be an array of real numbers: {cause}") from None
     if samples.shape[1:] != (channels,) and not (samples.ndim == 1 and channels == 1):
@@ -96,3 +99,10 @@ def as_block(block: ArrayLike, channels: int) -> tuple[np.ndarray, tuple[int, ..
         )
     rows = np.asarray(samples).reshape(-1, channels)
     return np.require(rows, requirements=["C", "A"]), samples.shape
+
+
+def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """An empty array that starts on a cache line, as vector code likes it."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + 64, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.__array_interface__["data"][0] % 64)

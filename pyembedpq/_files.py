@@ -1,7 +1,6 @@
 """Writing a user's file whole or not at all, and finding the C sources that ship with us."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +16,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield Path(path)  # a device or a pipe is written to, never replaced
         return
     target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{secrets.token_hex(4)}.partial{target.suffix}")
+    scratch = target.with_name(f".{os.urandom(4).hex()}.partial{target.suffix}")
     if target.is_dir():
         raise InputError(f"cannot write {path}: it is a folder; give a file name")
     try:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pyembedpq._arguments import aligned
+
 
 class Kernel:
     """Owns a C kernel's memory.
@@ -18,7 +20,8 @@ class Kernel:
     ) -> None:
         self._config = config
         self._lock = threading.RLock()
-        self._memory = np.zeros(max(size(config) // 8, 1), np.uint64).view(np.uint8)
+        self._memory = aligned((max(size(config), 8),), np.uint8)
+        self._memory[:] = 0
         init(self._memory, config)
 
     def snapshot(self) -> bytes:
@@ -32,6 +35,8 @@ class Kernel:
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _lock=threading.RLock())
+        held, self._memory = self._memory, aligned(self._memory.shape, np.uint8)
+        self._memory[:] = held
 
 
 def pieces(rows: int, cost: int) -> Iterator[slice]:

@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 
+from pyembedpq._arguments import aligned
 from pyembedpq._core import kalman
 from pyembedpq._front.wavelet import MAX_TAPS, WaveletFront
 from pyembedpq._kernel import Kernel
@@ -32,7 +33,7 @@ class WaveletBank(WaveletFront, Kernel):
     def _analyse(self, samples: np.ndarray) -> WaveletResult:
         with self._lock:
             counts = self._counts(kalman.wavelet_phase(self._memory), len(samples))
-            bands = [np.empty(count, np.float32) for count in (*counts, counts[-1])]
+            bands = [aligned((count,), np.float32) for count in (*counts, counts[-1])]
             kalman.wavelet_process(self._memory, samples, bands)
         return WaveletResult(bands[-1], tuple(bands[:-1]), len(samples))
 

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyembedpq._arguments import as_block, number, switch, whole
+from pyembedpq._arguments import aligned, as_block, number, switch, whole
 from pyembedpq.config import Model
 from pyembedpq.results import HarmonicResult
 
@@ -48,8 +48,8 @@ class HarmonicFront:
         """
         samples, shape = as_block(block, self.channels)
         result = HarmonicResult(
-            fitted=np.empty(shape, np.float32),
-            fundamental_rms=np.empty(shape, np.float32),
+            fitted=aligned(shape, np.float32),
+            fundamental_rms=aligned(shape, np.float32),
             flags=np.empty(shape, np.uint8),
             phasors=np.empty((*shape, len(self.orders)), np.complex64) if phasors else None,
             dc=np.empty(shape, np.float32) if phasors else None,

@@ -42,24 +42,20 @@ def print_table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
 ) -> None:
     """The first `text_columns` columns are set left, the others right. No cell is ever cut."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    # Laying the table out with rich would add a fifth to the time that a small file takes.
+    from rich.cells import cell_len
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    for column, name in enumerate(header):
-        table.add_column(
-            Text(printable(name)),
-            justify="left" if column < text_columns else "right",
-            overflow="fold",
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    print(f"\n{printable(title)}")
+    for line in lines:
+        gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
+        cells = (
+            cell + gap if column < text_columns else gap + cell
+            for column, (cell, gap) in enumerate(zip(line, gaps, strict=True))
         )
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else 1000)
-    console.print()
-    console.print(Text(printable(title), style="bold"))
-    console.print(table)
+        print(" " + "  ".join(cells).rstrip())
 
 
 @contextmanager

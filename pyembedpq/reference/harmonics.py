@@ -146,7 +146,9 @@ class Harmonics:
         yield from scalars(self, np.uint32, "cycle_samples open_samples steps starting")
         yield from scalars(self, np.uint32, "channel_floats")
         yield from scalars(self, F32, "turns rate_hz nominal_hz nominal_rms noise_pu forget")
-        yield from scalars(self, F32, "gain_sum same cross gain converged process deviation orders")
+        yield from scalars(self, F32, "gain_sum")
+        yield "reserved", np.zeros(6, np.uint32)
+        yield from scalars(self, F32, "same cross gain converged process deviation orders")
         yield "factor", self.u
         yield "work", np.zeros_like(self.u)
         for c, channel in enumerate(self.channels):
