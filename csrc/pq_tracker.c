@@ -200,10 +200,11 @@ static float decimate(const pq_tracker *self, size_t channel)
 
 /* Smooths the result over a cycle, against the ripple of a second harmonic, which the bank passes.
  * The rate of change makes good that delay and the bank's. */
-static void publish(pq_tracker *self, float above_hz, float rocof)
+static void publish(pq_tracker *self, float above_hz, float rocof, int relocked)
 {
     const float held = self->frequency_hz - self->nominal_hz;
-    const int jump = !self->locked && pq_abs(above_hz - held) > 0.002f * self->nominal_hz;
+    const int jump =
+        !self->locked && (relocked || pq_abs(above_hz - held) > 0.002f * self->nominal_hz);
     const float weight = jump ? 1.0f : self->step_s * self->nominal_hz;
     /* The EKF's frequency is that over the coming step, so it is already half a step ahead. */
     const float late_s = self->delay_s + self->step_s * (1.0f / weight - 1.5f);
@@ -216,7 +217,7 @@ static void publish(pq_tracker *self, float above_hz, float rocof)
 void pq_tracker_update(pq_tracker *self)
 {
     float weights = 0.0f, hz = 0.0f, rocof = 0.0f;
-    int changed = 0;
+    int changed = 0, relocked = 0;
 
     self->filled = 0;
     /* A fault on one phase shifts the others too, if only by a little. */
@@ -230,6 +231,7 @@ void pq_tracker_update(pq_tracker *self)
             phase->unlocked += phase->unlocked < self->patience;
             continue;
         }
+        relocked |= phase->unlocked > PHASOR_FOUND;
         phase->unlocked = 0;
         phase->x[ROCOF] = pq_flush(phase->x[ROCOF]);
         weight = 1.0f / (pq_max(phase->p[HZ][HZ], 1e-12f) * (phase->misfit + NOISE));
@@ -241,7 +243,7 @@ void pq_tracker_update(pq_tracker *self)
     self->best_weight =
         pq_flush(pq_max(weights, self->best_weight * (1.0f - 3.0f / (float)self->patience)));
     if (30.0f * weights > self->best_weight) {
-        publish(self, hz / weights, rocof / weights);
+        publish(self, hz / weights, rocof / weights, relocked);
     } else {
         self->locked = 0;
         self->rocof_hz_s = 0.0f;

@@ -151,11 +151,13 @@ class Tracker:
     def update(self) -> None:
         """Run each phase's EKF, and take the mean of those in lock, weighted by their fit."""
         weights = hz = rocof = ZERO
+        relocked = False
         self.filled, changed = 0, [phase.heed() for phase in self.phases]
         for phase, bank in zip(self.phases, self.banks, strict=True):
             if any(changed):  # a fault on one phase shifts the others too, if only by a little
                 phase.age = 0
             locked = phase.follow(bank.decimate())
+            relocked |= locked and phase.unlocked > PHASOR_FOUND
             phase.unlocked = 0 if locked else min(phase.unlocked + 1, self.patience)
             if locked:
                 phase.x[ROCOF] = flush(phase.x[ROCOF])
@@ -167,14 +169,14 @@ class Tracker:
         faded = self.best_weight * (1 - 3 / F32(self.patience))
         self.best_weight = flush(maths.maximum(weights, faded))
         if 30 * weights > self.best_weight:
-            self._publish(hz / weights, rocof / weights)
+            self._publish(hz / weights, rocof / weights, relocked)
         else:
             self.rocof_hz_s, self.locked = ZERO, False
 
-    def _publish(self, above_hz: F32, rocof: F32) -> None:
+    def _publish(self, above_hz: F32, rocof: F32, relocked: bool) -> None:
         """Smooth over a cycle, and make good that delay and the bank's by the rate of change."""
         held = self.frequency_hz - self.nominal_hz
-        jump = not self.locked and abs(above_hz - held) > 0.002 * self.nominal_hz
+        jump = not self.locked and (relocked or abs(above_hz - held) > 0.002 * self.nominal_hz)
         weight = F32(1) if jump else self.step_s * self.nominal_hz
         late_s = self.delay_s + self.step_s * (1 / weight - 1.5)
         self.frequency_hz += weight * ((above_hz + rocof * late_s) - held)

@@ -191,7 +191,9 @@ def test_public_recordings_give_the_right_phases_frequency_and_thd_with_no_optio
         analysis = pq.analyze(folder / name)
         assert [c.name for c in analysis.channels] == [c["name"] for c in entry["channels"]]
         if opening := entry.get("opening"):
-            assert analysis.frequency_hz.median == pytest.approx(opening["frequency_hz"], abs=0.03)
+            assert analysis.frequency_hz.median == pytest.approx(
+                opening["frequency_hz"], abs=0.03 if name.endswith(".wav") else 0.01
+            )
             assert analysis.channels[0].thd_percent == pytest.approx(
                 opening["thd_percent"], abs=0.15
             )
