@@ -101,8 +101,9 @@ void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
     pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
     pq_tracker_phase *phase = pq_tracker_at(pq_frequency_tracker(self), c);
     const float surprise = value - channel->predicted, power = pq_harmonics_power(channel);
-    /* The harmonics are not known before a whole cycle has been seen. */
-    const int early = harmonics->starting && harmonics->steps < harmonics->cycle_samples;
+    /* The harmonics are not known before a cycle, and a sample for each state, have been seen. */
+    const int early =
+        harmonics->starting && harmonics->steps < harmonics->cycle_samples + harmonics->states;
 
     pq_harmonics_step(harmonics, channel, value, valid, seen);
     if (early) seen->cleaned = valid ? value : 0.0f;

@@ -82,6 +82,9 @@ def check_orders(
 
 def as_block(block: ArrayLike, channels: int) -> tuple[np.ndarray, tuple[int, ...]]:
     """A block as contiguous float32 of shape (n, channels), and the shape that it came in."""
+    ready = type(block) is np.ndarray and block.dtype == np.float32 and block.flags.carray
+    if ready and np.shape(block)[1:] == (channels,):  # the usual case, for which time matters
+        return np.asarray(block), np.shape(block)
     try:
         given = np.asanyarray(block)
         if given.dtype.kind not in "iufO":

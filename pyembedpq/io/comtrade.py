@@ -17,6 +17,7 @@ from pyembedpq.io.records import read_records
 from pyembedpq.io.source import Options, Source, counted
 
 MAX_HEADER_BYTES = 1 << 24
+_SCALED_ROWS = 128
 _MARKERS = {"ASCII": (99999, 999999), "BINARY": (-32768,), "BINARY32": (-(2**31),), "FLOAT32": ()}
 _SECTION = r"(?i)(?<!-)-+\s*file\s*type[\s:]*(CFG|INF|HDR|DAT)([^\r\n]{0,80})(?:\r\n|\n|\r|$)"
 _WIDE = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}
@@ -222,14 +223,18 @@ def _scaled(
     chunks: Iterator[np.ndarray], analogs: list[Analog], config: Configuration
 ) -> Iterator[np.ndarray]:
     markers = _MARKERS[config.file_type] + (-1,) * (config.is_1991 and config.file_type == "BINARY")
-    scales = np.array([[(analog.gain, analog.offset) for analog in analogs]]).transpose(2, 0, 1)
+    # NumPy is slow to broadcast along a short axis, so many rows are scaled as one.
+    gains, offsets = np.tile(
+        [(one.gain, one.offset) for one in analogs], (_SCALED_ROWS, 1)
+    ).T.copy()
     for stored in chunks:
-        if scales.shape[1] < len(stored):  # NumPy is slow to broadcast along a short axis
-            scales = np.repeat(scales[:, :1], len(stored), axis=1)
         with np.errstate(all="ignore"):
-            values = stored.astype(float)
-            values *= scales[0, : len(stored)]
-            values += scales[1, : len(stored)]
+            room = np.empty((-(-len(stored) // _SCALED_ROWS), len(gains)))
+            room[-1:] = 0
+            values = room.reshape(-1, len(analogs))[: len(stored)]
+            values[:] = stored
+            room *= gains
+            room += offsets
             if stored.dtype.kind == "f":
                 values[~(np.abs(stored) < 3.4e38)] = np.nan
         for marker in (marker for marker in markers if (stored == marker).any()):

@@ -31,8 +31,8 @@ class Frequency:
         harmonics, phase = self.harmonics, self.tracker.phases[c]
         predicted, power = harmonics.channels[c].predicted, harmonics.channels[c].power
         seen = harmonics.channels[c].step(value, valid)
-        early = harmonics.starting and harmonics.steps < harmonics.cycle_samples
-        if early:  # the harmonics are not known before a whole cycle has been seen
+        early = harmonics.starting and harmonics.steps < harmonics.cycle_samples + harmonics.states
+        if early:  # the harmonics are not known yet
             seen = seen._replace(cleaned=value if valid else ZERO)
         if early or 4 * harmonics.channels[c].missing > harmonics.cycle_samples:
             phase.disturbed |= Flag.BAD_SAMPLE

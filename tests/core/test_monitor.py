@@ -121,6 +121,13 @@ def test_steady_notches_and_heavy_noise_are_no_transients():
     assert monitored(waveform(RATE, 60, snr_db=20))[1] == []
 
 
+def test_the_start_at_a_low_rate_is_no_transient():
+    for seed in range(100):
+        samples = waveform(1200, 0.1, hz=60, phase_deg=7 * seed, channels=3, snr_db=30, seed=seed)
+        monitor = pq.Monitor(pq.Config(1200, 60, channels=3, offset=0))
+        assert monitor.process(samples).events + monitor.open_events() == ()
+
+
 def test_raw_counts_with_a_bias_give_the_rms_without_it():
     counts = np.round(waveform(RATE, 1, rms=900, steps=[Step(0.5, 0.1, 0.6)]) + 2310)
     result, (sag,) = monitored(counts, nominal_rms=900)
