@@ -1,26 +1,66 @@
-"""``python -m benchmarks [NAME ...]`` runs ``rows()`` of each ``bench_NAME.py``."""
+"""``python -m benchmarks [NAME ...]`` prints what ``rows()`` of each ``bench_NAME.py`` gives."""
 
+import argparse
 import importlib
 import os
-import sys
 from pathlib import Path
+from statistics import median
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every contender gets one core
 
-names = sys.argv[1:] or sorted(
-    path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py")
-)
-print("| Work | Per | Ours, ns | Peer | Peer, ns | Ratio | Target |\n" + "|---" * 7 + "|")
-for name in names:
-    for row in importlib.import_module(f"benchmarks.bench_{name}").rows():
-        peer = ratio = target = ""
-        if row.peer_ns is not None:
-            peer, ratio = (
-                f"{row.peer_ns:,.1f}",
-                f"{row.peer_ns / row.ours_ns:,.{2 if row.peer_ns < 2 * row.ours_ns else 1}f}x",
-            )
-            if row.target_ratio is not None:
-                met = row.peer_ns / row.ours_ns >= row.target_ratio
-                target = f"{row.target_ratio:g}x, {'met' if met else 'missed'}"
-        cells = [row.work, row.unit, f"{row.ours_ns:,.1f}", row.peer, peer, ratio, target]
-        print("| " + " | ".join(cells) + " |", flush=True)
+from benchmarks.timing import Limit, Row, operation_ns
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def line(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |")
+
+
+def print_ratios(rows: list[tuple[Row, ...]]) -> None:
+    line("Work", "Per", "Ours, ns", "Peer", "Times faster", "Range", "Target")
+    line(*["---"] * 7)
+    for runs in rows:
+        row, ratios = runs[0], [run.peer_ns / run.ours_ns for run in runs]
+        target = ""
+        if row.target_ratio:
+            met = median(ratios) >= row.target_ratio
+            target = f"{row.target_ratio:g}, {'met' if met else '**missed**'}"
+        ours = figure(median(run.ours_ns for run in runs))
+        spread = f"{figure(min(ratios))} to {figure(max(ratios))}" if len(runs) > 1 else ""
+        line(row.work, row.unit, ours, row.peer, figure(median(ratios)), spread, target)
+
+
+def print_limits(limits: list[tuple[Limit, ...]]) -> None:
+    line("Work", "Per", "Ours, ns", "Operations", "Times the arithmetic limit")
+    line(*["---"] * 5)
+    for runs in limits:
+        work, unit, _, operations = runs[0]
+        ours = median(run.ours_ns for run in runs)
+        line(
+            work,
+            unit,
+            figure(ours),
+            f"{operations:,.0f}",
+            f"{ours / operations / operation_ns():.0f}",
+        )
+
+
+def main() -> None:
+    known = sorted(p.stem.removeprefix("bench_") for p in Path(__file__).parent.glob("bench_*.py"))
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}")
+    parser.add_argument("--runs", type=int, default=1, help="give the median of this many")
+    args = parser.parse_args()
+    modules = [importlib.import_module(f"benchmarks.bench_{name}") for name in args.names or known]
+    runs = [[row for module in modules for row in module.rows()] for _ in range(args.runs)]
+    results = list(zip(*runs, strict=True))
+    print_ratios([same for same in results if isinstance(same[0], Row)])
+    print()
+    print_limits([same for same in results if isinstance(same[0], Limit)])
+
+
+if __name__ == "__main__":
+    main()

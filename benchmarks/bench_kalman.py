@@ -8,7 +8,7 @@ from statsmodels.tsa.statespace import kalman_filter
 
 import pyembedpq as pq
 from benchmarks import peers
-from benchmarks.timing import Row, best_seconds, limit_row
+from benchmarks.timing import Limit, Row, best_seconds
 from pyembedpq.signals import waveform
 from tests.core.oracles import matrices
 
@@ -45,7 +45,7 @@ def statsmodels(orders: range, samples: np.ndarray, frozen: bool) -> Callable[[]
     return lambda: row @ np.asarray(peer._filter().filtered_state)
 
 
-def _full(orders: range, rows: int) -> Iterator[Row]:
+def _full(orders: range, rows: int) -> Iterator[Row | Limit]:
     samples, (transition, row) = signal(rows), matrices(RATE, orders)
     states, compiled = len(row), statsmodels(orders, samples, frozen=False)
 
@@ -70,10 +70,10 @@ def _full(orders: range, rows: int) -> Iterator[Row]:
     yield Row(work, "sample", ns[0], "statsmodels, full recursion", ns[1], 4)
     yield Row(work, "sample", ns[0], "filterpy", 8 * ns[2])
     yield Row(work, "sample", ns[0], "dense float32 filter in C", ns[3])
-    yield limit_row(work, "sample", ns[0], 2 * states**3 // 3 + 10 * states**2)
+    yield Limit(work, "sample", ns[0], 2 * states**3 // 3 + 10 * states**2)
 
 
-def _settled() -> Iterator[Row]:
+def _settled() -> Iterator[Row | Limit]:
     orders, samples, many = range(1, 14, 2), signal(40 * BLOCK * 4), signal(RATE // 10, 64)
     one, bank = ours(orders), ours(orders, channels=64)
     frozen = statsmodels(orders, samples[: 12 * BLOCK], frozen=True)
@@ -93,10 +93,10 @@ def _settled() -> Iterator[Row]:
         ("Settled filter, 14 states, 64 channels", "channel-sample", bank_ns, 400),
     ):
         yield Row(work, unit, ns, *peer, target)
-        yield limit_row(work, unit, ns, 11 * 7 + 16)
+        yield Limit(work, unit, ns, 11 * 7 + 16)
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[Row | Limit]:
     yield from _full(range(1, 14, 2), 12800)
     yield from _full(range(1, 50, 2), 3200)
     yield from _settled()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import pyembedpq as pq
-from benchmarks.timing import Row, best_seconds, limit_row
+from benchmarks.timing import Limit, Row, best_seconds
 from pyembedpq.conformance.points import THIRDS, distorted
 
 RATE = 12800
@@ -45,7 +45,7 @@ def pqopen_values(channels: dict, name: str) -> np.ndarray:
     return channels[name].read_data_by_acq_sidx(0, 2**62)[0]
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[Row | Limit]:
     turns = 50.1 * np.arange(RATE * SECONDS)[:, None] / RATE + THIRDS
     live = (np.array([230, 226, 233]) * distorted(turns)).astype(np.float32)
     dead = np.zeros_like(live)
@@ -72,5 +72,5 @@ def rows() -> Iterator[Row]:
     live_ns, dead_ns, peer_ns = (1e9 * each / len(live) for each in seconds)
     work, unit = "Three-phase meter, harmonics to 50, 12.8 kHz", "three-phase sample"
     yield Row(work, unit, live_ns, "pqopen-lib", peer_ns, 10)
-    yield Row("The same meter, input dead", unit, dead_ns)
-    yield limit_row(work, unit, live_ns, OPERATIONS)
+    yield Row("The same meter, input dead", unit, dead_ns, "input live", live_ns)
+    yield Limit(work, unit, live_ns, OPERATIONS)

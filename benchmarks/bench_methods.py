@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 import pyembedpq as pq
 from benchmarks.papers import xi
-from benchmarks.timing import Row, best_seconds
+from benchmarks.timing import Limit, Row, best_seconds
 from pyembedpq.baselines import SineTracker
 from pyembedpq.denoise import WaveletDenoiser
 from pyembedpq.methods import frequency_tracker, harmonic_estimator
@@ -19,6 +19,16 @@ from pyembedpq.signals import waveform
 RATE = 6400
 SAMPLES = waveform(RATE, 1, harmonics={5: 0.04}, snr_db=40).astype(np.float32)
 PEER_SAMPLES = SAMPLES[:100]
+# For 16 states (the joint tracker has 17), and 22 operations for an order's sine and cosine.
+OPERATIONS = {
+    "EnKF, 64 members": 8 * 16 * 64,
+    "Three-state EKF": 3 * 3**2 + 3 * 22,
+    "Denoising and edges": 2 * 30,
+    "RLS": 3 * 16**2 + 7 * 22 + 4 * 16,
+    "RLMS": 3 * 16**2 + 7 * 22 + 6 * 16,
+    "Sliding DFT": 2 * 7 * 22 + 28 * 16,
+    "Joint tracker": 3 * 17**2 + 7 * 22,
+}
 
 
 def _filterpy_ensemble() -> None:
@@ -52,7 +62,7 @@ def _pywavelets_denoise() -> None:
     pywt.waverec([approximation, *(pywt.threshold(d, limit, "hard") for d in details)], "db4")
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[Row | Limit]:
     config = pq.Config(RATE)
     for work, kernel, peer, run_peer, count in (
         ("EnKF, 64 members", pq.EnsembleFilter(RATE), "filterpy", _filterpy_ensemble, 100),
@@ -61,6 +71,7 @@ def rows() -> Iterator[Row]:
     ):
         ours, theirs = best_seconds(partial(kernel.process, SAMPLES), run_peer)
         yield Row(work, "sample", 1e9 * ours / len(SAMPLES), peer, 1e9 * theirs / count)
+        yield Limit(work, "sample", 1e9 * ours / len(SAMPLES), OPERATIONS[work])
     for work, kernel in (
         ("RLS", harmonic_estimator("rls", config)),
         ("RLMS", harmonic_estimator("rlms", config)),
@@ -68,6 +79,6 @@ def rows() -> Iterator[Row]:
         ("Joint tracker", frequency_tracker("joint", config)),
     ):
         (ours,) = best_seconds(partial(kernel.process, SAMPLES))
-        yield Row(work, "sample", 1e9 * ours / len(SAMPLES))
+        yield Limit(work, "sample", 1e9 * ours / len(SAMPLES), OPERATIONS[work])
     ours, theirs, _, _ = xi.fit_times(1)
     yield Row("Likelihood fit, Xi's case 1", "fit", 1e9 * ours, "statsmodels", 1e9 * theirs, 10)

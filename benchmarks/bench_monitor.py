@@ -7,13 +7,13 @@ import numpy as np
 import pywt
 
 import pyembedpq as pq
-from benchmarks.timing import Row, best_seconds, limit_row
+from benchmarks.timing import Limit, Row, best_seconds
 from pyembedpq.signals import waveform
 
 RATE = 6400
 
 
-def _wavelet() -> Iterator[Row]:
+def _wavelet() -> Iterator[Row | Limit]:
     samples, bank = np.random.default_rng(0).standard_normal(1 << 18, np.float32), pq.WaveletBank()
 
     def peer() -> list[np.ndarray]:
@@ -28,11 +28,11 @@ def _wavelet() -> Iterator[Row]:
     ours, theirs, back = (1e9 * each / len(samples) for each in seconds)
     work = "db4, four levels, float32"
     yield Row(work, "sample", ours, "PyWavelets", theirs, 4)
-    yield limit_row(work, "sample", ours, 30 * 15 / 16)
-    yield Row("db4 reconstruction", "sample", back)
+    yield Limit(work, "sample", ours, 30 * 15 / 16)
+    yield Limit("db4 reconstruction", "sample", back, 30)
 
 
-def _monitor() -> Iterator[Row]:
+def _monitor() -> Iterator[Row | Limit]:
     shape = {"channels": 3, "harmonics": {5: 0.04, 7: 0.03}, "snr_db": 50}
     live = waveform(RATE, 20, hz=50.05, **shape).astype(np.float32)
     silence = np.zeros_like(live)
@@ -50,12 +50,12 @@ def _monitor() -> Iterator[Row]:
     live_ns, dead_ns, pair_ns, tracker_ns = (1e9 * each / len(live) for each in seconds)
     work, unit = "Three-phase monitor, 6.4 kHz", "three-phase sample"
     yield Row(work, unit, live_ns, "real time", 1e9 / RATE)
-    yield limit_row(work, unit, live_ns, 3 * (88 + 24 + 28 + 20))
+    yield Limit(work, unit, live_ns, 3 * (88 + 24 + 28 + 20))
     yield Row("The same monitor, input dead", unit, dead_ns, "input live", live_ns, 1)
     yield Row("Two monitors on two threads", unit, pair_ns / 2, "one thread", live_ns)
-    yield Row("Three-phase frequency tracker", unit, tracker_ns, "real time", 1e9 / RATE)
+    yield Limit("Three-phase frequency tracker", unit, tracker_ns, 3 * (88 + 14 + 28 + 20))
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[Row | Limit]:
     yield from _wavelet()
     yield from _monitor()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from benchmarks.timing import Row, best_seconds, limit_row
+from benchmarks.timing import Limit, Row, best_seconds
 from pyembedpq import network
 from pyembedpq.network import baseline, location, meters
 from pyembedpq.network.circuit import build
@@ -38,7 +38,7 @@ def _filterpy(ours: Filter) -> UnscentedKalmanFilter:
     return peer
 
 
-def _network_rows() -> Iterator[Row]:
+def _network_rows() -> Iterator[Row | Limit]:
     measured = network.simulate(event=network.Fault(4, 0.1)).measure()
     circuit, steps = build(network.ieee30()), len(measured.time_s)
     checked = meters.check(circuit, measured)
@@ -66,16 +66,16 @@ def _network_rows() -> Iterator[Row]:
     name = "Network fast path, 170 states, 103 meters"
     yield Row(name, "step", fast, "real time", REAL_TIME_NS, 1)
     yield Row(name, "step", fast, "filterpy UKF", theirs)
-    yield Row("Network fast path and smoother", "step", smoothed, "real time", REAL_TIME_NS, 1)
+    yield Row("Network fast path and smoother", "step", smoothed, "real time", REAL_TIME_NS)
     yield Row(
         "Network estimate, with set-up and sags", "step", everything, "real time", REAL_TIME_NS
     )
     yield Row("Network full UKF", "step", full, "filterpy UKF", theirs)
     n, m = whole.dynamics.size, len(record.columns)
-    yield limit_row(name, "step", fast, 2 * n * (n + m))
+    yield Limit(name, "step", fast, 2 * n * (n + m))
     # Two Householder reductions, and the rotations of the update.
     operations = 4 * n**3 + 2 * (n + m) * m**2 + 3 * n * m * (n + m)
-    yield limit_row("Network full UKF", "step", full, operations)
+    yield Limit("Network full UKF", "step", full, operations)
 
 
 def _pendulum_row() -> Row:
@@ -101,10 +101,10 @@ def _harmonics_row() -> Row:
     (seconds,) = best_seconds(lambda: ukf.process(samples))
     n = 2 * len(ukf.orders) + 2
     operations = 4 * n**3 + 28 * n**2  # the reduction, then drawing, turning and summing points
-    return limit_row("Harmonic UKF, 7 orders", "sample", 1e9 * seconds / len(samples), operations)
+    return Limit("Harmonic UKF, 7 orders", "sample", 1e9 * seconds / len(samples), operations)
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[Row | Limit]:
     yield from _network_rows()
     yield _pendulum_row()
     yield _harmonics_row()

@@ -16,9 +16,18 @@ class Row(NamedTuple):
     work: str
     unit: str
     ours_ns: float
-    peer: str = ""
-    peer_ns: float | None = None
+    peer: str
+    peer_ns: float
     target_ratio: float | None = None
+
+
+class Limit(NamedTuple):
+    """A kernel's time beside the additions and multiplications of its leading terms."""
+
+    work: str
+    unit: str
+    ours_ns: float
+    operations: float
 
 
 def best_seconds(*contenders: Callable[[], object], rounds: int = 7) -> list[float]:
@@ -32,13 +41,8 @@ def best_seconds(*contenders: Callable[[], object], rounds: int = 7) -> list[flo
 
 
 @functools.cache
-def _operation_ns() -> float:
+def operation_ns() -> float:
+    """The time of one unfused float32 operation when all eight lanes are kept busy."""
     rounds = 2_000_000
     arguments = (rounds, np.float32(1), np.float32(0))
     return 1e9 * best_seconds(lambda: peers.call("busy_arithmetic", *arguments))[0] / rounds / 192
-
-
-def limit_row(work: str, unit: str, ours_ns: float, operations: float) -> Row:
-    """Beside the time that `operations` unfused operations need with all eight lanes busy."""
-    peer = f"arithmetic limit, {operations:,.0f} operations"
-    return Row(work, unit, ours_ns, peer, operations * _operation_ns())

@@ -70,14 +70,17 @@ def _is_hum(samples: np.ndarray, share: np.ndarray) -> np.ndarray:
     return hum
 
 
-def _fundamental(samples: np.ndarray, rate: float, near_hz: float) -> tuple[float, np.ndarray]:
+def _fundamental(
+    samples: np.ndarray, rate: float, near_hz: float, least: float = 0.1
+) -> tuple[float, np.ndarray]:
     """The fundamental's rough frequency, and which channels have one well above their noise."""
     hz, shares = spectrum(samples, rate)
     possible = (hz >= max(10, 1.5 * rate / len(samples))) & (hz <= 1000) & (hz < rate / 2.5)
     peaks = np.r_[False, np.diff(np.sign(np.diff(shares.sum(axis=1)))) < 0, False]
+    by_chance = min(40 / len(samples), 0.7)
     # A strong harmonic must not pass for the fundamental, so look near the nominal first.
     near = np.abs(hz - near_hz) <= 1.2 * FREQUENCY_SPAN * near_hz
-    for band, enough in ((near, min(max(40 / len(samples), 0.1), 0.7)), (possible, 0.7)):
+    for band, enough in ((near, max(by_chance, least)), (possible, max(0.7, least))):
         best = int(np.argmax(shares.sum(axis=1) * (band & peaks)))
         if best and shares[best].max() > enough:
             return float(hz[best]), (shares[best] > enough) & ~_is_hum(samples, shares[best])
@@ -109,6 +112,9 @@ def _search(recording: Recording, near_hz: float) -> _Findings:
         if len(samples) * 1.1 * near_hz < LEAST_CYCLES * rate:
             continue
         rough_hz, live = _fundamental(samples, rate, found.hz or near_hz)
+        if found.first is None and not live.all():  # an event may fill most of the window
+            start_hz, start = _fundamental(samples[: round(2 * rate / near_hz)], rate, near_hz, 0.9)
+            rough_hz, live = start_hz if start.any() and not live.any() else rough_hz, live | start
         if len(samples) * rough_hz < 0.9 * LEAST_CYCLES * rate:
             continue
         found.first = found.first or Block(window.first, samples)

@@ -93,6 +93,14 @@ def test_a_record_that_starts_dead_takes_its_reference_later():
     assert analysis.frequency_hz.median == pytest.approx(50, abs=0.002)
 
 
+@pytest.mark.parametrize(("rate", "counts"), [(400, 1e4), (800, 1e4), (6400, 9)])
+def test_an_outage_soon_after_the_start_is_no_dead_input(rate, counts):
+    samples = np.round(waveform(rate, 0.3, rms=counts, phase_deg=10, steps=[Step(0.05, pu=0)]))
+    analysis = pq.analyze(samples, rate=rate)
+    assert [event.type for event in analysis.events] == ["sag", "interruption"]
+    assert analysis.channels[0].reference_rms == pytest.approx(counts, rel=0.01)
+
+
 def test_bad_samples_in_the_first_cycles_do_not_spoil_the_reference():
     samples = waveform(RATE, 1, rms=230) + 100
     samples[[3, 40, 90]] = np.nan, 1e30, 9e9
