@@ -5,7 +5,8 @@
 #define CONTRAST 3.0f
 /* A level first waits for the step from an empty bank to pass, then learns its peak. */
 #define LEARNING_RUNS 4u
-#define MOST_RUNS 16u
+/* For so many runs that peak rests on few details, and the threshold is doubled. */
+#define MOST_RUNS 32u
 
 void pq_transient_start(pq_transient *self, uint32_t levels, uint32_t cycle_samples,
                         float threshold_pu)
@@ -36,7 +37,8 @@ static void hit(pq_transient *self, uint32_t channel, uint64_t sample, float hei
 void pq_transient_scan(pq_transient *self, uint32_t channel, const float *details, uint64_t first,
                        float height_pu)
 {
-    float *recent = (float *)(self + 1) + channel * self->levels, threshold = self->threshold;
+    float *recent = (float *)(self + 1) + channel * self->levels;
+    float threshold = self->runs < MOST_RUNS ? 2.0f * self->threshold : self->threshold;
     uint32_t count = 1u << self->levels >> 1;
 
     /* Each level's filters have a gain of root 2. */

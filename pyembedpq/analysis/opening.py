@@ -70,9 +70,7 @@ def _is_hum(samples: np.ndarray, share: np.ndarray) -> np.ndarray:
     return hum
 
 
-def _fundamental(
-    samples: np.ndarray, rate: float, near_hz: float, least: float = 0.1
-) -> tuple[float, np.ndarray]:
+def _fundamental(samples: np.ndarray, rate: float, near_hz: float) -> tuple[float, np.ndarray]:
     """The fundamental's rough frequency, and which channels have one well above their noise."""
     hz, shares = spectrum(samples, rate)
     possible = (hz >= max(10, 1.5 * rate / len(samples))) & (hz <= 1000) & (hz < rate / 2.5)
@@ -80,11 +78,21 @@ def _fundamental(
     by_chance = min(40 / len(samples), 0.7)
     # A strong harmonic must not pass for the fundamental, so look near the nominal first.
     near = np.abs(hz - near_hz) <= 1.2 * FREQUENCY_SPAN * near_hz
-    for band, enough in ((near, max(by_chance, least)), (possible, max(0.7, least))):
+    for band, enough in ((near, max(by_chance, 0.1)), (possible, 0.7)):
         best = int(np.argmax(shares.sum(axis=1) * (band & peaks)))
         if best and shares[best].max() > enough:
             return float(hz[best]), (shares[best] > enough) & ~_is_hum(samples, shares[best])
     return near_hz, np.zeros(samples.shape[1], bool)
+
+
+def _clean_start(samples: np.ndarray, rate: float, near_hz: float) -> float | None:
+    """The frequency of one channel's first two cycles, if they are a clean waveform."""
+    two = samples[: round(2 * rate / near_hz)]
+    if not np.isfinite(two).all() or not np.ptp(two):
+        return None
+    fit = fit_cycles(two[:, None], rate, near_hz, 2, orders=(1, 3, 5))
+    clean = fit.residual_rms[0] < 0.1 * abs(fit.phasors[0, 0])
+    return fit.hz if clean and abs(fit.hz / near_hz - 1) < 0.2 else None
 
 
 def _refined(samples: np.ndarray, rate: float, rough_hz: float) -> float:
@@ -112,9 +120,9 @@ def _search(recording: Recording, near_hz: float) -> _Findings:
         if len(samples) * 1.1 * near_hz < LEAST_CYCLES * rate:
             continue
         rough_hz, live = _fundamental(samples, rate, found.hz or near_hz)
-        if found.first is None and not live.all():  # an event may fill most of the window
-            start_hz, start = _fundamental(samples[: round(2 * rate / near_hz)], rate, near_hz, 0.9)
-            rough_hz, live = start_hz if start.any() and not live.any() else rough_hz, live | start
+        for c in np.flatnonzero(~live).tolist() if found.first is None else ():
+            if start_hz := _clean_start(samples[:, c], rate, near_hz):  # an outage may follow it
+                rough_hz, live[c] = rough_hz if live.any() else start_hz, True
         if len(samples) * rough_hz < 0.9 * LEAST_CYCLES * rate:
             continue
         found.first = found.first or Block(window.first, samples)

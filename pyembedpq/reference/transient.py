@@ -9,7 +9,7 @@ from pyembedpq.reference.maths import F32, SQRT2, TINY, ZERO, maximum
 from pyembedpq.reference.state import Field, aligned, nested, scalars
 
 CONTRAST = F32(3)
-LEARNING_RUNS, MOST_RUNS = 4, 16
+LEARNING_RUNS, MOST_RUNS = 4, 32
 
 
 class Transient:
@@ -28,7 +28,8 @@ class Transient:
 
     def scan(self, c: int, details: np.ndarray, first: int, height_pu: F32) -> None:
         """Take a channel's details, finest level first, of the run that began at `first`."""
-        threshold, recent = self.threshold, self.recent[c]
+        recent = self.recent[c]  # at first it rests on few details, so the threshold is doubled
+        threshold = 2 * self.threshold if self.runs < MOST_RUNS else self.threshold
         for level in range(self.levels):
             count = len(details) // 2
             sizes, details = np.abs(details[:count]), details[count:]
