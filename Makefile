@@ -35,6 +35,7 @@ lint: $(VENV)/dev build
 build: $(VENV)/base
 	@if [ ! -e $(VENV)/built ] || [ -n "$$(find $(SOURCES) -newer $(VENV)/built)" ]; then \
 		$(VENV)/bin/python setup.py -q build_ext --inplace && touch $(VENV)/built; fi
+	@$(RUN) compileall -q pyembedpq
 
 tools:
 	@sh .ci/packages install

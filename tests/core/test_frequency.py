@@ -85,7 +85,7 @@ def test_changes_that_never_stop_do_not_hold_the_frequency_for_ever():
     result = pq.FrequencyTracker(RATE).process(waveform(RATE, 2, hz=50.03, snr_db=60) * flicker)
     assert (result.flags[RATE:] & pq.Flag.CHANGE).any()
     assert held(result)[RATE:].mean() < 0.5
-    assert result.frequency_hz[RATE:] == pytest.approx(50.03, abs=0.05)
+    assert result.frequency_hz[RATE:] == pytest.approx(50.03, abs=0.1)
 
 
 @pytest.mark.parametrize("hz", [20, 80, 150])

@@ -30,7 +30,7 @@ def test_firmware_without_the_meter_holds_none_of_it():
         listing = run_tool("arm-none-eabi-nm", hil.build_image("cortex-m4", [kernel]))
         return {line.split()[-1] for line in listing.splitlines()}
 
-    parts = "meter grid resample spectrum phasor sync window flicker severity supply rapid"
+    parts = "meter grid resample spectrum synchrophasor sync window flicker severity supply rapid"
     prefixes = tuple(f"pq_{part}_" for part in parts.split())
     linked = symbols("meter")
     assert all(any(name.startswith(prefix) for name in linked) for prefix in prefixes)
