@@ -163,6 +163,9 @@ def parse_configuration(text: str, name: str) -> Configuration:
         raise lines.fault(f"expected the file type, one of {', '.join(SAMPLE_TYPES)}")
     file_type = lines.take("the file type")[0].upper()
     multiplier = _float(lines.peek().split(",")[0])
+    if multiplier > 0 and not 1e-12 <= multiplier <= 1e12:
+        lines.take("the time multiplier")
+        raise lines.fault(f"it claims a time multiplier of {multiplier:g}")
     start = moments[0] if moments else ""
     return Configuration(
         is_1991,

@@ -165,9 +165,10 @@ static void any_request(void)
 
     for (size_t at = 0; at < size; at += 4) pq_store32(payload + at, awkward_word());
     if (ask(command, below(256), payload, size) == PQ_APP_DONE && command == PQ_APP_FLIP_BIT) {
-        /* A kernel trusts its state, so the board must stop here, and the flip is then undone. */
+        /* A kernel trusts its state, so the board must stop at the flip, and at its undoing. */
         REQUIRE(ask(PQ_APP_PROCESS, 0, NULL, 0) == PQ_APP_STATE_CHANGED);
         ask(PQ_APP_FLIP_BIT, 0, payload, size);
+        REQUIRE(ask(PQ_APP_PROCESS, 0, NULL, 0) == PQ_APP_STATE_CHANGED);
     }
 }
 

@@ -148,6 +148,13 @@ def test_rate_zero_takes_the_time_from_the_timestamps(tmp_path, stamps):
     assert_is_the_signal(pq.read(save_comtrade(tmp_path, COUNTS, rates=[(0, 640)], stamps=stamps)))
 
 
+@pytest.mark.parametrize("multiplier", ["1e-320", "1e300"])
+def test_an_absurd_time_multiplier_is_named(tmp_path, multiplier):
+    text, data = comtrade_parts(COUNTS)
+    with pytest.raises(pq.InputError, match="time multiplier"):
+        pq.read(save_pair(tmp_path, text.rstrip().removesuffix("1") + multiplier, data))
+
+
 def test_no_rate_and_no_timestamps_asks_for_the_rate(tmp_path):
     path = save_comtrade(tmp_path, COUNTS, rates=[(0, 640)], stamps=[2**32 - 1] * 640)
     with pytest.raises(pq.InputError, match="--rate"):
