@@ -13,12 +13,12 @@ from typing import Any
 
 from pyembedpq import __version__
 from pyembedpq._arguments import whole
-from pyembedpq._files import replacing
+from pyembedpq._files import check_outputs, replacing, write_error
 from pyembedpq._workers import on_cluster, on_cores
 from pyembedpq.analysis import Analysis, analyze
 from pyembedpq.errors import Error, InputError
 from pyembedpq.io import csv_cell
-from pyembedpq.io.formats import SUFFIXES
+from pyembedpq.io.formats import SUFFIXES, files_of
 
 __all__ = ["FileResult", "analyze_folder"]
 
@@ -148,15 +148,30 @@ def status_table(output: str | os.PathLike[str]) -> Path:
     return Path(output).with_name(f"{Path(output).stem}.files.csv")
 
 
-def _check_outputs(root: Path, output: Path, recordings: Iterable[str]) -> None:
-    if output.exists() and not output.is_file():
+def output_files(output: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
+    """All that a batch writes: the events, the list of files, and the journal to resume from."""
+    events = Path(output)
+    if os.path.exists(events) and not os.path.isfile(events):  # the others go beside it
         raise InputError(f"cannot write {output}: it is not a plain file; give a file name")
-    if not output.absolute().parent.is_dir():
-        raise InputError(f"cannot write {output}: its folder does not exist")
-    targets = {path.resolve() for path in (output, status_table(output)) if path.exists()}
-    for path in (root / file for file in recordings) if targets else ():
-        if targets & {path.resolve(), path.with_suffix(".dat").resolve()} and path.stat().st_size:
-            raise InputError(f"the table would replace the recording {path}; give another name")
+    return events, status_table(events), events.with_name(f".{events.name}.journal")
+
+
+def _input_files(root: Path, recordings: Iterable[str]) -> Iterator[str]:
+    """A lone empty file is left out: it was made to take the table, as `mktemp` does."""
+    for recording in recordings:
+        files = files_of(root / recording)
+        if len(files) > 1 or (os.path.isfile(files[0]) and os.path.getsize(files[0])):
+            yield from files
+
+
+def _log(journal: Path, line: str, mode: str = "a") -> None:
+    try:
+        with journal.open(mode, encoding="ascii") as file:
+            print(line, file=file)
+    except OSError as cause:
+        if mode == "w":  # there is nothing in it to resume from
+            journal.unlink(missing_ok=True)
+        raise write_error(journal, cause) from None
 
 
 def analyze_folder(
@@ -186,7 +201,7 @@ def analyze_folder(
     **options
         Passed to `analyze` for every file.
     """
-    root, output = Path(folder).absolute(), Path(output)
+    root = Path(folder).absolute()
     jobs = None if jobs is None else whole("jobs", jobs, 1, 4096)
     if not root.is_dir():
         raise InputError(f"{folder} is not a folder; for one file use 'pyembedpq analyze'")
@@ -194,25 +209,28 @@ def analyze_folder(
     recordings = _recordings(root, unlisted.append)
     if not recordings:
         raise InputError(f"{folder} holds no recording: no file ends in {' '.join(SUFFIXES)}")
-    _check_outputs(root, output, recordings)
-    journal = output.with_name(f".{output.name}.journal")
+    events, statuses, journal = output_files(output)
+    check_outputs(events, statuses, journal, inputs=_input_files(root, recordings))
     job = json.dumps([_JOURNAL_VERSION, __version__, str(root), options], default=repr)
     done = _resumed(journal, job, recordings)
     todo = [file for file in recordings if file not in done]
     work = partial(_analyze_file, str(root), options)
     outcomes = on_cluster(work, todo, scheduler) if scheduler else on_cores(work, todo, jobs)
     report = progress or (lambda done, total: None)
-    with journal.open("a" if done else "w", encoding="ascii") as log, closing(outcomes):
-        log.write("\n" if done else job + "\n")
+    with closing(outcomes):
+        if done:
+            _log(journal, "")  # ends a line that was cut short
+        else:
+            _log(journal, job, "w")
         report(len(done), len(recordings))
         for file, result in outcomes:
             done[file] = result or FileResult(file, [], [], "it ended the process that read it")
             if not done[file].error:
-                print(json.dumps([recordings[file], vars(result)]), file=log, flush=True)
+                _log(journal, json.dumps([recordings[file], vars(result)]))
             report(len(done), len(recordings))
     results = [done[file] for file in recordings]
     results += [FileResult(os.path.relpath(e.filename, root), [], [], e.strerror) for e in unlisted]
-    _write(output, _EVENT_COLUMNS, _event_rows(results))
-    _write(status_table(output), _FILE_COLUMNS, _file_rows(results))
+    _write(events, _EVENT_COLUMNS, _event_rows(results))
+    _write(statuses, _FILE_COLUMNS, _file_rows(results))
     journal.unlink(missing_ok=True)
     return results

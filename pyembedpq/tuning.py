@@ -11,12 +11,14 @@ import numpy as np
 
 from pyembedpq import _likelihood
 from pyembedpq._arguments import number
+from pyembedpq._files import check_outputs
 from pyembedpq.analysis.opening import survey
 from pyembedpq.baselines import SlidingDft
 from pyembedpq.config import FREQUENCY_SPAN, Config
 from pyembedpq.config_file import settings_of, write_document
 from pyembedpq.errors import InputError
 from pyembedpq.io import Recording, read
+from pyembedpq.io.formats import files_of
 
 __all__ = ["Tuning", "tune"]
 
@@ -60,9 +62,11 @@ class Tuning:
     start_s: float
     samples: int
     warnings: tuple[str, ...]
+    _inputs: tuple[str, ...] = dataclasses.field(default=(), repr=False)  # `save` spares these
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the TOML file that `load_config` and ``--config`` take."""
+        check_outputs(path, inputs=self._inputs)
         settings = settings_of(self.config)
         record = ("neg2_log_likelihood", "converged", "start_s", "samples", "warnings")
         fit = {name: getattr(self, name) for name in record}
@@ -256,4 +260,5 @@ def tune(
         start_s=first / config.rate,
         samples=len(samples),
         warnings=tuple(warnings),
+        _inputs=files_of(recording),
     )

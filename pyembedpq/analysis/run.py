@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyembedpq._files import refuse_overwriting
+from pyembedpq._files import check_outputs
 from pyembedpq.analysis.estimators import Estimators
 from pyembedpq.analysis.history import History, extremes, interval_samples, interval_starts
 from pyembedpq.analysis.opening import Opening, rebuffer, survey
@@ -17,6 +17,7 @@ from pyembedpq.analysis.summary import Summary, summarise, thd_percent
 from pyembedpq.analysis.trace import BY_CHANNEL, trace_writer
 from pyembedpq.config import Config
 from pyembedpq.io import Block, Recording, read
+from pyembedpq.io.formats import files_of
 from pyembedpq.results import Event, Flag, MonitorResult
 
 BLOCK_ROWS = 1 << 15
@@ -160,12 +161,12 @@ def analyze(
     **reading
         The other options of `read`, such as `channels`.
     """
+    check_outputs(trace, inputs=files_of(source))
     recording = read(source, rate=rate, nominal_hz=nominal_hz, **reading)
     opening = survey(
         recording, nominal_hz=nominal_hz, nominal_rms=nominal_rms, orders=orders, config=config
     )
     run, done = _Pass(recording, opening, method, tracker), 0
-    refuse_overwriting(recording.path, trace)
     names = [channel.name for channel in recording.channels]
     with nullcontext() if trace is None else trace_writer(trace, names) as write:
         for block in rebuffer(recording, -(-BLOCK_ROWS // run.step) * run.step, aligned=True):

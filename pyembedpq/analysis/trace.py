@@ -26,8 +26,9 @@ Write = Callable[[dict[str, np.ndarray]], None]
 def _npz(path: Path, names: Sequence[str]) -> Iterator[Write]:
     """A zip takes one member at a time, so the arrays wait in scratch files."""
     types = COMMON | BY_CHANNEL
+    folder = path.parent if path.is_file() else None  # not among the devices
     with ExitStack() as stack:
-        spools = {n: stack.enter_context(tempfile.TemporaryFile(dir=path.parent)) for n in types}
+        spools = {n: stack.enter_context(tempfile.TemporaryFile(dir=folder)) for n in types}
 
         def write(arrays: dict[str, np.ndarray]) -> None:
             for name, spool in spools.items():

@@ -3,12 +3,12 @@
 import argparse
 import importlib
 import io
-import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from pyembedpq import __version__
-from pyembedpq.cli.output import complain
+from pyembedpq.cli.output import complain, flush
 from pyembedpq.errors import Error
 
 COMMANDS = {
@@ -46,13 +46,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _parser(words[0] if words else None).parse_args(words)
         status = args.run(args) or 0
-        sys.stdout.flush()
+        flush()
         return status
     except Error as error:
+        with suppress(Error, BrokenPipeError):  # only the first failure is reported
+            flush()
         complain("error", str(error))
         return error.exit_status
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
         complain("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))

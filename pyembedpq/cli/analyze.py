@@ -2,11 +2,12 @@
 
 import argparse
 
-from pyembedpq._files import refuse_overwriting
+from pyembedpq._files import check_outputs
 from pyembedpq.analysis import Analysis, analyze
 from pyembedpq.cli.estimation import add_config_option, add_orders_option, config_from
 from pyembedpq.cli.inputs import add_input_options, open_recording
 from pyembedpq.cli.output import print_json, print_table, progress, say, warn
+from pyembedpq.io.formats import files_of
 from pyembedpq.methods import METHODS, TRACKERS
 from pyembedpq.report.tables import channel_table, event_table, harmonic_table
 
@@ -29,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    refuse_overwriting(args.file, args.report)
+    check_outputs(args.trace, args.report, inputs=[*files_of(args.file), args.config])
     config, recording = config_from(args), open_recording(args)
     with progress("analysing") as update:
         analysis = analyze(

@@ -2,7 +2,8 @@
 
 import argparse
 
-from pyembedpq.batch import analyze_folder, status_table
+from pyembedpq._files import check_outputs
+from pyembedpq.batch import analyze_folder, output_files, status_table
 from pyembedpq.cli.estimation import add_config_option, config_from
 from pyembedpq.cli.inputs import add_reading_options, reading_options
 from pyembedpq.cli.output import complain, progress, say
@@ -21,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    check_outputs(*output_files(args.output), inputs=[args.config])
     with progress("analysing") as update:
         results = analyze_folder(
             args.folder,

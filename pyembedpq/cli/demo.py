@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 
+from pyembedpq._files import check_outputs
 from pyembedpq.analysis import analyze
 from pyembedpq.cli.analyze import add_output_options, present
 from pyembedpq.cli.output import say
@@ -13,6 +14,7 @@ configure = add_output_options
 
 
 def run(args: argparse.Namespace) -> None:
+    check_outputs(args.trace, args.report)
     phases = tuple(Channel(name, "V") for name in ("Va", "Vb", "Vc"))
     recording = dataclasses.replace(read(fault(), rate=6400), channels=phases)
     if not args.json:

@@ -4,11 +4,12 @@ import argparse
 import contextlib
 from typing import Any
 
-from pyembedpq._files import refuse_overwriting, replacing
+from pyembedpq._files import check_outputs, replacing
 from pyembedpq.cli.estimation import add_config_option, config_from
 from pyembedpq.cli.inputs import add_input_options, open_recording
 from pyembedpq.cli.output import print_json, print_table, progress, say, warn
 from pyembedpq.errors import ConfigError
+from pyembedpq.io.formats import files_of
 from pyembedpq.io.recording import Recording
 from pyembedpq.meter.measurements import Measurements
 from pyembedpq.meter.series import SERIES, SeriesWriter
@@ -89,7 +90,7 @@ def _print(found: Measurements) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.series and not args.csv:
         raise ConfigError("--series chooses what --csv writes; give --csv F.csv too")
-    refuse_overwriting(args.file, args.csv, args.report)
+    check_outputs(args.csv, args.report, inputs=[*files_of(args.file), args.config])
     shared = {"nominal_hz": args.nominal_hz, "nominal_rms": args.nominal_rms}
     shared["config"] = config_from(args)
     found = _measure(open_recording(args), args, shared)

@@ -1,13 +1,12 @@
 """``pyembedpq network``: simulate a network, or estimate sags at its unmetered buses."""
 
 import argparse
-import os
 from dataclasses import replace
 
 from pyembedpq import network
-from pyembedpq._files import refuse_overwriting
+from pyembedpq._files import check_outputs
 from pyembedpq.cli.output import figure, print_json, print_table, progress, say, warn
-from pyembedpq.errors import ConfigError
+from pyembedpq.network.case import IEEE30_FOLDER
 from pyembedpq.network.estimation import METHODS
 from pyembedpq.network.plot import check_plot
 
@@ -87,9 +86,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _simulate(args: argparse.Namespace, case: network.Case) -> None:
-    refuse_overwriting(args.case, args.output, args.truth)
-    if args.truth and os.path.realpath(args.truth) == os.path.realpath(args.output):
-        raise ConfigError(f"{args.truth} is both outputs; give --truth another name")
     event: network.Fault | network.LoadStep | None = None
     if args.fault:
         event = network.Fault(*args.fault)
@@ -149,8 +145,6 @@ def _print(result: network.Estimate) -> None:
 
 
 def _estimate(args: argparse.Namespace, case: network.Case) -> None:
-    for source in (args.measured, args.case):
-        refuse_overwriting(source, args.output, args.plot)
     if args.plot:
         check_plot(args.plot)
     measured = network.read_waveforms(args.measured)
@@ -170,6 +164,11 @@ def _estimate(args: argparse.Namespace, case: network.Case) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    case_files = [args.case] if args.case else list(IEEE30_FOLDER.iterdir())
+    if args.action == "simulate":
+        check_outputs(args.output, args.truth, inputs=case_files)
+    else:
+        check_outputs(args.output, args.plot, inputs=[args.measured, *case_files])
     case = network.read_case(args.case) if args.case else network.ieee30()
     case = replace(case, generator_x_pu=args.generator_x)
     (_simulate if args.action == "simulate" else _estimate)(args, case)

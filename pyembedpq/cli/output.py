@@ -1,10 +1,13 @@
 """Results to stdout; warnings and progress to stderr. A user's text is never markup."""
 
 import json
+import os
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+
+from pyembedpq._files import write_error
 
 
 def printable(text: str) -> str:
@@ -15,8 +18,26 @@ def printable(text: str) -> str:
     )
 
 
+@contextmanager
+def _writing_stdout() -> Iterator[None]:
+    try:
+        yield
+    except OSError as cause:
+        # What is still in the buffer would fail again as Python exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(cause, BrokenPipeError):  # `| head` has seen enough
+            raise
+        raise write_error("standard output", cause) from None
+
+
+def flush() -> None:
+    with _writing_stdout():
+        sys.stdout.flush()
+
+
 def say(text: str = "") -> None:
-    print(printable(text))
+    with _writing_stdout():
+        print(printable(text))
 
 
 def complain(kind: str, message: str) -> None:
@@ -30,7 +51,8 @@ def warn(warnings: Iterable[str]) -> None:
 
 def print_json(document: object) -> None:
     """Strict JSON: a value that cannot be known must already be None."""
-    print(json.dumps(document, indent=2, allow_nan=False))
+    with _writing_stdout():
+        print(json.dumps(document, indent=2, allow_nan=False))
 
 
 def figure(value: float | None, spec: str) -> str:
@@ -48,14 +70,15 @@ def print_table(
     lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
-    print(f"\n{printable(title)}")
+    say()
+    say(title)
     for line in lines:
         gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
         cells = (
             cell + gap if column < text_columns else gap + cell
             for column, (cell, gap) in enumerate(zip(line, gaps, strict=True))
         )
-        print(" " + "  ".join(cells).rstrip())
+        say(" " + "  ".join(cells).rstrip())
 
 
 @contextmanager

@@ -4,8 +4,9 @@ import argparse
 
 import numpy as np
 
-from pyembedpq._files import refuse_overwriting
+from pyembedpq._files import check_outputs
 from pyembedpq.cli import estimation, inputs, output
+from pyembedpq.io.formats import files_of
 from pyembedpq.tuning import Tuning, tune
 
 
@@ -52,7 +53,7 @@ def _describe(tuning: Tuning, unit: str) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    refuse_overwriting(args.file, args.output)
+    check_outputs(args.output, inputs=files_of(args.file))
     recording = inputs.open_recording(args)
     with output.progress("fitting") as update:
         tuning = tune(

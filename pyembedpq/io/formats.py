@@ -3,12 +3,15 @@
 Readers are imported as they are needed, which keeps the answer for a small file quick.
 """
 
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from pyembedpq.errors import InputError
 from pyembedpq.io.comtrade import companion, open_comtrade
 from pyembedpq.io.decoding import guess_encoding
+from pyembedpq.io.recording import Recording
 from pyembedpq.io.source import Options, Source
 
 SUFFIXES = (".cfg", ".cff", ".csv", ".tsv", ".txt", ".dat", ".wav", ".npy", ".npz", ".mat")
@@ -30,6 +33,20 @@ def _is_comtrade_data(head: bytes) -> bool:
     rows = [line.split(b",") for line in head.splitlines()[:-1] if line.strip()]
     whole = all(re.fullmatch(rb"\s*-?\d*\s*", field) for row in rows for field in row)
     return whole and len(rows) > 1 and len(rows[0]) > 2 and rows[0][0].strip(b" 0") in (b"", b"1")
+
+
+def files_of(source: object) -> tuple[str, ...]:
+    """The files that reading `source` takes, found without opening any. Samples have none."""
+    if isinstance(source, Recording):
+        return source.files or files_of(source.path)
+    if not isinstance(source, str | os.PathLike):
+        return ()
+    path = Path(os.fsdecode(source)).absolute()
+    other_suffix = {".cfg": ".dat", ".dat": ".cfg"}.get(path.suffix.lower())
+    with suppress(OSError):  # reading says what is wrong with the folder
+        if other_suffix and (other := companion(path, other_suffix)):
+            return str(path), str(other)
+    return (str(path),)
 
 
 def open_file(given: str, options: Options) -> Source:

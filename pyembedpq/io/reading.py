@@ -13,7 +13,7 @@ from pyembedpq._arguments import number
 from pyembedpq.errors import ConfigError, InputError
 from pyembedpq.io.arrays import open_object
 from pyembedpq.io.choice import default_columns, named_columns
-from pyembedpq.io.formats import open_file
+from pyembedpq.io.formats import files_of, open_file
 from pyembedpq.io.grid import Grid
 from pyembedpq.io.names import SECONDS
 from pyembedpq.io.recording import Channel, Recording
@@ -138,4 +138,5 @@ def _recording(
         source.start,
         tuple(warnings),
         lambda: grid.blocks(places),
+        files_of(path),
     )

@@ -46,6 +46,9 @@ class Recording:
     warnings : tuple of str
     blocks : callable
         ``blocks()`` iterates over the recording, as often as it is called.
+    files : tuple of str
+        The absolute paths of all that it reads, such as both halves of a COMTRADE pair. No output
+        made from the recording may replace one.
     """
 
     path: str | None
@@ -56,6 +59,7 @@ class Recording:
     start: datetime | None
     warnings: tuple[str, ...]
     blocks: Callable[[], Iterator[Block]]
+    files: tuple[str, ...] = ()
 
 
 def describe(recording: Recording, nominal_hz: float) -> dict[str, object]:

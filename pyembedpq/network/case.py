@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from importlib import resources
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from pyembedpq._arguments import number
@@ -14,6 +14,7 @@ from pyembedpq.network.devices import ArcFurnace, Device, SaturableInductor, Thy
 
 MAX_BUSES = 300  # the model's matrices are dense
 PV, REFERENCE = 2, 3
+IEEE30_FOLDER = Path(__file__).with_name("ieee30")
 
 
 class Bus(NamedTuple):
@@ -147,7 +148,7 @@ class Case:
 
 
 def _table(name: str, row: Any) -> Any:
-    text = resources.files(__package__).joinpath("ieee30", f"{name}.csv").read_text("ascii")
+    text = (IEEE30_FOLDER / f"{name}.csv").read_text("ascii")
     return tuple(
         row(**{field: kind(cells[field]) for field, kind in row.__annotations__.items()})
         for cells in csv.DictReader(text.splitlines())

@@ -8,8 +8,9 @@ from html import escape
 from importlib.resources import files
 from pathlib import PurePath
 
-from pyembedpq._files import refuse_overwriting, replacing
+from pyembedpq._files import check_outputs, replacing
 from pyembedpq.analysis import Analysis
+from pyembedpq.io.formats import files_of
 from pyembedpq.io.source import counted
 from pyembedpq.report import svg
 from pyembedpq.report.chart import Chart
@@ -104,8 +105,8 @@ def write_report(
     tables : iterable of (title, header, rows of strings), optional
         More tables to show, such as the meter's.
     """
+    check_outputs(path, inputs=files_of(analysis.recording))
     source = analysis.recording.path
-    refuse_overwriting(source, path)
     title = PurePath(source).name if source else "Power-quality report"
     more = [Table(name, header, list(rows)) for name, header, rows in tables]
     with replacing(path) as scratch:

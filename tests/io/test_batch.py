@@ -100,8 +100,8 @@ def test_an_interrupted_run_resumes(archive, monkeypatch, changed, options, redo
 @pytest.mark.parametrize(
     ("folder", "output", "message"),
     [
-        (".", "b.csv", "would replace the recording"),
-        (".", "bay 2/fault.dat", "would replace the recording"),
+        (".", "b.csv", "is the input file"),
+        (".", "bay 2/fault.dat", "is the input file"),
         (".", "absent/events.csv", "folder does not exist"),
         ("b.csv", "events.csv", "is not a folder"),
         ("empty", "events.csv", "holds no recording"),
