@@ -3,16 +3,22 @@
 import dataclasses
 import os
 import textwrap
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from string import Template
+from typing import NamedTuple
 
 import numpy as np
 
-from pyembedpq import __version__
-from pyembedpq._files import replacing, source_folder
+from pyembedpq import __version__, _manifest
+from pyembedpq._files import FileName, check_outputs, replacing, source_folder
+from pyembedpq._manifest import EarlierExport
 from pyembedpq.config import Config
-from pyembedpq.errors import InputError
+from pyembedpq.errors import InputError, MissingToolError
+from pyembedpq.hil.targets import CROSS_TARGETS
+from pyembedpq.io.source import listed
 from pyembedpq.monitor import Monitor
 
 __all__ = ["export"]
@@ -21,6 +27,13 @@ _MARKER = "Written by pyembedpq export"
 _TEMPLATES = Path(__file__).with_name("templates")
 _GENERATED = ("pq_config.h", "pq_config.c")
 _STARTERS = ("CMakeLists.txt", "main.c")  # the user's to edit
+_IMAGES = {f"board/{target}.{kind}": target for target in CROSS_TARGETS for kind in ("elf", "bin")}
+
+
+class Outcome(NamedTuple):
+    written: list[Path]
+    removed: list[Path]
+    warnings: list[str]
 
 
 def _word_lines(words: np.ndarray) -> Iterator[str]:
@@ -63,6 +76,107 @@ def _images(target: str) -> Iterator[tuple[str, bytes]]:
     yield f"board/{target}.bin", raw_image(target, image)
 
 
+def _requested(root: Path, config: Config, board_app: bool, image: str | None) -> dict[str, bytes]:
+    files = dict([*_copies("csrc", "pq"), *_generated(config)])
+    files["pq/LICENSE"] = source_folder("csrc").with_name("LICENSE").read_bytes()
+    for name in _STARTERS:
+        if not os.path.lexists(root / name):
+            files[name] = (_TEMPLATES / f"{name}.in").read_bytes()
+    if board_app:
+        files.update(_copies("firmware_sim", "board"))
+    if image is not None:
+        files.update(_images(image))
+    return files
+
+
+def _is_replaceable(earlier: EarlierExport, name: str, content: bytes) -> bool:
+    """Whether a requested file may take the place of what is there."""
+    path = earlier.root / name
+    if not os.path.lexists(path) or earlier.digest_now(name) == _manifest.digest(content):
+        return True
+    if name in _GENERATED:
+        return path.is_file() and _MARKER.encode() in path.read_bytes()
+    if earlier.is_linked(name):
+        return earlier.is_intact(name)
+    return name in earlier.digests or name in _IMAGES  # version 0.1.0 kept no record of images
+
+
+def _earlier_board(earlier: EarlierExport, image: str | None) -> dict[str, bytes]:
+    """New versions of what an earlier export put in ``board/``, which must match ``pq/``."""
+    names = [n for n in earlier.digests if n.startswith("board/") and not earlier.is_linked(n)]
+    files: dict[str, bytes] = {}
+    if any(not name.endswith((".elf", ".bin")) for name in names):
+        files.update(_copies("firmware_sim", "board"))
+    for target in {_IMAGES[name] for name in names if name in _IMAGES} - {image}:
+        with suppress(MissingToolError):
+            files.update(_images(target))
+    return files
+
+
+def _write(earlier: EarlierExport, files: dict[str, bytes], dropped: Iterable[str]) -> None:
+    """Nothing is removed or replaced until every new file is safely on the disk."""
+    with ExitStack() as stack:
+        for name, content in reversed(files.items()):  # the stack unwinds in the files' order
+            path = earlier.root / name
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            except OSError as cause:
+                raise InputError(
+                    f"cannot make the folder {path.parent}: {cause.strerror}; give a folder that"
+                    " you can write to"
+                ) from None
+            stack.enter_context(replacing(path)).write_bytes(content)
+        for name in dropped:
+            earlier.remove(name)
+
+
+def update_folder(
+    root: Path,
+    config: Config,
+    board_app: bool,
+    image: str | None,
+    inputs: Iterable[FileName | None] = (),
+) -> Outcome:
+    """`export`, with all that the command reports. `inputs` are the files that the caller read."""
+    earlier = EarlierExport(root)
+    files = _requested(root, config, board_app, image)
+    if foreign := [root / n for n, new in files.items() if not _is_replaceable(earlier, n, new)]:
+        raise InputError(
+            f"{listed(foreign)} {'was' if len(foreign) == 1 else 'were'} not made by export;"
+            " move what is yours away, or use another folder"
+        )
+    outdated = {name for name in _IMAGES if os.path.isfile(root / name)}
+    board = _earlier_board(earlier, image)
+    for name, content in board.items():
+        has_edits = os.path.lexists(root / name) and not earlier.is_intact(name)
+        if not has_edits and not earlier.is_linked(name):
+            files.setdefault(name, content)
+        elif _manifest.digest(content) not in (earlier.digests.get(name), earlier.digest_now(name)):
+            outdated.add(name)  # the user's version of a file that has changed since
+
+    notes, dropped = [], []
+    for name in sorted(outdated - set(files)):
+        option = f"--image {_IMAGES[name]}" if name in _IMAGES else "--board-app"
+        notes.append(f"kept {root / name}, which may not match the new pq/; {option} replaces it")
+    for name in sorted(set(earlier.digests) - {*files, *board, *outdated}):
+        if reason := earlier.reason_to_keep(name):
+            notes.append(
+                f"kept {root / name}, which is no longer part of an export but {reason}; it may"
+                " break the build, so delete it, or move it out of this folder"
+            )
+        else:
+            dropped.append(name)
+
+    digests = {name: value for name, value in earlier.digests.items() if name not in dropped}
+    digests |= {n: _manifest.digest(new) for n, new in files.items() if _manifest.is_tracked(n)}
+    files[_manifest.NAME] = _manifest.encode(digests)
+    written = [root / name for name in files]
+    sources = [path for top in ("csrc", "firmware_sim") for path in source_folder(top).rglob("*")]
+    check_outputs(*written, inputs=[*inputs, *sources], new_folders=True)
+    _write(earlier, files, dropped)
+    return Outcome(written, [root / name for name in dropped], notes)
+
+
 def export(
     folder: str | os.PathLike[str],
     config: Config,
@@ -72,7 +186,9 @@ def export(
 ) -> list[Path]:
     """Write all that firmware needs to run the monitor with this configuration.
 
-    ``pq/``, ``board/`` and ``pq_config.*`` are replaced each time. ``main.c`` and
+    A second export replaces its own files in ``pq/`` and ``pq_config.*``, brings an earlier
+    ``board/`` up to date, and removes the files that it no longer ships. It leaves your own files
+    alone, and warns of one that it would remove had you not edited it. ``main.c`` and
     ``CMakeLists.txt`` are written only where there are none.
 
     Parameters
@@ -87,29 +203,7 @@ def export(
     list of Path
         The files written.
     """
-    root = Path(folder)
-    files = dict([*_copies("csrc", "pq"), *_generated(config)])
-    files["pq/LICENSE"] = source_folder("csrc").with_name("LICENSE").read_bytes()
-    for name in _GENERATED:
-        if (root / name).is_file() and _MARKER.encode() not in (root / name).read_bytes():
-            raise InputError(
-                f"{root / name} was not made by export; move it, or use another folder"
-            )
-    for name in _STARTERS:
-        if not (root / name).exists():
-            files[name] = (_TEMPLATES / f"{name}.in").read_bytes()
-    if board_app:
-        files.update(_copies("firmware_sim", "board"))
-    if image is not None:
-        files.update(_images(image))
-    for name, content in files.items():
-        try:
-            (root / name).parent.mkdir(parents=True, exist_ok=True)
-        except OSError as cause:
-            raise InputError(
-                f"cannot make the folder {(root / name).parent}: {cause.strerror}; give a folder"
-                " that you can write to"
-            ) from None
-        with replacing(root / name) as scratch:
-            scratch.write_bytes(content)
-    return [root / name for name in files]
+    outcome = update_folder(Path(folder), config, board_app, image)
+    for warning in outcome.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return outcome.written

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from pyembedpq.cli.estimation import add_config_option, config_from
-from pyembedpq.cli.output import say
-from pyembedpq.export import export
+from pyembedpq.cli.output import say, warn
+from pyembedpq.export import update_folder
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG
 from pyembedpq.hil.targets import CROSS_TARGETS
 
@@ -20,11 +20,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     config = config_from(args) or DEFAULT_CONFIG
-    written = export(args.folder, config, board_app=args.board_app, image=args.image)
+    written, removed, warnings = update_folder(
+        args.folder, config, args.board_app, args.image, inputs=[args.config]
+    )
+    warn(warnings)
     say(
         f"Wrote {len(written)} files to {args.folder}, for {config.channels} x {config.rate:g} Hz"
         f" on a {config.nominal_hz:g} Hz grid."
     )
+    for path in removed:
+        say(f"Removed {path}, which is no longer part of an export.")
     for name in ("main.c", "CMakeLists.txt"):
         if args.folder / name not in written:
             say(f"Kept the {name} that was there.")
