@@ -8,7 +8,9 @@ add_library(pyembedpq::pq ALIAS pq)
 target_include_directories(pq PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
 target_compile_features(pq PUBLIC c_std_99)
 
-if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang")
+if(MSVC) # cl and clang-cl; pq_compiler.h turns off their fused multiply-adds
+  target_compile_options(pq PRIVATE /fp:precise)
+elseif(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang")
   # These follow the project's own flags, so they win. The first is public because scaling a sample
   # in the caller must round as it does on the host. Sections let --gc-sections drop unused kernels.
   target_compile_options(pq

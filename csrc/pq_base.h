@@ -1,4 +1,4 @@
-/* What every kernel shares: compile-time guards, storage, status codes and sample flags.
+/* What every kernel shares: storage, status codes and sample flags.
  *
  * A kernel is a const configuration, an init call and a block call. Its whole state is one
  * caller-owned piece of memory: the kernel's struct, then arrays whose size the configuration
@@ -11,16 +11,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \
-    (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "pyembedpq needs IEEE-754 arithmetic: build without -ffast-math, -Ofast and their parts"
-#endif
-#if defined(__FLT_EVAL_METHOD__) && __FLT_EVAL_METHOD__ != 0 && __FLT_EVAL_METHOD__ != 16
-#error "pyembedpq needs float evaluated as float: on 32-bit x86 add -msse2 -mfpmath=sse"
-#endif
-#if FLT_RADIX != 2 || FLT_MANT_DIG != 24
-#error "pyembedpq needs float to be IEEE-754 binary32"
-#endif
+#include "pq_compiler.h"
 
 #ifdef __cplusplus
 #define PQ_BEGIN_DECLS extern "C" {

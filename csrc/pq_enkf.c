@@ -71,7 +71,8 @@ static float covariance(const pq_enkf *self, const float *a, const float *b)
     return sum * self->member_weight;
 }
 
-static void add_scaled(float *restrict to, const float *restrict from, float scale, uint32_t count)
+static void add_scaled(float *PQ_RESTRICT to, const float *PQ_RESTRICT from, float scale,
+                       uint32_t count)
 {
     uint32_t m;
     for (m = 0; m < count; m++) to[m] += scale * from[m];

@@ -2,6 +2,10 @@
 
 #include "pq_simd.h"
 
+#if PQ_SIMD8 && defined(__clang__)
+#include <immintrin.h> /* for PQ_PERMUTE8 */
+#endif
+
 /* Each stage has a scalar loop from the diagonal and, if `wide`, a vector loop from the multiple
  * of 8 before it. The extra lanes hold zeros, whose signs the final flush wipes. */
 
@@ -21,7 +25,7 @@ PQ_INLINE void rotate(const pq_factor *f, size_t k, int wide)
         c = above / length;
         s = below / length;
     }
-#if PQ_SIMD
+#if PQ_SIMD8
     for (size_t j = k & ~(size_t)7; wide && j < stride; j += 8) {
         pq_f8 a = *(pq_f8 *)(upper + j), b = *(pq_f8 *)(lower + j);
         pq_f8 own = *(const pq_f8 *)(same + j), other = *(const pq_f8 *)(cross + j);
@@ -86,7 +90,7 @@ static void add_noise(const pq_factor *f)
         for (size_t j = k; j < states; j++) ((volatile float *)work)[k * stride + j] = 0.0f;
 }
 
-#if PQ_SIMD
+#if PQ_SIMD8
 #define MOST_VECTORS 5 /* that the registers hold */
 
 /* One pass down `count` vectors of the work matrix from column `j`: it applies column k's
@@ -112,7 +116,7 @@ PQ_AVX2 PQ_INLINE void sweep(const pq_factor *f, size_t k, size_t j, size_t coun
             const pq_f8 left = *(pq_f8 *)(w + j + 8 * v) - own * step[v];
 
             *(pq_f8 *)(w + j + 8 * v) = left;
-            if (leading && v == 0) next = __builtin_ia32_permvarsf256(left, next_lane);
+            if (leading && v == 0) next = PQ_PERMUTE8(left, next_lane);
             dot[v] += leading ? next * left : w[k + 1] * left;
         }
     }
@@ -126,8 +130,8 @@ PQ_AVX2 PQ_INLINE void predict_wide(const pq_factor *f)
 {
     const size_t states = f->states, stride = f->stride;
     const pq_i8 lane = {0, 1, 2, 3, 4, 5, 6, 7};
-    float dots[PQ_FACTOR_MOST_STRIDE] __attribute__((aligned(32)));
-    float steps[PQ_FACTOR_MOST_STRIDE] __attribute__((aligned(32)));
+    float dots[PQ_FACTOR_MOST_STRIDE] PQ_AVX2_ALIGNED;
+    float steps[PQ_FACTOR_MOST_STRIDE] PQ_AVX2_ALIGNED;
 
     for (size_t j = 0; j < stride; j += 8) *(volatile pq_f8 *)(dots + j) = (pq_f8){0};
     rotate(f, 0, 1);
@@ -184,7 +188,7 @@ PQ_INLINE float measure(const pq_factor *f, int wide)
     float *gain = f->gain;
     float deviation = f->noise, variance = deviation * deviation;
 
-#if PQ_SIMD
+#if PQ_SIMD8
     for (size_t j = 0; wide && j < stride; j += 8) *(volatile pq_f8 *)(gain + j) = (pq_f8){0};
 #endif
     for (size_t j = 0; !wide && j < states; j++) ((volatile float *)gain)[j] = 0.0f;
@@ -202,7 +206,7 @@ PQ_INLINE float measure(const pq_factor *f, int wide)
         deviation = pq_sqrt(variance);
         c = before / deviation;
         s = seen / deviation;
-#if PQ_SIMD
+#if PQ_SIMD8
         for (size_t j = k & ~(size_t)7; wide && j < stride; j += 8) {
             pq_f8 g = *(pq_f8 *)(gain + j), u = *(pq_f8 *)(row + j), left = c * u - s * g;
             *(pq_f8 *)(gain + j) = c * g + s * u;
@@ -216,7 +220,7 @@ PQ_INLINE float measure(const pq_factor *f, int wide)
             *u = left;
         }
     }
-#if PQ_SIMD
+#if PQ_SIMD8
     for (size_t j = 0; wide && j < stride; j += 8) {
         const pq_f8 scaled = *(pq_f8 *)(gain + j) / deviation;
         *(pq_f8 *)(gain + j) = PQ_FLUSH8(scaled);
@@ -226,7 +230,7 @@ PQ_INLINE float measure(const pq_factor *f, int wide)
     return variance;
 }
 
-#if PQ_SIMD
+#if PQ_SIMD8
 PQ_AVX2 PQ_INLINE float step_with_stride(const pq_factor *factor, int predict, size_t stride)
 {
     pq_factor f = *factor; /* a copy that no vector store can be thought to change */
@@ -247,7 +251,7 @@ PQ_AVX2 static float step_wide(const pq_factor *factor, int predict)
 
 float pq_factor_step(const pq_factor *factor, int predict)
 {
-#if PQ_SIMD
+#if PQ_SIMD8
     if (pq_has_avx2()) return step_wide(factor, predict);
 #endif
     for (size_t k = 0; predict && k < factor->states; k += 2) rotate(factor, k, 0);

@@ -93,7 +93,7 @@ static float normalise(const pq_flicker *self, pq_flicker_channel *channel, floa
 }
 
 /* Stage by stage across the channels, whose long chains of operations can then overlap. */
-PQ_METER_APART void sense(pq_flicker *self)
+PQ_NOINLINE void sense(pq_flicker *self)
 {
     pq_flicker_channel *channel = self->channel;
     float x[PQ_METER_MAX_CHANNELS];

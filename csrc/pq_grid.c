@@ -53,7 +53,7 @@ static uint32_t points_a_job(pq_grid *self)
     return spare_points / (pq_spectrum_jobs(spectrum(self)) + 1u);
 }
 
-PQ_METER_APART void run_job(pq_grid *self, const pq_record_sink *sink)
+PQ_NOINLINE void run_job(pq_grid *self, const pq_record_sink *sink)
 {
     if (self->job == pq_spectrum_jobs(spectrum(self))) {
         pq_window_finish(pq_grid_window(self), &self->closed, spectrum(self), sink);
@@ -105,7 +105,7 @@ static void complete_window(pq_grid *self, uint32_t flags)
 }
 
 /* Runs when the first point of a cycle is due. */
-PQ_METER_APART void next_cycle(pq_grid *self)
+PQ_NOINLINE void next_cycle(pq_grid *self)
 {
     const pq_phase_mark *track = &self->phasor.centre;
     int measured = self->measured_steps == PQ_SYNCHROPHASOR_STEPS, window_ends;
@@ -135,7 +135,7 @@ PQ_METER_APART void next_cycle(pq_grid *self)
 }
 
 /* Runs when the last point of an eighth of a cycle, at `time`, is in. */
-PQ_METER_APART void end_segment(pq_grid *self, pq_ticks time, const pq_record_sink *sink)
+PQ_NOINLINE void end_segment(pq_grid *self, pq_ticks time, const pq_record_sink *sink)
 {
     uint32_t points = spectrum(self)->points, count = points / PQ_SYNCHROPHASOR_STEPS;
     pq_phase_mark before;

@@ -50,7 +50,7 @@ static void run_frames(pq_harmonics *self, const float *samples, size_t frame, s
 {
     size_t c = 0;
 
-#if PQ_SIMD
+#if PQ_SIMD8
     int wide = self->settle && !self->starting && !out->phasors && !out->dc && pq_has_avx2();
 
     for (; wide && c + 8 <= self->channels; c += 8) {

@@ -1,11 +1,11 @@
 /* The settled harmonic step for eight channels at once, one in each AVX2 lane. Hosts only. */
 #include "pq_harmonics_step.h"
 
-#if PQ_SIMD
+#if PQ_SIMD8
 
-#define MAX8(a, b) __builtin_ia32_maxps256(a, b)
-#define MIN8(a, b) __builtin_ia32_minps256(a, b)
-#define ANY8(mask) __builtin_ia32_movmskps256((pq_f8)(mask))
+#include <immintrin.h>
+
+#define ANY8(mask) _mm256_movemask_ps((__m256)(mask))
 
 /* The coefficients are the same in every lane; spreading them once saves a load for each use. */
 typedef struct {
@@ -86,7 +86,7 @@ PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float 
     const size_t channels = self->channels, states = self->states;
     const float rms = self->nominal_rms, peak = PQ_SQRT2 * rms, to_pu = 1.0f / peak;
     const float forget = self->forget, gain_sum = self->gain_sum;
-    lanes all __attribute__((aligned(32)));
+    lanes all PQ_AVX2_ALIGNED;
     pq_f8 power;
 
     if (!gather(self, first, &all)) return frame;
@@ -94,12 +94,12 @@ PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float 
     for (size_t at = frame * channels + first; frame < end; frame++, at += channels) {
         pq_f8 value = *(const pq_f8 *)(samples + at) * to_pu;
         pq_f8 innovation = PQ_FLUSH8(value - all.predicted), square = innovation * innovation;
-        pq_f8 variance = MAX8(all.variance, PQ_VARIANCE_FLOOR * power + PQ_VARIANCE_LEAST);
-        pq_f8 cusum = MAX8(all.cusum + (square - PQ_CUSUM_DRIFT * variance), (pq_f8){0});
+        pq_f8 variance = _mm256_max_ps(all.variance, PQ_VARIANCE_FLOOR * power + PQ_VARIANCE_LEAST);
+        pq_f8 cusum = _mm256_max_ps(all.cusum + (square - PQ_CUSUM_DRIFT * variance), (pq_f8){0});
         pq_f8 fitted = all.predicted + gain_sum * innovation, amplitude;
 
         /* Frames of many channels lie too far apart for the processor to see the pattern. */
-        __builtin_prefetch((const void *)((uintptr_t)(samples + at) + 32 * channels));
+        _mm_prefetch((const char *)((uintptr_t)(samples + at) + 32 * channels), _MM_HINT_T0);
         if (ANY8(~(PQ_ABS8(value) <= PQ_HARMONICS_LIMIT_PU) | (square > PQ_CUSUM_CLIP * variance) |
                  (cusum > PQ_CUSUM_THRESHOLD * variance)))
             break;
@@ -107,10 +107,11 @@ PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float 
         all.first =
             PQ_KEEP8((pq_i8)all.first | ((pq_i8)innovation & (all.suspect == 0)), cusum > 0.0f);
         all.suspect = (all.suspect + 1) & (cusum > 0.0f);
-        all.variance = variance + forget * (MIN8(square, PQ_LEARNING_CLIP * variance) - variance);
+        all.variance =
+            variance + forget * (_mm256_min_ps(square, PQ_LEARNING_CLIP * variance) - variance);
         advance(&all, states, innovation);
         power = all.states[0].x * all.states[0].x + all.states[1].x * all.states[1].x;
-        amplitude = __builtin_ia32_sqrtps256(power);
+        amplitude = _mm256_sqrt_ps(power);
         if (to.fitted) *(pq_f8 *)(to.fitted + at) = PQ_FLUSH8(fitted) * peak;
         if (to.fundamental_rms) *(pq_f8 *)(to.fundamental_rms + at) = PQ_FLUSH8(amplitude) * rms;
         if (to.flags) *(eight_flags *)(to.flags + at) = 0;

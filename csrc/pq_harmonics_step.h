@@ -70,7 +70,7 @@ PQ_INLINE float pq_harmonics_advance(float *x, const float *same, size_t stride,
 {
     const float *cross = same + stride, *gain = cross + stride;
     float predicted;
-#if PQ_SIMD
+#if PQ_SIMD4
     pq_f4 low = {0}, high = {0};
 
     for (size_t j = 0; j < stride; j += 8) {
@@ -201,7 +201,7 @@ PQ_INLINE void pq_quiet_end(const pq_quiet *q, pq_harmonics_channel *channel)
     channel->variance = q->variance;
 }
 
-#if PQ_SIMD
+#if PQ_SIMD8
 /* Takes eight quiet channels from `first` on through AVX2 lanes, for as long as all stay quiet.
  * `samples` and `out` start at the block's first frame. Returns the frame where it stopped. */
 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float *samples, size_t frame,

@@ -4,6 +4,15 @@
 
 #include "pq_base.h"
 
+/* GCC's xmmintrin.h includes stdlib.h, which a freestanding build may lack. */
+#if !PQ_GNU && (defined(_M_ARM64) || defined(_M_ARM64EC))
+#define PQ_SQRT_NEON
+#include <arm_neon.h>
+#elif PQ_GNU ? defined(__SSE_MATH__) && __STDC_HOSTED__ : defined(_M_X64) || defined(_M_IX86_FP)
+#define PQ_SQRT_SSE
+#include <xmmintrin.h>
+#endif
+
 PQ_BEGIN_DECLS
 
 #define PQ_PI 3.14159265f
@@ -23,7 +32,7 @@ typedef union {
 
 static inline float pq_abs(float x)
 {
-#ifdef __GNUC__
+#if PQ_GNU
     return __builtin_fabsf(x);
 #else
     pq_float_bits word;
@@ -54,20 +63,23 @@ static inline float pq_round(float x) { return (x + 12582912.0f) - 12582912.0f; 
 /* The correctly rounded root of a finite x >= 0, in integer arithmetic. */
 float pq_sqrt_integer(float x);
 
-/* The correctly rounded root of a finite x >= 0. Assembly, since the builtin may call libm. */
+/* The correctly rounded root of a finite x >= 0. Not sqrtf, which may call libm to set errno. */
 static inline float pq_sqrt(float x)
 {
-#if defined(__GNUC__) && defined(__SSE_MATH__)
-    typedef float pq_sse __attribute__((vector_size(16)));
-    pq_sse wide = {x, 0.0f, 0.0f, 0.0f};
-    return __builtin_ia32_sqrtss(wide)[0];
-#elif defined(__GNUC__) && defined(__aarch64__)
+#if defined(PQ_SQRT_SSE)
+    return _mm_cvtss_f32(_mm_sqrt_ss(_mm_set_ss(x)));
+#elif defined(PQ_SQRT_NEON)
+    return vget_lane_f32(vsqrt_f32(vdup_n_f32(x)), 0);
+#elif PQ_GNU && defined(__SSE_MATH__)
+    __asm__("sqrtss %0, %0" : "+x"(x));
+    return x;
+#elif PQ_GNU && defined(__aarch64__)
     __asm__("fsqrt %s0, %s0" : "+w"(x));
     return x;
-#elif defined(__GNUC__) && defined(__ARM_FP) && (__ARM_FP & 4)
+#elif PQ_GNU && defined(__ARM_FP) && (__ARM_FP & 4)
     __asm__("vsqrt.f32 %0, %0" : "+t"(x));
     return x;
-#elif defined(__GNUC__) && defined(__riscv_flen) && defined(__riscv_fsqrt)
+#elif PQ_GNU && defined(__riscv_flen) && defined(__riscv_fsqrt)
     __asm__("fsqrt.s %0, %0" : "+f"(x));
     return x;
 #else

@@ -77,7 +77,7 @@ pq_status pq_meter_init(pq_meter *self, size_t bytes, const pq_meter_config *con
     return pq_supply_init(supply(self), &config->events, config->rapid_pu, grid(self));
 }
 
-PQ_METER_APART float stand_in(pq_grid *own, uint32_t channel)
+PQ_NOINLINE float stand_in(pq_grid *own, uint32_t channel)
 {
     float peak = PQ_SQRT2 * pq_min(own->phasor.magnitude[channel], LARGEST_PU);
     return peak * pq_sincos(pq_grid_phase(own, channel)).cos;
@@ -115,7 +115,7 @@ static void watch_for_gaps(pq_meter *self, uint32_t flags)
     grid(self)->gap = self->blind != 0;
 }
 
-PQ_METER_APART void send_pinst(pq_meter *self, uint32_t flags, const pq_record_sink *sink)
+PQ_NOINLINE void send_pinst(pq_meter *self, uint32_t flags, const pq_record_sink *sink)
 {
     float pinst[PQ_METER_MAX_CHANNELS];
     uint32_t c;
@@ -126,7 +126,7 @@ PQ_METER_APART void send_pinst(pq_meter *self, uint32_t flags, const pq_record_s
                    self->channels);
 }
 
-PQ_METER_APART void end_second(pq_meter *self, const pq_record_sink *sink)
+PQ_NOINLINE void end_second(pq_meter *self, const pq_record_sink *sink)
 {
     uint64_t now = grid(self)->samples;
     int twelfth;

@@ -8,14 +8,8 @@ PQ_BEGIN_DECLS
 
 #define PQ_METER_MAX_CHANNELS 3u
 
-/* For the work of every sample. The fixed bound lets the compiler unroll the loop, and keeping
- * rare work apart spares the common path its registers. */
+/* For the work of every sample. The fixed bound lets the compiler unroll the loop. */
 #define PQ_EACH_CHANNEL(c, channels) for (c = 0; c < PQ_METER_MAX_CHANNELS && c < (channels); c++)
-#ifdef __GNUC__
-#define PQ_METER_APART static __attribute__((noinline))
-#else
-#define PQ_METER_APART static
-#endif
 
 /* The kinds of record, with their values. Magnitudes are RMS, in the input's own unit.
  * The numbers are part of the wire protocol: add, never renumber. */
@@ -71,6 +65,9 @@ static inline void pq_record_send(const pq_record_sink *sink, uint32_t kind, uin
     record.count = count;
     if (sink && sink->take) sink->take(sink->context, &record, values);
 }
+
+/* Spellings of release 0.1, for code that uses them. */
+#define PQ_METER_APART PQ_NOINLINE
 
 PQ_END_DECLS
 #endif

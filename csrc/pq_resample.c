@@ -66,7 +66,7 @@ static void interpolate(const float *row, float part, size_t taps, const float *
                         float *points)
 {
     size_t tap;
-#if PQ_SIMD
+#if PQ_SIMD4
     pq_f4 a = {0.0f, 0.0f, 0.0f, 0.0f}, b = a, c = a;
 
     for (tap = 0; tap < taps; tap += 4) {

@@ -15,14 +15,15 @@ static float opaque(float x)
 static int fuses(void)
 {
     /* (1 + 2^-12)^2 is 1 + 2^-11 + 2^-24. Rounding the product loses the last term. */
-    float x = opaque(0x1.001p0f), product = opaque(opaque(x) * opaque(x));
+    float x = opaque(1.0f + 1.0f / 4096.0f), product = opaque(opaque(x) * opaque(x));
     return x * opaque(x) - product != 0.0f;
 }
 
 static int rounds_to_nearest_even(void)
 {
-    float one = opaque(1.0f);
-    return opaque(one + 0x1p-24f) == 1.0f && opaque(one + 0x3p-24f) == 0x1.000004p0f;
+    const float one = opaque(1.0f), half_step = 0.5f * FLT_EPSILON;
+    return opaque(one + half_step) == 1.0f &&
+           opaque(one + 3.0f * half_step) == 1.0f + 4.0f * half_step;
 }
 
 static int reorders(void)

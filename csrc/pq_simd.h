@@ -7,16 +7,6 @@
 
 #include "pq_math.h"
 
-#ifdef __GNUC__
-#define PQ_INLINE static inline __attribute__((always_inline))
-#define PQ_RARE(condition) __builtin_expect(!!(condition), 0)
-#define PQ_UNROLL _Pragma("GCC unroll 8")
-#else
-#define PQ_INLINE static inline
-#define PQ_RARE(condition) (condition)
-#define PQ_UNROLL
-#endif
-
 /* The bits of |x|. They order as the values do, with NaN last, and compare in fewer instructions
  * on a microcontroller. */
 PQ_INLINE uint32_t pq_magnitude(float x)
@@ -27,24 +17,44 @@ PQ_INLINE uint32_t pq_magnitude(float x)
     return word.bits & 0x7FFFFFFFu;
 }
 
-#if defined(__GNUC__) && defined(__x86_64__) && !defined(PQ_NO_SIMD)
-#define PQ_SIMD 1
+/* Four lanes are part of x86-64. */
+#if PQ_GNU && defined(__x86_64__) && !defined(PQ_NO_SIMD)
+#define PQ_SIMD4 1
 
-/* Four lanes are part of x86-64. Eight need AVX2: call such code only if pq_has_avx2(). */
 typedef float pq_f4 __attribute__((vector_size(16), aligned(4), may_alias));
-typedef float pq_f8 __attribute__((vector_size(32), aligned(4), may_alias));
 typedef int32_t pq_i4 __attribute__((vector_size(16), aligned(4), may_alias));
-typedef int32_t pq_i8 __attribute__((vector_size(32), aligned(4), may_alias));
-
-#define PQ_AVX2 __attribute__((target("avx2")))
-#define pq_has_avx2() __builtin_cpu_supports("avx2")
 
 #ifdef __clang__
 #define PQ_SHUFFLE4(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#define PQ_SHUFFLE8(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
 #define PQ_SHUFFLE4(a, b, ...) __builtin_shuffle(a, b, (pq_i4){__VA_ARGS__})
+#endif
+#else
+#define PQ_SIMD4 0
+#endif
+
+/* Eight need AVX2: call such code only if pq_has_avx2(). That asks the compiler's run-time library,
+ * which freestanding builds and clang-cl do not link. On Windows, GCC does not align the stack for
+ * the vectors that it spills (GCC bug 54412).
+ *
+ * immintrin.h takes longer to parse than most kernels to compile: include it only where used. */
+#if PQ_SIMD4 && __STDC_HOSTED__ && !defined(_WIN32) && !defined(__CYGWIN__)
+#define PQ_SIMD8 1
+
+typedef float pq_f8 __attribute__((vector_size(32), aligned(4), may_alias));
+typedef int32_t pq_i8 __attribute__((vector_size(32), aligned(4), may_alias));
+
+#define PQ_AVX2 __attribute__((target("avx2")))
+#define PQ_AVX2_ALIGNED __attribute__((aligned(32)))
+#define pq_has_avx2() __builtin_cpu_supports("avx2")
+
+/* PQ_SHUFFLE8 takes constant lanes, and PQ_PERMUTE8 a vector of them. */
+#ifdef __clang__
+#define PQ_SHUFFLE8(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#define PQ_PERMUTE8(a, lanes) _mm256_permutevar8x32_ps(a, (__m256i)(lanes))
+#else
 #define PQ_SHUFFLE8(a, b, ...) __builtin_shuffle(a, b, (pq_i8){__VA_ARGS__})
+#define PQ_PERMUTE8(a, lanes) __builtin_shuffle(a, lanes)
 #endif
 
 #define PQ_SPLAT8(x) ((x) - (pq_f8){0})
@@ -52,12 +62,11 @@ typedef int32_t pq_i8 __attribute__((vector_size(32), aligned(4), may_alias));
 #define PQ_KEEP8(x, mask) ((pq_f8)((pq_i8)(x) & (mask)))
 #define PQ_FLUSH8(x) PQ_KEEP8(x, PQ_ABS8(x) >= PQ_TINY)
 #else
-#define PQ_SIMD 0
+#define PQ_SIMD8 0
 #endif
 
 /* Cortex-M4F and its kin have no lanes, but can load several floats at once. */
-#if defined(__GNUC__) && defined(__arm__) && defined(__ARM_FP) && (__ARM_FP & 4) && \
-    !defined(PQ_NO_SIMD)
+#if PQ_GNU && defined(__arm__) && defined(__ARM_FP) && (__ARM_FP & 4) && !defined(PQ_NO_SIMD)
 #define PQ_VFP 1
 #else
 #define PQ_VFP 0

@@ -67,8 +67,8 @@ static const float *window_cycle(pq_spectrum *self, uint32_t cycle, uint32_t cha
 }
 
 /* Sums the cycles, each turned back by `offset` bins. Cycles c and -c share their factors. */
-static void fold(pq_spectrum *self, uint32_t channel, uint32_t offset, float *restrict real,
-                 float *restrict imag)
+static void fold(pq_spectrum *self, uint32_t channel, uint32_t offset, float *PQ_RESTRICT real,
+                 float *PQ_RESTRICT imag)
 {
     const float *first = window_cycle(self, 0, channel);
     const float *middle = window_cycle(self, self->cycles / 2u, channel);
@@ -92,8 +92,9 @@ static void fold(pq_spectrum *self, uint32_t channel, uint32_t offset, float *re
     }
 }
 
-static inline void butterflies(float *restrict real, float *restrict imag, float *restrict real_far,
-                               float *restrict imag_far, size_t count, pq_complex twiddle)
+static inline void butterflies(float *PQ_RESTRICT real, float *PQ_RESTRICT imag,
+                               float *PQ_RESTRICT real_far, float *PQ_RESTRICT imag_far,
+                               size_t count, pq_complex twiddle)
 {
     size_t n;
 

@@ -26,7 +26,7 @@ static void send_event(const pq_event *event, const pq_record_sink *sink)
                    values, 3);
 }
 
-PQ_METER_APART void end_half_cycle(pq_supply *self, uint32_t c, pq_grid *grid,
+PQ_NOINLINE void end_half_cycle(pq_supply *self, uint32_t c, pq_grid *grid,
                                    const pq_record_sink *sink)
 {
     int steer = grid->phasor.measured && grid->phasor.magnitude[c] >= PQ_SYNCHROPHASOR_LIVE_PU;

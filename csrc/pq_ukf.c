@@ -92,12 +92,12 @@ static void draw(pq_ukf *self, float *points)
 
 /* Turns the transformed points into their mean, n rows of slope and n rows of bend, whose outer
  * products sum to their covariance (eq. 16-17). Only the slopes correlate with the state. */
-static void summarise(const pq_ukf *self, float *points, size_t width, float *restrict drift)
+static void summarise(const pq_ukf *self, float *points, size_t width, float *PQ_RESTRICT drift)
 {
     const size_t n = self->states;
     const float scale = 0.5f / self->spread, weight = self->weight, shift = self->shift;
-    float *restrict mean = points, *restrict slopes = points + width;
-    float *restrict bends = points + (1 + n) * width;
+    float *PQ_RESTRICT mean = points, *PQ_RESTRICT slopes = points + width;
+    float *PQ_RESTRICT bends = points + (1 + n) * width;
     clear(drift, width);
     for (size_t i = 0; i < n * width; i += width)
         for (size_t j = 0; j < width; j++) {
@@ -118,8 +118,8 @@ static void summarise(const pq_ukf *self, float *points, size_t width, float *re
 }
 
 /* Adds the outer products of `count` rows to root'root, by Householder reflections. */
-PQ_INLINE void reflect(float *restrict root, size_t width, float *restrict rows, size_t count,
-                       float *restrict along)
+PQ_INLINE void reflect(float *PQ_RESTRICT root, size_t width, float *PQ_RESTRICT rows, size_t count,
+                       float *PQ_RESTRICT along)
 {
     float *const end = rows + count * width;
     for (size_t k = 0; k < width; k++) {
@@ -148,7 +148,7 @@ PQ_INLINE void reflect(float *restrict root, size_t width, float *restrict rows,
 }
 
 /* The loops run along rows, so a compiler can widen them and keep the bits. */
-#if PQ_SIMD
+#if PQ_SIMD8
 PQ_AVX2 static void reflect_avx2(float *root, size_t width, float *rows, size_t count, float *along)
 {
     reflect(root, width, rows, count, along);
@@ -157,7 +157,7 @@ PQ_AVX2 static void reflect_avx2(float *root, size_t width, float *rows, size_t 
 
 static void absorb(float *root, size_t width, float *rows, size_t count, float *along)
 {
-#if PQ_SIMD
+#if PQ_SIMD8
     if (width >= 32 && pq_has_avx2()) {
         reflect_avx2(root, width, rows, count, along);
         return;
@@ -181,7 +181,7 @@ uint8_t pq_ukf_predict(pq_ukf *self, const pq_ukf_model *model)
     return commit(self, points, root);
 }
 
-static void turn(pq_rotation by, float *restrict a, float *restrict b, size_t count)
+static void turn(pq_rotation by, float *PQ_RESTRICT a, float *PQ_RESTRICT b, size_t count)
 {
     for (size_t j = 0; j < count; j++) {
         const float first = a[j], second = b[j];

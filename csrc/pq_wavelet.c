@@ -104,7 +104,7 @@ void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, fl
     history[3] = x4, history[4] = x3, history[5] = x2;
 }
 
-#if PQ_SIMD
+#if PQ_SIMD8
 #define RUN_SAMPLES 1024u
 #define RUN_LEVELS 7u /* the last of which still fills eight lanes */
 #define HISTORY (PQ_WAVELET_MAX_TAPS / 2)
@@ -115,7 +115,7 @@ PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, co
 {
     float *window = pq_wavelet_window(self, level);
     pq_f8 low[PQ_WAVELET_MAX_TAPS]; /* db4's stay in registers, and serve as the high-pass too */
-    float halves[2][HISTORY + RUN_SAMPLES / 2] __attribute__((aligned(32)));
+    float halves[2][HISTORY + RUN_SAMPLES / 2] PQ_AVX2_ALIGNED;
     float *odd = halves[0] + HISTORY, *even = halves[1] + HISTORY;
 
     PQ_UNROLL
@@ -129,8 +129,8 @@ PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, co
         }
         first = PQ_SHUFFLE8(a, b, 0, 1, 2, 3, 8, 9, 10, 11);
         second = PQ_SHUFFLE8(a, b, 4, 5, 6, 7, 12, 13, 14, 15);
-        *(pq_f8 *)(even + k / 2) = __builtin_ia32_shufps256(first, second, 0x88);
-        *(pq_f8 *)(odd + k / 2) = __builtin_ia32_shufps256(first, second, 0xDD);
+        *(pq_f8 *)(even + k / 2) = PQ_SHUFFLE8(first, second, 0, 2, 8, 10, 4, 6, 12, 14);
+        *(pq_f8 *)(odd + k / 2) = PQ_SHUFFLE8(first, second, 1, 3, 9, 11, 5, 7, 13, 15);
     }
     for (size_t k = 0; k < count / 2; k += 8) {
         pq_f8 held = *(pq_f8 *)(even + k - (taps - 1) / 2);
@@ -151,7 +151,7 @@ PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, co
 PQ_AVX2 static void run_wide(pq_wavelet *self, const float *samples, size_t count,
                              pq_wavelet_output *to)
 {
-    float smooth[RUN_SAMPLES / 2] __attribute__((aligned(32)));
+    float smooth[RUN_SAMPLES / 2] PQ_AVX2_ALIGNED;
 
     for (size_t level = 0; level < self->levels; level++, samples = smooth, count /= 2) {
         float *next = level + 1 == self->levels && to->approximation ? to->approximation : smooth;
@@ -176,7 +176,7 @@ void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
     for (size_t k = 0; k < count; k++) {
         uint32_t levels;
 
-#if PQ_SIMD
+#if PQ_SIMD8
         while (self->phase == 0 && count - k >= 9u << self->levels && self->levels <= RUN_LEVELS &&
                pq_has_avx2()) {
             size_t run = (count - k - (1u << self->levels)) & ~(((size_t)8 << self->levels) - 1);

@@ -3,6 +3,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "pq_compiler.h" /* which keeps MSVC from fusing */
+
 #define LOG_TWO_PI 1.8378770664093453
 
 static void transform(double *x, const double *same, const double *cross, size_t count, size_t n)

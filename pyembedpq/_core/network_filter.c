@@ -3,33 +3,40 @@
 #include <math.h>
 #include <string.h>
 
+#include "pq_simd.h"
+
 #define PI 3.14159265358979323846
 #define LEAST_RADIUS4 1e-4
 
-/* y += columns * x, where nearly all the time goes. Four columns a pass spare loads of y. */
+#if PQ_GNU
 typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
+#define AT(column) (*(lanes *)((column) + i))
+#endif
 
-static inline __attribute__((always_inline)) void add_columns(double *y, size_t n, const double *a,
-                                                              const double *x, size_t count)
+/* y += columns * x, where nearly all the time goes. Four columns a pass spare loads of y. */
+PQ_INLINE void add_columns(double *y, size_t n, const double *a, const double *x, size_t count)
 {
     for (; count >= 4; count -= 4, a += 4 * n, x += 4) {
         const double *b = a + n, *c = b + n, *d = c + n;
         const double p = x[0], q = x[1], r = x[2], s = x[3];
         size_t i = 0;
-#define AT(column) (*(lanes *)((column) + i))
+#if PQ_GNU
         for (; i + 4 <= n; i += 4) AT(y) += (p * AT(a) + q * AT(b)) + (r * AT(c) + s * AT(d));
+#endif
         for (; i < n; i++) y[i] += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i]);
     }
     for (; count; count--, a += n, x++) {
         size_t i = 0;
+#if PQ_GNU
         for (; i + 4 <= n; i += 4) AT(y) += *x * AT(a);
+#endif
         for (; i < n; i++) y[i] += *x * a[i];
     }
 }
 
-#ifdef __x86_64__
-__attribute__((target("avx2"))) static void add_avx2(double *y, size_t n, const double *columns,
-                                                     const double *x, size_t count)
+#if PQ_SIMD8
+PQ_AVX2 static void add_avx2(double *y, size_t n, const double *columns, const double *x,
+                             size_t count)
 {
     add_columns(y, n, columns, x, count);
 }
@@ -37,8 +44,8 @@ __attribute__((target("avx2"))) static void add_avx2(double *y, size_t n, const 
 
 static void add(double *y, size_t n, const double *columns, const double *x, size_t count)
 {
-#ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2")) {
+#if PQ_SIMD8
+    if (pq_has_avx2()) {
         add_avx2(y, n, columns, x, count);
         return;
     }

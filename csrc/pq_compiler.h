@@ -1,0 +1,61 @@
+/* What differs between compilers: refusals of inexact arithmetic, and hints. Private to the
+ * kernels. A compiler that is not named here gets plain C99. */
+#ifndef PQ_COMPILER_H
+#define PQ_COMPILER_H
+
+#include <float.h>
+
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \
+    (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "pyembedpq needs IEEE-754 arithmetic: build without -ffast-math, -Ofast and their parts"
+#endif
+#if defined(_M_FP_FAST)
+#error "pyembedpq needs IEEE-754 arithmetic: build with /fp:precise, not /fp:fast"
+#endif
+#if defined(__FLT_EVAL_METHOD__) && __FLT_EVAL_METHOD__ != 0 && __FLT_EVAL_METHOD__ != 16
+#error "pyembedpq needs float evaluated as float: on 32-bit x86 add -msse2 -mfpmath=sse"
+#endif
+#if defined(_MSC_VER) && defined(_M_IX86_FP) && _M_IX86_FP < 2
+#error "pyembedpq needs float evaluated as float: on 32-bit x86 add /arch:SSE2"
+#endif
+#if FLT_RADIX != 2 || FLT_MANT_DIG != 24
+#error "pyembedpq needs float to be IEEE-754 binary32"
+#endif
+
+/* Under /fp:precise, clang-cl and cl before Visual Studio 2022 fuse multiplies and adds. This holds
+ * to the end of the including file. GCC ignores such pragmas, and needs -ffp-contract=off. */
+#if defined(_MSC_VER) && defined(__clang__)
+#pragma STDC FP_CONTRACT OFF
+#elif defined(_MSC_VER)
+#pragma fp_contract(off)
+#endif
+
+/* GNU attributes, builtins and assembly. clang-cl has them, but does not define __GNUC__. */
+#if defined(__GNUC__) || defined(__clang__)
+#define PQ_GNU 1
+#else
+#define PQ_GNU 0
+#endif
+
+/* PQ_NOINLINE keeps rare work apart, which spares the common path its registers. */
+#if PQ_GNU
+#define PQ_INLINE static inline __attribute__((always_inline))
+#define PQ_NOINLINE static __attribute__((noinline))
+#define PQ_RESTRICT __restrict
+#define PQ_RARE(condition) __builtin_expect(!!(condition), 0)
+#define PQ_UNROLL _Pragma("GCC unroll 8")
+#elif defined(_MSC_VER)
+#define PQ_INLINE static __forceinline
+#define PQ_NOINLINE static __declspec(noinline)
+#define PQ_RESTRICT __restrict
+#define PQ_RARE(condition) (condition)
+#define PQ_UNROLL
+#else
+#define PQ_INLINE static inline
+#define PQ_NOINLINE static
+#define PQ_RESTRICT restrict
+#define PQ_RARE(condition) (condition)
+#define PQ_UNROLL
+#endif
+
+#endif
