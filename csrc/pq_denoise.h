@@ -38,7 +38,7 @@ typedef struct {
 #define PQ_DENOISE_BYTES(levels, taps) \
     (sizeof(pq_denoise) + PQ_WAVELET_BYTES(levels, taps) + PQ_SYNTHESIS_BYTES(levels, taps))
 
-/* 0 if the configuration is not valid. */
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_denoise_bytes(const pq_denoise_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */

@@ -37,7 +37,7 @@ typedef struct {
                     PQ_PHASORS_STATES(orders) * (2u * (size_t)(channels) + 7u) +            \
                     PQ_DFT_CAPACITY(window) * ((size_t)(channels) + 1u))))
 
-/* 0 if the configuration is not valid. */
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_dft_bytes(const pq_dft_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */

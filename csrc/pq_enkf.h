@@ -41,7 +41,7 @@ typedef struct {
     (sizeof(pq_enkf) + PQ_PHASORS_BYTES(channels, orders) + \
      PQ_ALIGN(4u * (PQ_PHASORS_STATES(orders) * ((size_t)(members) + 2u) + (size_t)(members))))
 
-/* 0 if the configuration is not valid. */
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_enkf_bytes(const pq_enkf_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */

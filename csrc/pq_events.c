@@ -2,17 +2,21 @@
 
 #include "pq_math.h"
 
-pq_status pq_events_init(pq_events *self, const pq_events_config *config, uint32_t channels)
+pq_status pq_events_check(const pq_events_config *config, uint32_t channels)
 {
-    pq_status status;
-
     if (!config) return PQ_ERROR_NULL;
     if (channels < 1 || channels > PQ_MAX_PHASES) return PQ_ERROR_CHANNELS;
     if (!(config->interruption_pu >= 0.0f && config->interruption_pu < config->sag_pu &&
           config->sag_pu < 1.0f && config->swell_pu > 1.0f && config->swell_pu <= 100.0f))
         return PQ_ERROR_THRESHOLD;
-    if (!pq_within(config->hysteresis_pu, 0.0f, 0.5f)) return PQ_ERROR_HYSTERESIS;
-    status = pq_claim(self, sizeof *self, sizeof *self);
+    return pq_within(config->hysteresis_pu, 0.0f, 0.5f) ? PQ_OK : PQ_ERROR_HYSTERESIS;
+}
+
+pq_status pq_events_init(pq_events *self, const pq_events_config *config, uint32_t channels)
+{
+    pq_status status = pq_events_check(config, channels);
+
+    if (status == PQ_OK) status = pq_claim(self, sizeof *self, sizeof *self);
     if (status != PQ_OK) return status;
     self->config.sag_pu = config->sag_pu;
     self->config.swell_pu = config->swell_pu;

@@ -49,6 +49,9 @@ typedef struct {
 /* Returns PQ_OK, or the status that names the first bad field. */
 pq_status pq_events_init(pq_events *self, const pq_events_config *config, uint32_t channels);
 
+/* What init would say of this configuration. */
+pq_status pq_events_check(const pq_events_config *config, uint32_t channels);
+
 /* Takes a channel's new RMS. Returns the types that ended, as bits; they are in self->event. */
 uint32_t pq_events_update(pq_events *self, uint32_t channel, float rms_pu, uint64_t sample);
 

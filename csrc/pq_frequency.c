@@ -9,16 +9,23 @@ enum { NEVER_LOCKED, RETUNED, LOCKED };
 #define FAR_OFF 0.01f
 #define WEAK_POWER 0.04f
 
+static pq_status check(const pq_model *model, uint32_t channels, float nominal_rms, float dead_pu)
+{
+    const pq_status status = pq_harmonics_check(model, channels, nominal_rms);
+
+    if (status != PQ_OK) return status;
+    if (channels > PQ_MAX_PHASES) return PQ_ERROR_CHANNELS;
+    return pq_within(dead_pu, 1e-9f, 1.0f) ? PQ_OK : PQ_ERROR_THRESHOLD;
+}
+
 pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_model *model,
                                   uint32_t channels, float nominal_rms, float dead_pu)
 {
     const uint32_t dc = model->dc != 0;
-    pq_status status = pq_model_check(model);
+    pq_status status = check(model, channels, nominal_rms, dead_pu);
     size_t harmonics_bytes;
 
     if (status != PQ_OK) return status;
-    if (channels < 1 || channels > PQ_MAX_PHASES) return PQ_ERROR_CHANNELS;
-    if (!pq_within(dead_pu, 1e-9f, 1.0f)) return PQ_ERROR_THRESHOLD;
     status = pq_claim(
         self, bytes,
         PQ_FREQUENCY_BYTES(model->order_count, dc, channels, model->rate_hz / model->nominal_hz));
@@ -33,10 +40,11 @@ pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_mod
 
 size_t pq_frequency_bytes(const pq_frequency_config *config)
 {
-    const pq_model *model = &config->model;
-
-    return PQ_FREQUENCY_BYTES(model->order_count, model->dc != 0, config->channels,
-                              model->rate_hz / model->nominal_hz);
+    if (!config) return 0;
+    if (check(&config->model, config->channels, config->nominal_rms, config->dead_pu) != PQ_OK)
+        return 0;
+    return PQ_FREQUENCY_BYTES(config->model.order_count, config->model.dc != 0, config->channels,
+                              config->model.rate_hz / config->model.nominal_hz);
 }
 
 pq_status pq_frequency_init(pq_frequency *self, size_t bytes, const pq_frequency_config *config)
@@ -146,9 +154,11 @@ static void run_channel(pq_frequency *self, size_t c, const float *samples, size
 void pq_frequency_process(pq_frequency *self, const float *samples, size_t count,
                           const pq_frequency_output *out)
 {
+    static const pq_frequency_output nothing = {0};
     const pq_harmonics *harmonics = pq_frequency_harmonics(self);
     const pq_tracker *tracker = pq_frequency_tracker(self);
 
+    if (!out) out = &nothing;
     for (size_t k = 0, frames; k < count; k += frames) {
         frames = pq_frequency_begin(self, count - k);
         for (size_t j = k; j < k + frames; j++) {

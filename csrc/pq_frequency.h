@@ -35,12 +35,13 @@ typedef struct {
     (sizeof(pq_frequency) + PQ_HARMONICS_BYTES(orders, dc, channels, 0) + \
      PQ_TRACKER_BYTES(cycle, channels))
 
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_frequency_bytes(const pq_frequency_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */
 pq_status pq_frequency_init(pq_frequency *self, size_t bytes, const pq_frequency_config *config);
 
-/* Takes `count` frames of interleaved samples. */
+/* Takes `count` frames of interleaved samples. `out` may be null. */
 void pq_frequency_process(pq_frequency *self, const float *samples, size_t count,
                           const pq_frequency_output *out);
 

@@ -152,15 +152,22 @@ static void set_model(pq_harmonics *self, const pq_model *model)
     }
 }
 
+pq_status pq_harmonics_check(const pq_model *model, uint32_t channels, float nominal_rms)
+{
+    const pq_status status = pq_model_check(model);
+
+    if (status != PQ_OK) return status;
+    if (channels < 1 || channels > PQ_HARMONICS_MAX_CHANNELS) return PQ_ERROR_CHANNELS;
+    return pq_within(nominal_rms, 1e-12f, 1e12f) ? PQ_OK : PQ_ERROR_NOMINAL_RMS;
+}
+
 pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_model *model,
                                   uint32_t channels, float nominal_rms, int reopen_all)
 {
     const uint32_t dc = model->dc != 0;
-    pq_status status = pq_model_check(model);
+    pq_status status = pq_harmonics_check(model, channels, nominal_rms);
 
     if (status != PQ_OK) return status;
-    if (channels < 1 || channels > PQ_HARMONICS_MAX_CHANNELS) return PQ_ERROR_CHANNELS;
-    if (!pq_within(nominal_rms, 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
     status =
         pq_claim(self, bytes, PQ_HARMONICS_BYTES(model->order_count, dc, channels, reopen_all));
     if (status != PQ_OK) return status;
@@ -187,6 +194,9 @@ pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_mod
 
 size_t pq_harmonics_bytes(const pq_harmonics_config *config)
 {
+    if (!config) return 0;
+    if (pq_harmonics_check(&config->model, config->channels, config->nominal_rms) != PQ_OK)
+        return 0;
     return PQ_HARMONICS_BYTES(config->model.order_count, config->model.dc != 0, config->channels,
                               config->reopen_all && config->model.settle);
 }

@@ -75,12 +75,13 @@ typedef struct {
          (7u + 4u * ((size_t)(orders) + (dc)) +                         \
           (channels) * ((reopen_all) ? 2u + 2u * ((size_t)(orders) + (dc)) : 1u)))
 
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_harmonics_bytes(const pq_harmonics_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */
 pq_status pq_harmonics_init(pq_harmonics *self, size_t bytes, const pq_harmonics_config *config);
 
-/* Takes `count` frames of interleaved samples. */
+/* Takes `count` frames of interleaved samples. `out` may be null. */
 void pq_harmonics_process(pq_harmonics *self, const float *samples, size_t count,
                           const pq_harmonics_output *out);
 
@@ -100,6 +101,8 @@ typedef struct {
     uint32_t flags;
     uint32_t lead; /* with PQ_FLAG_CHANGE: how many samples ago the change began */
 } pq_harmonics_sample;
+
+pq_status pq_harmonics_check(const pq_model *model, uint32_t channels, float nominal_rms);
 
 pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_model *model,
                                   uint32_t channels, float nominal_rms, int reopen_all);

@@ -69,6 +69,9 @@ static void run_frames(pq_harmonics *self, const float *samples, size_t frame, s
 void pq_harmonics_process(pq_harmonics *self, const float *samples, size_t count,
                           const pq_harmonics_output *out)
 {
+    static const pq_harmonics_output nothing = {0};
+
+    if (!out) out = &nothing;
     for (size_t frame = 0, frames; frame < count; frame += frames) {
         pq_harmonics_begin(self);
         frames = self->starting || !self->settle ? 1 : count - frame;

@@ -77,7 +77,7 @@ typedef struct {
                    PQ_UD_ABOVE(PQ_JOINT_STATES(channels, orders)) +                        \
                    (size_t)(window) * (size_t)(channels)))
 
-/* 0 if the configuration is not valid. */
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_joint_bytes(const pq_joint_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */

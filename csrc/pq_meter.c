@@ -40,7 +40,7 @@ static pq_status check(const pq_meter_config *config)
         if (!pq_within(config->nominal_rms[c], 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
         if (!pq_within(config->offset[c], -1e15f, 1e15f)) return PQ_ERROR_OFFSET;
     }
-    return PQ_OK;
+    return pq_events_check(&config->events, config->channels);
 }
 
 size_t pq_meter_bytes(const pq_meter_config *config)

@@ -67,7 +67,7 @@ typedef struct {
     pq_flicker flicker;
 } pq_meter;
 
-/* The memory that a configuration needs, or 0 if init would refuse it. */
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_meter_bytes(const pq_meter_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */

@@ -11,14 +11,6 @@ void pq_monitor_follow_frequency(pq_monitor *self)
     self->clock_step = (uint32_t)(PQ_CLOCK_TURN / self->cycle_samples);
 }
 
-size_t pq_monitor_bytes(const pq_monitor_config *config)
-{
-    const pq_model *model = &config->model;
-
-    return PQ_MONITOR_BYTES(model->order_count, model->dc != 0, config->channels,
-                            model->rate_hz / model->nominal_hz);
-}
-
 static pq_status check(const pq_monitor_config *config)
 {
     pq_status status = config ? pq_model_check(&config->model) : PQ_ERROR_NULL;
@@ -29,7 +21,15 @@ static pq_status check(const pq_monitor_config *config)
         if (!pq_within(config->nominal_rms[c], 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
         if (!pq_within(config->offset[c], -1e15f, 1e15f)) return PQ_ERROR_OFFSET;
     }
-    return pq_within(config->transient_pu, 1e-4f, 1e4f) ? PQ_OK : PQ_ERROR_THRESHOLD;
+    if (!pq_within(config->transient_pu, 1e-4f, 1e4f)) return PQ_ERROR_THRESHOLD;
+    return pq_events_check(&config->events, config->channels);
+}
+
+size_t pq_monitor_bytes(const pq_monitor_config *config)
+{
+    if (check(config) != PQ_OK) return 0;
+    return PQ_MONITOR_BYTES(config->model.order_count, config->model.dc != 0, config->channels,
+                            config->model.rate_hz / config->model.nominal_hz);
 }
 
 pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_config *config)

@@ -87,13 +87,14 @@ typedef struct {
      PQ_TRANSIENT_BYTES(PQ_TRACKER_LEVELS(cycle), channels) +       \
      PQ_FREQUENCY_BYTES(orders, dc, channels, cycle))
 
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_monitor_bytes(const pq_monitor_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */
 pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_config *config);
 
-/* Takes `count` frames of interleaved samples. Returns how many events ended; those beyond
- * event_capacity are counted and not stored. */
+/* Takes `count` frames of interleaved samples. `out` may be null. Returns how many events ended;
+ * those beyond event_capacity are counted and not stored. */
 size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
                           const pq_monitor_output *out);
 

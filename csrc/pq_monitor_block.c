@@ -257,6 +257,9 @@ static size_t until_multiple(uint64_t sample, size_t step)
 size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
                           const pq_monitor_output *out)
 {
+    static const pq_monitor_output nothing = {0};
+    if (!out) out = &nothing;
+
     const size_t phasor_step = out->phasor_step ? out->phasor_step : 1;
     size_t next_phasors = out->phasors ? until_multiple(self->samples, phasor_step) : count;
     float *phasors = out->phasors;

@@ -29,7 +29,7 @@ typedef struct {
     (sizeof(pq_rls) + PQ_PHASORS_BYTES(channels, orders) + \
      PQ_ALIGN(4u * (2u * PQ_PHASORS_STATES(orders) + PQ_UD_ABOVE(PQ_PHASORS_STATES(orders)))))
 
-/* 0 if the configuration is not valid. */
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_rls_bytes(const pq_rls_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */

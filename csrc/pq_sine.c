@@ -6,21 +6,26 @@
 #define LARGEST_PU 100.0f
 enum { AMPLITUDE, PHASE, FREQUENCY };
 
+static pq_status check(const pq_sine_config *config)
+{
+    pq_status status = config ? pq_check_rate(config->rate_hz, config->nominal_hz) : PQ_ERROR_NULL;
+
+    if (status != PQ_OK) return status;
+    if (!pq_within(config->nominal_rms, 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
+    return pq_within(config->memory_cycles, 0.05f, 100.0f) ? PQ_OK : PQ_ERROR_PROCESS_NOISE;
+}
+
 size_t pq_sine_bytes(const pq_sine_config *config)
 {
-    (void)config;
-    return PQ_SINE_BYTES;
+    return check(config) == PQ_OK ? PQ_SINE_BYTES : 0;
 }
 
 pq_status pq_sine_init(pq_sine *self, size_t bytes, const pq_sine_config *config)
 {
-    pq_status status = config ? pq_check_rate(config->rate_hz, config->nominal_hz) : PQ_ERROR_NULL;
+    pq_status status = check(config);
     float memory, step_hz;
 
-    if (status != PQ_OK) return status;
-    if (!pq_within(config->nominal_rms, 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
-    if (!pq_within(config->memory_cycles, 0.05f, 100.0f)) return PQ_ERROR_PROCESS_NOISE;
-    status = pq_claim(self, bytes, PQ_SINE_BYTES);
+    if (status == PQ_OK) status = pq_claim(self, bytes, PQ_SINE_BYTES);
     if (status != PQ_OK) return status;
 
     memory = config->memory_cycles * (config->rate_hz / config->nominal_hz);

@@ -29,6 +29,7 @@ typedef struct {
 
 #define PQ_SINE_BYTES sizeof(pq_sine)
 
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_sine_bytes(const pq_sine_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */

@@ -2,9 +2,8 @@
 
 size_t pq_synthesis_bytes(const pq_wavelet_config *config)
 {
-    return config->levels <= PQ_WAVELET_MAX_LEVELS
-               ? PQ_SYNTHESIS_BYTES(config->levels, config->taps)
-               : 0;
+    if (pq_wavelet_check(config) != PQ_OK) return 0;
+    return PQ_SYNTHESIS_BYTES(config->levels, config->taps);
 }
 
 pq_status pq_synthesis_init(pq_synthesis *self, size_t bytes, const pq_wavelet_config *config)
@@ -56,8 +55,10 @@ static float interpolate(const pq_synthesis *self, const float *window, int odd_
 void pq_synthesis_process(pq_synthesis *self, const pq_synthesis_input *in, size_t count,
                           float *samples)
 {
+    static const pq_synthesis_input zeros = {0};
     const uint32_t first = self->phase;
 
+    if (!in) in = &zeros;
     for (size_t k = 0; k < count; k++) {
         float *window = (float *)(self + 1) + self->taps, value = 0.0f;
         size_t ring_size = 1, fresh = 0;
@@ -74,7 +75,7 @@ void pq_synthesis_process(pq_synthesis *self, const pq_synthesis_input *in, size
             window += self->taps + ring_size;
             ring_size = 2 * (ring_size - 1) + self->taps;
         }
-        samples[k] = value;
+        if (samples) samples[k] = value;
         self->phase = (self->phase + 1u) & ((1u << self->levels) - 1u);
     }
 }

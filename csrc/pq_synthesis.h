@@ -30,12 +30,13 @@ typedef struct {
     PQ_ALIGN(sizeof(pq_synthesis) +      \
              sizeof(float) * ((taps) + 2u * (levels) + PQ_SYNTHESIS_DELAY(levels, taps)))
 
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_synthesis_bytes(const pq_wavelet_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */
 pq_status pq_synthesis_init(pq_synthesis *self, size_t bytes, const pq_wavelet_config *config);
 
-/* Writes `count` samples. */
+/* Writes `count` samples. `samples` may be null, and a null `in` gives zeros for coefficients. */
 void pq_synthesis_process(pq_synthesis *self, const pq_synthesis_input *in, size_t count,
                           float *samples);
 

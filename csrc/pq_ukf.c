@@ -29,33 +29,42 @@ static void clear(volatile float *values, size_t count)
     while (count--) *values++ = 0.0f;
 }
 
+/* The sigma points give a negative variance where this is negative. */
+static float margin(const pq_ukf_config *config)
+{
+    return config->alpha * config->alpha * pq_flush(config->kappa) +
+           pq_flush(config->beta) * (float)config->states;
+}
+
+static pq_status check(const pq_ukf_config *config)
+{
+    if (!config) return PQ_ERROR_NULL;
+    if (config->states < 1u || config->states > PQ_UKF_MAX_STATES) return PQ_ERROR_STATES;
+    if (config->measurements < 1u || config->measurements > PQ_UKF_MAX_MEASUREMENTS)
+        return PQ_ERROR_MEASUREMENTS;
+    if (!pq_within(config->alpha, 0.1f, 1.0f) || !pq_within(config->beta, 0.0f, 10.0f) ||
+        !pq_within(config->kappa, 1.0f - (float)config->states, 100.0f) || margin(config) < 0.0f)
+        return PQ_ERROR_SIGMA_POINTS;
+    return PQ_OK;
+}
+
 size_t pq_ukf_bytes(const pq_ukf_config *config)
 {
-    if (!config || config->states < 1u || config->states > PQ_UKF_MAX_STATES) return 0;
-    return PQ_UKF_BYTES(config->states);
+    return check(config) == PQ_OK ? PQ_UKF_BYTES(config->states) : 0;
 }
 
 pq_status pq_ukf_init(pq_ukf *self, size_t bytes, const pq_ukf_config *config)
 {
-    if (!config) return PQ_ERROR_NULL;
-    if (!pq_ukf_bytes(config)) return PQ_ERROR_STATES;
-    if (config->measurements < 1u || config->measurements > PQ_UKF_MAX_MEASUREMENTS)
-        return PQ_ERROR_MEASUREMENTS;
-    const float n = (float)config->states;
-    if (!pq_within(config->alpha, 0.1f, 1.0f) || !pq_within(config->beta, 0.0f, 10.0f) ||
-        !pq_within(config->kappa, 1.0f - n, 100.0f))
-        return PQ_ERROR_SIGMA_POINTS;
-    const float alpha2 = config->alpha * config->alpha;
-    const float spread2 = alpha2 * (n + pq_flush(config->kappa));
-    const float margin = alpha2 * pq_flush(config->kappa) + pq_flush(config->beta) * n;
-    if (margin < 0.0f) return PQ_ERROR_SIGMA_POINTS; /* such points can give a negative variance */
-    const pq_status status = pq_claim(self, bytes, pq_ukf_bytes(config));
+    pq_status status = check(config);
+    if (status == PQ_OK) status = pq_claim(self, bytes, PQ_UKF_BYTES(config->states));
     if (status != PQ_OK) return status;
+    const float n = (float)config->states;
+    const float spread2 = config->alpha * config->alpha * (n + pq_flush(config->kappa));
     self->states = config->states;
     self->measurements = config->measurements;
     self->spread = pq_sqrt(spread2);
     self->weight = 0.5f / spread2;
-    self->shift = (1.0f - pq_sqrt(margin / spread2)) * (spread2 / n);
+    self->shift = (1.0f - pq_sqrt(margin(config) / spread2)) * (spread2 / n);
     return PQ_OK;
 }
 

@@ -57,7 +57,7 @@ typedef struct {
 #define PQ_UKF_BYTES(n) PQ_ALIGN(sizeof(pq_ukf) + sizeof(float) * (n) * ((n) + 1u))
 #define PQ_UKF_WORK_FLOATS(n, m) ((3u * (n) + 2u) * (n) + (3u * (n) + 2u * (m) + 2u) * (m))
 
-/* 0 if the number of states is out of range. */
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_ukf_bytes(const pq_ukf_config *config);
 
 /* Starts at zero with no uncertainty. Returns PQ_OK, or the status of the first bad field. */
@@ -80,7 +80,7 @@ uint8_t pq_ukf_predict(pq_ukf *self, const pq_ukf_model *model);
 uint8_t pq_ukf_update(pq_ukf *self, const pq_ukf_model *model, const float *measured,
                       float *predicted);
 
-/* Predicts and updates for each of `count` rows of m measurements. */
+/* Predicts and updates for each of `count` rows of m measurements. `out` may be null. */
 void pq_ukf_process(pq_ukf *self, const pq_ukf_model *model, const float *measured, size_t count,
                     const pq_ukf_output *out);
 

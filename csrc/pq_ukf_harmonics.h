@@ -46,7 +46,7 @@ typedef struct {
              4u * ((orders) + PQ_UKF_HARMONICS_STATES(orders) * PQ_UKF_HARMONICS_STATES(orders) + \
                    PQ_UKF_WORK_FLOATS(PQ_UKF_HARMONICS_STATES(orders), 1u)))
 
-/* 0 if the configuration is not valid. */
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_ukf_harmonics_bytes(const pq_ukf_harmonics_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */

@@ -37,6 +37,7 @@ void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const fl
 
 size_t pq_wavelet_bytes(const pq_wavelet_config *config)
 {
+    if (pq_wavelet_check(config) != PQ_OK) return 0;
     return PQ_WAVELET_BYTES(config->levels, config->taps);
 }
 
@@ -168,8 +169,10 @@ PQ_AVX2 static void run_wide(pq_wavelet *self, const float *samples, size_t coun
 void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
                         const pq_wavelet_output *out)
 {
+    static const pq_wavelet_output nothing = {0};
     pq_wavelet_output to;
 
+    if (!out) out = &nothing;
     to.approximation = out->approximation;
     for (size_t j = 0; j < self->levels; j++)
         to.details[j] = ((float *const volatile *)out->details)[j];

@@ -43,6 +43,7 @@ typedef struct {
 #define PQ_WAVELET_BYTES(levels, taps) \
     PQ_ALIGN(sizeof(pq_wavelet) + sizeof(float) * (2u * (taps) + (levels) * ((taps) + 1u)))
 
+/* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_wavelet_bytes(const pq_wavelet_config *config);
 
 /* Returns PQ_OK, or the status that names the first bad field. */
@@ -54,7 +55,7 @@ static inline size_t pq_wavelet_count(const pq_wavelet *self, size_t level, size
     return (self->phase % (2u << level) + count) >> (level + 1);
 }
 
-/* A sample that is NaN or beyond 1e18 counts as zero. */
+/* Takes `count` samples. `out` may be null. A sample that is NaN or beyond 1e18 counts as zero. */
 void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
                         const pq_wavelet_output *out);
 
