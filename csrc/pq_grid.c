@@ -95,9 +95,9 @@ static void complete_window(pq_grid *self, uint32_t flags)
     pq_ticks turns = self->phasor.centre.turns - self->window_mark.turns;
     float cycles = (float)self->sync.cycles;
 
-    self->closed.flags |= flags & (PQ_RECORD_EVENT | PQ_RECORD_UNMEASURED);
+    self->closed.flags |= flags & (PQ_METER_FLAG_EVENT | PQ_METER_FLAG_UNMEASURED);
     if (pq_abs(pq_ticks_value(turns) - cycles) > SYNC_TOLERANCE * cycles) {
-        self->closed.flags |= PQ_RECORD_UNSYNCHRONISED;
+        self->closed.flags |= PQ_METER_FLAG_UNSYNCHRONISED;
     }
     self->closed.frequency_hz = pq_synchrophasor_mean_hz(
         &self->phasor, turns, self->phasor.centre.time - self->window_mark.time);
@@ -109,7 +109,7 @@ PQ_NOINLINE void next_cycle(pq_grid *self)
 {
     const pq_phase_mark *track = &self->phasor.centre;
     int measured = self->measured_steps == PQ_SYNCHROPHASOR_STEPS, window_ends;
-    uint32_t c, flags = self->cycle_flags | (measured ? 0u : PQ_RECORD_UNMEASURED);
+    uint32_t c, flags = self->cycle_flags | (measured ? 0u : PQ_METER_FLAG_UNMEASURED);
     float energy[PQ_METER_MAX_CHANNELS];
 
     pq_resample_energy(resampler(self), energy);
@@ -198,7 +198,8 @@ void pq_grid_end_count(pq_grid *self, const pq_record_sink *sink)
                  : 0.0f;
 
     pq_record_send(sink, PQ_RECORD_FREQUENCY,
-                   self->counted_flags | self->cycle_flags | (measured ? 0u : PQ_RECORD_UNMEASURED),
+                   self->counted_flags | self->cycle_flags |
+                       (measured ? 0u : PQ_METER_FLAG_UNMEASURED),
                    self->counted_start, self->samples, &hertz, 1);
     self->counted_start = self->samples;
     self->counted.time = self->counted.turns = 0;

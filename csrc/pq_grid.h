@@ -57,7 +57,7 @@ static inline uint32_t pq_grid_taps(const pq_grid *self)
     return ((const pq_resample *)(self + 1))->taps;
 }
 
-/* Takes a sample of each channel, in per unit, and the PQ_RECORD_* flags that hold for it. */
+/* Takes a sample of each channel, in per unit, and the PQ_METER_FLAG_* that hold for it. */
 void pq_grid_step(pq_grid *self, const float *sample, uint32_t flags, const pq_record_sink *sink);
 
 /* The phase in turns, as a cosine, that a channel's fundamental will have at the next sample. */

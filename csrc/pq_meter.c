@@ -93,7 +93,7 @@ static uint32_t condition(pq_meter *self, const float *row, float *sample)
 
         if (!(pq_abs(x) <= LARGEST_PU)) {
             x = stand_in(grid(self), c);
-            flags = PQ_RECORD_MISSING;
+            flags = PQ_METER_FLAG_MISSING;
         }
         sample[c] = pq_flush(x);
     }

@@ -13,7 +13,7 @@ PQ_BEGIN_DECLS
 
 /* The kinds of record, with their values. Magnitudes are RMS, in the input's own unit.
  * The numbers are part of the wire protocol: add, never renumber. */
-enum {
+typedef enum {
     PQ_RECORD_WINDOW = 0,        /* 10 cycles, or 12 at 60 Hz; values as pq_window.h lays out */
     PQ_RECORD_THREE_SECONDS = 1, /* the RMS of each of those values over 15 windows */
     PQ_RECORD_TEN_MINUTES = 2,   /* the same over one interval */
@@ -30,20 +30,22 @@ enum {
      * and after: both signed, in per unit, from the channel where each is largest. */
     PQ_RECORD_RAPID_CHANGE = 9,
     /* A sag, swell or interruption that has ended: pq_event's type, channels and extreme_pu. */
-    PQ_RECORD_VOLTAGE_EVENT = 10,
-    PQ_RECORD_KINDS = 11
-};
+    PQ_RECORD_VOLTAGE_EVENT = 10
+} pq_record_kind;
 
-/* Why a record deserves care. */
-#define PQ_RECORD_EVENT 0x1u          /* a sag, swell or interruption touches it */
-#define PQ_RECORD_MISSING 0x2u        /* samples were missing */
-#define PQ_RECORD_UNSYNCHRONISED 0x4u /* a window missed whole cycles by more than 0.03 % */
-#define PQ_RECORD_UNMEASURED 0x8u     /* no frequency or flicker could be measured: they are 0 */
+#define PQ_RECORD_KINDS 11 /* how many there are */
+
+/* The bits of a record's flags, which say why it deserves care. */
+#define PQ_METER_FLAG_EVENT 0x1u          /* a sag, swell or interruption touches it */
+#define PQ_METER_FLAG_MISSING 0x2u        /* samples were missing */
+#define PQ_METER_FLAG_UNSYNCHRONISED 0x4u /* a window missed whole cycles by more than 0.03 % */
+#define PQ_METER_FLAG_UNMEASURED 0x8u     /* no frequency or flicker was measured: they are 0 */
 
 typedef struct {
     uint64_t start, end; /* in samples from the first */
-    uint16_t kind, flags;
-    uint32_t count; /* of values */
+    uint16_t kind;       /* a pq_record_kind; an enum's size would differ between targets */
+    uint16_t flags;      /* PQ_METER_FLAG_* */
+    uint32_t count;      /* of values */
 } pq_record;
 
 typedef struct {
@@ -67,6 +69,10 @@ static inline void pq_record_send(const pq_record_sink *sink, uint32_t kind, uin
 }
 
 /* Spellings of release 0.1, for code that uses them. */
+#define PQ_RECORD_EVENT PQ_METER_FLAG_EVENT
+#define PQ_RECORD_MISSING PQ_METER_FLAG_MISSING
+#define PQ_RECORD_UNSYNCHRONISED PQ_METER_FLAG_UNSYNCHRONISED
+#define PQ_RECORD_UNMEASURED PQ_METER_FLAG_UNMEASURED
 #define PQ_METER_APART PQ_NOINLINE
 
 PQ_END_DECLS

@@ -71,7 +71,7 @@ static void end_long_interval(pq_severity *self, uint64_t end, const pq_record_s
         plt[c] = count ? pq_exp(pq_log(self->cubes[c] / (float)count) / 3.0f) : 0.0f;
         self->cubes[c] = 0.0f;
     }
-    pq_record_send(sink, PQ_RECORD_PLT, self->long_flags | (count ? 0u : PQ_RECORD_UNMEASURED),
+    pq_record_send(sink, PQ_RECORD_PLT, self->long_flags | (count ? 0u : PQ_METER_FLAG_UNMEASURED),
                    self->long_start, end, plt, self->channels);
     self->long_start = end;
     self->long_count = self->long_flags = 0;
@@ -87,7 +87,7 @@ void pq_severity_end_interval(pq_severity *self, uint64_t end, uint32_t flags, u
         pst[c] = (float)measured * drain(counts(self, c), self->count);
         self->cubes[c] += pst[c] * pst[c] * pst[c];
     }
-    pq_record_send(sink, PQ_RECORD_PST, measured ? flags : flags | PQ_RECORD_UNMEASURED,
+    pq_record_send(sink, PQ_RECORD_PST, measured ? flags : flags | PQ_METER_FLAG_UNMEASURED,
                    self->start, end, pst, self->channels);
     self->start = end;
     self->count = 0;

@@ -22,7 +22,7 @@ static void send_event(const pq_event *event, const pq_record_sink *sink)
     values[0] = (float)event->type;
     values[1] = (float)event->channels;
     values[2] = event->extreme_pu;
-    pq_record_send(sink, PQ_RECORD_VOLTAGE_EVENT, PQ_RECORD_EVENT, event->start, event->end,
+    pq_record_send(sink, PQ_RECORD_VOLTAGE_EVENT, PQ_METER_FLAG_EVENT, event->start, event->end,
                    values, 3);
 }
 
@@ -58,5 +58,5 @@ uint32_t pq_supply_step(pq_supply *self, const float *sample, pq_grid *grid,
             if (pq_rms_add(&self->rms[c], sample[c], 1)) end_half_cycle(self, c, grid, sink);
         }
     }
-    return self->events.open ? PQ_RECORD_EVENT : 0u;
+    return self->events.open ? PQ_METER_FLAG_EVENT : 0u;
 }

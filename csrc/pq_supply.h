@@ -22,7 +22,7 @@ typedef struct {
 pq_status pq_supply_init(pq_supply *self, const pq_events_config *thresholds, float rapid_pu,
                          const pq_grid *grid);
 
-/* Takes the sample that `grid` takes next. Returns PQ_RECORD_EVENT while an event is open. */
+/* Takes the sample that `grid` takes next. Returns PQ_METER_FLAG_EVENT while an event is open. */
 uint32_t pq_supply_step(pq_supply *self, const float *sample, pq_grid *grid,
                         const pq_record_sink *sink);
 

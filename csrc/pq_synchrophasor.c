@@ -139,8 +139,9 @@ static void send(const pq_synchrophasor *self, float ahead_s, float grid_turns, 
         values[2u + 2u * c] = unit[c] * pq_flush(pq_max(magnitude, 0.0f));
         values[3u + 2u * c] = PQ_TWO_PI * wrap(self->angle[c] + turns);
     }
-    pq_record_send(sink, PQ_RECORD_PHASORS, self->measured ? flags : flags | PQ_RECORD_UNMEASURED,
-                   self->report_number, self->report_number, values, 2u + 2u * self->channels);
+    pq_record_send(sink, PQ_RECORD_PHASORS,
+                   self->measured ? flags : flags | PQ_METER_FLAG_UNMEASURED, self->report_number,
+                   self->report_number, values, 2u + 2u * self->channels);
 }
 
 void pq_synchrophasor_report(pq_synchrophasor *self, float grid_turns, const float *unit,

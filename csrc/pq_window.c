@@ -138,8 +138,8 @@ void pq_window_finish(pq_window *self, const pq_window_facts *facts, pq_spectrum
                       const pq_record_sink *sink)
 {
     if (!self->windows) self->level[THREE_SECONDS].start = facts->start;
-    self->level[THREE_SECONDS].flags |= facts->broken ? PQ_RECORD_MISSING : facts->flags;
-    self->level[TEN_MINUTES].flags |= facts->broken ? PQ_RECORD_MISSING : facts->flags;
+    self->level[THREE_SECONDS].flags |= facts->broken ? PQ_METER_FLAG_MISSING : facts->flags;
+    self->level[TEN_MINUTES].flags |= facts->broken ? PQ_METER_FLAG_MISSING : facts->flags;
     if (!facts->broken) {
         square_window(self, facts, spectrum);
         include(self, THREE_SECONDS, values(self));

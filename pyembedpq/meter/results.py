@@ -9,7 +9,7 @@ from pyembedpq.results import Event
 
 
 class MeterFlag(enum.IntEnum):
-    """The bits of `flags`, as the ``PQ_RECORD_*`` flags of ``pq_record.h``."""
+    """The bits of `flags`, as the ``PQ_METER_FLAG_*`` of ``pq_record.h``."""
 
     EVENT = 0x1
     MISSING = 0x2
