@@ -44,18 +44,21 @@
 #define PQ_RESTRICT __restrict
 #define PQ_RARE(condition) __builtin_expect(!!(condition), 0)
 #define PQ_UNROLL _Pragma("GCC unroll 8")
+#define PQ_UNROLL4 _Pragma("GCC unroll 4")
 #elif defined(_MSC_VER)
 #define PQ_INLINE static __forceinline
 #define PQ_NOINLINE static __declspec(noinline)
 #define PQ_RESTRICT __restrict
 #define PQ_RARE(condition) (condition)
 #define PQ_UNROLL
+#define PQ_UNROLL4
 #else
 #define PQ_INLINE static inline
 #define PQ_NOINLINE static
 #define PQ_RESTRICT restrict
 #define PQ_RARE(condition) (condition)
 #define PQ_UNROLL
+#define PQ_UNROLL4
 #endif
 
 #endif

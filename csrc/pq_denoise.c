@@ -98,7 +98,7 @@ void pq_denoise_process(pq_denoise *self, const float *samples, size_t count,
             details[level] = shrunk(self, detail);
         }
         if (self->seen[bank->levels - 1u] < bank->taps + LEARNING) flags |= PQ_FLAG_SETTLING;
-        pq_synthesis_process(inverse_of(self), &kept, 1, &denoised);
+        denoised = pq_synthesis_step(inverse_of(self), &kept);
         if (out && out->denoised) out->denoised[k] = denoised;
         if (out && out->flags) out->flags[k] = (uint8_t)flags;
     }

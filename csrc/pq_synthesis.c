@@ -24,8 +24,8 @@ static float coefficient(const float *values, size_t index)
 }
 
 /* Puts a new pair of coefficients at the front of a level's window. */
-static void push(pq_synthesis *self, size_t level, float *window, size_t ring_size, float smooth,
-                 float detail)
+PQ_INLINE void push(pq_synthesis *self, size_t level, float *window, size_t ring_size, float smooth,
+                    float detail)
 {
     volatile float *pairs = window;
     float *ring = window + self->taps;
@@ -40,7 +40,7 @@ static void push(pq_synthesis *self, size_t level, float *window, size_t ring_si
 
 /* The reconstruction filters are the analysis filters reversed. Outputs use even and odd taps in
  * turn. */
-static float interpolate(const pq_synthesis *self, const float *window, int odd_taps)
+PQ_INLINE float interpolate(const pq_synthesis *self, const float *window, int odd_taps)
 {
     const float *low = (const float *)(self + 1);
     float sum = 0.0f;
@@ -52,6 +52,33 @@ static float interpolate(const pq_synthesis *self, const float *window, int odd_
     return pq_flush(sum);
 }
 
+/* Sample `k` of a block that began at the phase `first`. */
+PQ_INLINE float rebuild(pq_synthesis *self, const pq_synthesis_input *in, uint32_t first, size_t k)
+{
+    float *window = (float *)(self + 1) + self->taps, value = 0.0f;
+    size_t ring_size = 1, fresh = 0;
+
+    while (self->phase >> fresh & 1u) fresh++;
+    /* The deepest level comes first, in memory too. */
+    for (size_t level = self->levels; level--;) {
+        if (level < fresh) {
+            size_t index = (first % (2u << level) + k) >> (level + 1);
+            if (level + 1 == self->levels) value = coefficient(in->approximation, index);
+            push(self, level, window, ring_size, value, coefficient(in->details[level], index));
+        }
+        if (level <= fresh) value = interpolate(self, window, level == fresh);
+        window += self->taps + ring_size;
+        ring_size = 2 * (ring_size - 1) + self->taps;
+    }
+    self->phase = (self->phase + 1u) & ((1u << self->levels) - 1u);
+    return value;
+}
+
+float pq_synthesis_step(pq_synthesis *self, const pq_synthesis_input *in)
+{
+    return rebuild(self, in, 0, 0);
+}
+
 void pq_synthesis_process(pq_synthesis *self, const pq_synthesis_input *in, size_t count,
                           float *samples)
 {
@@ -60,22 +87,8 @@ void pq_synthesis_process(pq_synthesis *self, const pq_synthesis_input *in, size
 
     if (!in) in = &zeros;
     for (size_t k = 0; k < count; k++) {
-        float *window = (float *)(self + 1) + self->taps, value = 0.0f;
-        size_t ring_size = 1, fresh = 0;
+        const float value = rebuild(self, in, first, k);
 
-        while (self->phase >> fresh & 1u) fresh++;
-        /* The deepest level comes first, in memory too. */
-        for (size_t level = self->levels; level--;) {
-            if (level < fresh) {
-                size_t index = (first % (2u << level) + k) >> (level + 1);
-                if (level + 1 == self->levels) value = coefficient(in->approximation, index);
-                push(self, level, window, ring_size, value, coefficient(in->details[level], index));
-            }
-            if (level <= fresh) value = interpolate(self, window, level == fresh);
-            window += self->taps + ring_size;
-            ring_size = 2 * (ring_size - 1) + self->taps;
-        }
         if (samples) samples[k] = value;
-        self->phase = (self->phase + 1u) & ((1u << self->levels) - 1u);
     }
 }

@@ -40,5 +40,8 @@ pq_status pq_synthesis_init(pq_synthesis *self, size_t bytes, const pq_wavelet_c
 void pq_synthesis_process(pq_synthesis *self, const pq_synthesis_input *in, size_t count,
                           float *samples);
 
+/* For kernels that build on this one: one sample, from the first coefficient of each array. */
+float pq_synthesis_step(pq_synthesis *self, const pq_synthesis_input *in);
+
 PQ_END_DECLS
 #endif

@@ -50,29 +50,45 @@ pq_status pq_wavelet_init(pq_wavelet *self, size_t bytes, const pq_wavelet_confi
     return status;
 }
 
-/* A window holds the newest sample first, and moves up by two after each coefficient. */
+typedef struct {
+    float smooth, detail;
+} coefficients;
+
+/* Sums both filters over a window, from its oldest sample on, and moves it up by two. The window
+ * holds the newest sample first. The high-pass is the low-pass reversed, with alternating signs, so
+ * db4 needs only eight registers. */
+PQ_INLINE coefficients filter(const float *low, size_t taps, float *window)
+{
+    const float oldest = window[taps - 1], next = window[taps - 2];
+    coefficients sum = {low[taps - 1] * oldest + low[taps - 2] * next,
+                        low[0] * oldest - low[1] * next};
+
+    PQ_UNROLL4
+    for (size_t j = taps - 2; j; j -= 2) {
+        const float older = window[j - 1], newer = window[j - 2];
+
+        sum.smooth = sum.smooth + low[j - 1] * older + low[j - 2] * newer;
+        sum.detail = sum.detail + low[taps - j] * older - low[taps - j + 1] * newer;
+        window[j + 1] = older;
+        window[j] = newer;
+    }
+    return sum;
+}
+
 PQ_INLINE uint32_t cascade(pq_wavelet *self, float sample, size_t taps)
 {
-    const float *low = (const float *)(self + 1), *high = low + taps;
+    const float *low = (const float *)(self + 1);
     float *window = (float *)(self + 1) + 2 * taps;
     uint32_t phase = self->phase, level = 0;
 
     self->phase = (phase + 1u) & ((1u << self->levels) - 1u);
     for (; phase & 1u; phase >>= 1, level++, window += taps + 1) {
-        float smooth, detail;
+        coefficients sum;
 
         window[0] = sample;
-        smooth = low[taps - 1] * window[taps - 1];
-        detail = high[taps - 1] * window[taps - 1];
-        PQ_UNROLL
-        for (size_t j = taps - 1; j--;) {
-            float held = window[j];
-            smooth += low[j] * held;
-            detail += high[j] * held;
-            if (j + 2 < taps) window[j + 2] = held;
-        }
-        window[taps] = pq_flush(detail);
-        sample = pq_flush(smooth);
+        sum = filter(low, taps, window);
+        window[taps] = pq_flush(sum.detail);
+        sample = pq_flush(sum.smooth);
     }
     if (level < self->levels) window[1] = sample;
     else self->approximation = sample;
@@ -88,21 +104,22 @@ uint32_t pq_wavelet_step(pq_wavelet *self, float sample)
 void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, float *smooth,
                           float *details)
 {
-    static const float h[PQ_DB4_TAPS] = PQ_DB4_LOW;
-    float x7 = history[0], x6 = history[1], x5 = history[2];
-    float x4 = history[3], x3 = history[4], x2 = history[5];
+    static const float low[PQ_DB4_TAPS] = PQ_DB4_LOW;
+    float window[PQ_DB4_TAPS]; /* in registers, once the loops are unrolled */
 
-    for (; pairs; pairs--, input += 2) {
-        const float x1 = input[0], x0 = input[1];
+    PQ_UNROLL
+    for (size_t j = 0; j < 6; j++) window[7 - j] = history[j];
+    do {
+        coefficients sum;
 
-        *smooth++ = h[7] * x7 + h[6] * x6 + h[5] * x5 + h[4] * x4 + h[3] * x3 + h[2] * x2 +
-                    h[1] * x1 + h[0] * x0;
-        *details++ = h[0] * x7 - h[1] * x6 + h[2] * x5 - h[3] * x4 + h[4] * x3 - h[5] * x2 +
-                     h[6] * x1 - h[7] * x0;
-        x7 = x5, x6 = x4, x5 = x3, x4 = x2, x3 = x1, x2 = x0;
-    }
-    history[0] = x7, history[1] = x6, history[2] = x5;
-    history[3] = x4, history[4] = x3, history[5] = x2;
+        window[1] = *input++;
+        window[0] = *input++;
+        sum = filter(low, PQ_DB4_TAPS, window);
+        *smooth++ = sum.smooth;
+        *details++ = sum.detail;
+    } while (--pairs);
+    PQ_UNROLL
+    for (size_t j = 0; j < 6; j++) history[j] = window[7 - j];
 }
 
 #if PQ_SIMD8
@@ -110,7 +127,8 @@ void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, fl
 #define RUN_LEVELS 7u /* the last of which still fills eight lanes */
 #define HISTORY (PQ_WAVELET_MAX_TAPS / 2)
 
-/* One level over `count` inputs, with eight coefficients in the lanes. `smooth` may be `input`. */
+/* filter() over `count` inputs of a level, with eight coefficients in the lanes.
+ * `smooth` may be `input`. */
 PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, const float *input,
                                  size_t count, float *smooth, float *details)
 {
@@ -178,6 +196,7 @@ void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
         to.details[j] = ((float *const volatile *)out->details)[j];
     for (size_t k = 0; k < count; k++) {
         uint32_t levels;
+        float sample;
 
 #if PQ_SIMD8
         while (self->phase == 0 && count - k >= 9u << self->levels && self->levels <= RUN_LEVELS &&
@@ -189,8 +208,9 @@ void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
             k += run;
         }
 #endif
-        levels = pq_wavelet_step(self, pq_abs(samples[k]) <= LARGEST_SAMPLE ? pq_flush(samples[k])
-                                                                            : 0.0f);
+        sample = pq_abs(samples[k]) <= LARGEST_SAMPLE ? pq_flush(samples[k]) : 0.0f;
+        levels = self->taps == PQ_DB4_TAPS ? cascade(self, sample, PQ_DB4_TAPS) /* spares a call */
+                                           : pq_wavelet_step(self, sample);
         for (size_t j = 0; j < levels; j++)
             if (to.details[j]) *to.details[j]++ = pq_wavelet_detail(self, j);
         if (levels == self->levels && to.approximation) *to.approximation++ = self->approximation;

@@ -33,7 +33,8 @@ typedef struct {
     float *details[PQ_WAVELET_MAX_LEVELS];
 } pq_wavelet_output;
 
-/* The two filters follow, then for each level its last `taps` inputs and its latest detail. */
+/* The two filters follow, then for each level its last `taps` inputs and its latest detail.
+ * The high-pass is there for callers: the sums take its taps from the low-pass. */
 typedef struct {
     uint32_t levels, taps;
     uint32_t phase;      /* samples so far, modulo 2^levels */
@@ -70,7 +71,7 @@ void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const fl
  * new approximation. */
 uint32_t pq_wavelet_step(pq_wavelet *self, float sample);
 
-/* One db4 level over `pairs` pairs of finite samples, for a bank that takes whole runs.
+/* One db4 level over `pairs` pairs of finite samples, at least one, for a bank that takes runs.
  * `history` is the last six samples, oldest first. `smooth` may be `input`. */
 void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, float *smooth,
                           float *details);
