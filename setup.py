@@ -1,20 +1,88 @@
-"""Builds the C kernels once, and links each Cython module in pyembedpq/_core against them."""
+"""Builds the C once, as a library, and links each Cython module in pyembedpq/_core against it."""
 
 import os
+import re
 import shutil
-from glob import glob
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_clib import build_clib
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
+from setuptools.modified import newer_group
 
-# Equal bits need unfused arithmetic. AVX2 is chosen at run time, so there is no -march.
-EXACT = ["-ffp-contract=off", "-fno-fast-math", "-g0"]
-HEADERS = sorted(glob("csrc/*.h"))
-KERNELS = sorted(glob("csrc/*.c"))
+
+def files(*patterns: str) -> list[str]:
+    return [path.as_posix() for pattern in patterns for path in sorted(Path().glob(pattern))]
+
+
+HEADERS = files(
+    "csrc/**/*.h", "firmware_sim/*.h", "firmware_sim/kernels/*.h", "pyembedpq/_core/*.h"
+)
+INCLUDE_FOLDERS = sorted({os.path.dirname(header) for header in HEADERS})
+ADAPTERS = files("firmware_sim/kernels/*.c")
+LIBRARY = [*files("csrc/**/*.c", "pyembedpq/_core/*.c", "firmware_sim/adapter.c"), *ADAPTERS]
+SIM = files("firmware_sim/app.c", "firmware_sim/frame.c", "firmware_sim/ports/sim.c")
 SHIPPED_SOURCES = ["csrc", "firmware_sim"]
+
+
+def version() -> str:
+    header = Path("csrc/pq.h").read_text(encoding="utf-8")
+    return ".".join(re.findall(r"#define PQ_VERSION_(?:MAJOR|MINOR|PATCH) (\d+)", header))
+
+
+def library_flags(compiler_type: str) -> list[str]:
+    """Equal bits need unfused arithmetic. AVX2 is chosen at run time, so there is no -march."""
+    if compiler_type == "msvc":
+        return ["/O2", "/std:c11", "/fp:precise"]
+    return ["-O3", "-std=c99", "-ffp-contract=off", "-fno-fast-math", "-fvisibility=hidden", "-g0"]
+
+
+def binding_flags(compiler_type: str) -> list[str]:
+    """The Cython modules do no arithmetic, and build much faster with little optimisation."""
+    return [] if compiler_type == "msvc" else ["-Og", "-g0"]
+
+
+def write_registry(folder: str) -> str:
+    """A source that lists every adapter, since MSVC cannot define a function-like macro by flag."""
+    names = [Path(adapter).stem for adapter in ADAPTERS]
+    listed, quoted = (" ".join(map(form.format, names)) for form in ("X({})", '"{}",'))
+    text = (
+        f"#define PQ_APP_KERNELS(X) {listed}\n"
+        '#include "registry.c"\n'
+        f"const char *const pq_adapter_names[] = {{{quoted} NULL}};\n"
+    )
+    source = Path(folder, "every_adapter.c")
+    if not source.exists() or source.read_text(encoding="utf-8") != text:
+        source.parent.mkdir(parents=True, exist_ok=True)
+        source.write_text(text, encoding="utf-8")
+    return str(source)
+
+
+class BuildLibrary(build_clib):
+    """Compiles on every core, and only what has changed."""
+
+    def compile(self, source: str) -> str:
+        (made,) = self.compiler.object_filenames([source], output_dir=self.build_temp)
+        if self.force or newer_group([source, "setup.py", *HEADERS], made):
+            self.compiler.compile(
+                [source],
+                output_dir=self.build_temp,
+                include_dirs=INCLUDE_FOLDERS,
+                extra_postargs=library_flags(self.compiler.compiler_type),
+            )
+        return made
+
+    def build_libraries(self, libraries: list[tuple[str, dict[str, list[str]]]]) -> None:
+        for name, library in libraries:
+            objects = [self.compile(write_registry(self.build_temp))]  # alone: it sets MSVC up
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                objects += pool.map(self.compile, library["sources"])
+            archive = self.compiler.library_filename(name, output_dir=self.build_clib)
+            Path(archive).unlink(missing_ok=True)  # or it would keep the objects of removed files
+            self.compiler.create_static_lib(objects, name, output_dir=self.build_clib)
 
 
 class BuildExtensions(build_ext):
@@ -22,6 +90,10 @@ class BuildExtensions(build_ext):
         self.run_command("build_clib")
         self.parallel = self.parallel or os.cpu_count()
         super().run()
+
+    def build_extension(self, module: Extension) -> None:
+        module.extra_compile_args = binding_flags(self.compiler.compiler_type)
+        super().build_extension(module)
 
 
 class BuildPackage(build_py):
@@ -36,40 +108,35 @@ class BuildPackage(build_py):
         shutil.copy("LICENSE", Path(self.build_lib, "pyembedpq", "_sources"))
 
 
-def extension(source: Path) -> Extension:
-    """Host-only C for the module NAME.pyx lies beside it as NAME_*.c."""
-    own_c = sorted(glob(f"pyembedpq/_core/{source.stem}_*.c"))
-    module = Extension(
-        f"pyembedpq._core.{source.stem}",
-        [source.as_posix(), *own_c],
-        include_dirs=["csrc", "firmware_sim", "pyembedpq/_core"],
-        depends=HEADERS + KERNELS,
-        extra_compile_args=["-O2" if own_c else "-O1", *EXACT],  # mere glue builds faster at -O1
-    )
-    if source.stem == "board":  # the board application, with every kernel's adapter
-        adapters = sorted(glob("firmware_sim/kernels/*.c"))
-        module.sources += [*sorted(glob("firmware_sim/*.c")), "firmware_sim/ports/sim.c", *adapters]
-        module.depends += glob("firmware_sim/*.h")
-        names = " ".join(f"X({Path(adapter).stem})" for adapter in adapters)
-        module.define_macros += [("PQ_APP_KERNELS(X)", names), ("PQ_SIM_NO_MAIN", "1")]
-    return module
-
-
-setup(
-    libraries=[
-        (
-            "pq",
-            {
-                "sources": KERNELS,
-                "obj_deps": {"": HEADERS},
-                "cflags": ["-std=c99", "-O3", "-fvisibility=hidden", *EXACT],
-            },
+def extensions() -> list[Extension]:
+    modules = {
+        Path(source).stem: Extension(
+            f"pyembedpq._core.{Path(source).stem}",
+            [source],
+            include_dirs=INCLUDE_FOLDERS,
+            depends=HEADERS + LIBRARY,
         )
-    ],
-    ext_modules=cythonize(
-        [extension(source) for source in sorted(Path("pyembedpq/_core").glob("*.pyx"))],
-        build_dir="build/cython",
-        compiler_directives={"language_level": 3, "boundscheck": False, "wraparound": False},
-    ),
-    cmdclass={"build_ext": BuildExtensions, "build_py": BuildPackage},
-)
+        for source in files("pyembedpq/_core/*.pyx")
+    }
+    modules["sim"].sources += SIM
+    modules["sim"].define_macros += [("PQ_SIM_NO_MAIN", "1")]
+    if os.name != "posix":  # `sim` needs a pty
+        del modules["sim"]
+    return list(modules.values())
+
+
+if __name__ == "__main__":
+    setup(
+        version=version(),
+        libraries=[("pq", {"sources": LIBRARY})],
+        ext_modules=cythonize(
+            extensions(),
+            build_dir="build/cython",
+            compiler_directives={"language_level": 3, "binding": False, "auto_pickle": False},
+        ),
+        cmdclass={
+            "build_clib": BuildLibrary,
+            "build_ext": BuildExtensions,
+            "build_py": BuildPackage,
+        },
+    )

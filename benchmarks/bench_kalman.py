@@ -10,7 +10,7 @@ import pyembedpq as pq
 from benchmarks import peers
 from benchmarks.timing import Limit, Row, best_seconds
 from pyembedpq.signals import waveform
-from tests.core.oracles import matrices
+from tests.kernels.oracles import matrices
 
 RATE, NOISE, PROCESS = 6400, 0.01, 1e-4
 BLOCK = 1600

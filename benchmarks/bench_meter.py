@@ -9,7 +9,7 @@ import numpy as np
 
 import pyembedpq as pq
 from benchmarks.timing import Limit, Row, best_seconds
-from pyembedpq.conformance.points import THIRDS, distorted
+from pyembedpq.hil.conformance.points import THIRDS, distorted
 
 RATE = 12800
 SECONDS = 10

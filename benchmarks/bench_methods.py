@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 import pyembedpq as pq
 from benchmarks.papers import xi
 from benchmarks.timing import Limit, Row, best_seconds
-from pyembedpq.baselines import SineTracker
-from pyembedpq.denoise import WaveletDenoiser
-from pyembedpq.methods import frequency_tracker, harmonic_estimator
+from pyembedpq.kernels.baselines import SineTracker
+from pyembedpq.kernels.denoise import WaveletDenoiser
+from pyembedpq.kernels.methods import frequency_tracker, harmonic_estimator
 from pyembedpq.signals import waveform
 
 RATE = 6400

@@ -8,12 +8,13 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from benchmarks.timing import Limit, Row, best_seconds
 from pyembedpq import network
+from pyembedpq.kernels.ukf import UnscentedFilter
+from pyembedpq.kernels.ukf_harmonics import UnscentedHarmonicFilter
 from pyembedpq.network import baseline, location, meters
 from pyembedpq.network.circuit import build
 from pyembedpq.network.estimation import augmented
 from pyembedpq.network.filters import Filter
 from pyembedpq.network.record import prepare
-from pyembedpq.unscented import UnscentedFilter, UnscentedHarmonicFilter
 
 SLOW_STEPS = 10
 REAL_TIME_NS = 1e9 / (60 * 512)

@@ -9,7 +9,7 @@ from scipy.linalg import solve_discrete_are
 import pyembedpq as pq
 from benchmarks import peers
 from pyembedpq.signals import Step, waveform
-from tests.core.oracles import default_process_variances, matrices
+from tests.kernels.oracles import default_process_variances, matrices
 
 RATE, ROUND_S = 6400, 120
 PLANNED = [

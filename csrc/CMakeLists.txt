@@ -2,10 +2,18 @@
 cmake_minimum_required(VERSION 3.13)
 project(pq LANGUAGES C)
 
-file(GLOB PQ_SOURCES CONFIGURE_DEPENDS "${CMAKE_CURRENT_SOURCE_DIR}/pq_*.c")
+# The source tree has a folder for each subject, and an export is flat. Includes name no folder.
+file(GLOB PQ_SOURCES CONFIGURE_DEPENDS pq_*.c */pq_*.c */internal/pq_*.c)
+set(PQ_FOLDERS "${CMAKE_CURRENT_SOURCE_DIR}")
+foreach(source IN LISTS PQ_SOURCES)
+  get_filename_component(folder "${source}" DIRECTORY)
+  list(APPEND PQ_FOLDERS "${folder}")
+endforeach()
+list(REMOVE_DUPLICATES PQ_FOLDERS)
+
 add_library(pq STATIC ${PQ_SOURCES})
 add_library(pyembedpq::pq ALIAS pq)
-target_include_directories(pq PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
+target_include_directories(pq PUBLIC ${PQ_FOLDERS})
 target_compile_features(pq PUBLIC c_std_99)
 
 if(MSVC) # cl and clang-cl; pq_compiler.h turns off their fused multiply-adds

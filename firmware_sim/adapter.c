@@ -11,6 +11,7 @@ void *pq_call_output(pq_call *call, size_t bytes)
     size_t offset = call->needed_bytes + LEAD_BYTES, index;
     uint8_t *array;
 
+    if (call->lend) return call->lend(call, bytes);
     call->needed_bytes = offset + PQ_ALIGN(bytes);
     if (call->arrays == PQ_CALL_ARRAYS) call->needed_bytes = call->room_bytes + 1u;
     if (call->needed_bytes > call->room_bytes) return NULL;
@@ -30,8 +31,11 @@ int pq_call_begin(pq_call *call)
 void pq_call_keep(pq_call *call, const void *array, size_t bytes)
 {
     size_t index = call->arrays;
+
     while (index-- && call->array[index] != array) {}
-    if (index < call->arrays && bytes < call->array_bytes[index]) call->array_bytes[index] = bytes;
+    if (!array || index >= call->arrays) return;
+    if (bytes <= call->array_bytes[index]) call->array_bytes[index] = bytes;
+    else call->needed_bytes = call->room_bytes + 1u;
 }
 
 int pq_call_run(pq_call *call, const pq_adapter *adapter)
@@ -40,6 +44,8 @@ int pq_call_run(pq_call *call, const pq_adapter *adapter)
     size_t index, at;
 
     call->needed_bytes = call->arrays = 0;
+    call->phasor_step = 1;
+    call->lend = NULL;
     adapter->process(call);
     call->cost = pq_port_clock() - call->began;
     if (call->needed_bytes > call->room_bytes) return 0;

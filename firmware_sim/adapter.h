@@ -1,6 +1,6 @@
-/* How the board application reaches a kernel. Each file in kernels/ is one adapter.
+/* How the board application, and Python, reach a kernel. Each file in kernels/ is one adapter.
  *
- * The build lists the adapters that an image holds:
+ * The build lists the adapters that an image holds, here or at the top of registry.c:
  *     -D'PQ_APP_KERNELS(X)=X(monitor) X(meter)'                                               */
 #ifndef PQ_ADAPTER_H
 #define PQ_ADAPTER_H
@@ -12,15 +12,17 @@ PQ_BEGIN_DECLS
 #define PQ_CALL_ARRAYS 16
 
 /* One block on its way through a kernel. */
-typedef struct {
+typedef struct pq_call {
     void *state;
     const void *config;
     const float *samples; /* `count` rows, interleaved */
     size_t count;
     uint64_t gap; /* rows missing before these; 0 unless the adapter takes gaps */
     int extras;   /* the host wants the costly outputs too */
+    size_t phasor_step; /* it wants phasors where the sample's number is a multiple of this */
 
     /* The rest is not for adapters. */
+    void *(*lend)(struct pq_call *call, size_t bytes); /* if set, outputs come from it, not `room` */
     uint8_t *room; /* aligned to 8 */
     size_t room_bytes, needed_bytes, packed_bytes, arrays;
     uint8_t *array[PQ_CALL_ARRAYS];
@@ -55,12 +57,12 @@ void *pq_call_output(pq_call *call, size_t bytes);
 /* Starts the clock. False if the outputs do not fit: the adapter must then return at once. */
 int pq_call_begin(pq_call *call);
 
-/* After the kernel has run: only the first `bytes` of this output were filled. */
+/* After the kernel has run: it had `bytes` for this output. More than were reserved fail the call. */
 void pq_call_keep(pq_call *call, const void *array, size_t bytes);
 
-/* Runs one block. The caller sets the fields from `state` to `room_bytes`. Returns false, with
- * the state untouched, if the room is under `needed_bytes`. Else the room starts with the outputs,
- * each a 32-bit length and that many bytes: `packed_bytes` in all. */
+/* Runs one block. The caller sets the fields from `state` to `extras`, `room` and `room_bytes`.
+ * Returns false, with the state untouched, if the room is under `needed_bytes`. Else the room
+ * starts with the outputs, each a 32-bit length and that many bytes: `packed_bytes` in all. */
 int pq_call_run(pq_call *call, const pq_adapter *adapter);
 
 /* The adapters in this image; the last entry is null. */

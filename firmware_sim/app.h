@@ -6,11 +6,12 @@
 #include "adapter.h"
 #include "frame.h"
 #include "port.h"
+#include "pq.h"
 
 PQ_BEGIN_DECLS
 
 #define PQ_PROTOCOL_VERSION 1
-#define PQ_LIBRARY_VERSION "0.1.0"
+#define PQ_LIBRARY_VERSION PQ_VERSION
 #define PQ_HEADER_BYTES 8u
 
 enum {

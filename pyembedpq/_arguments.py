@@ -1,8 +1,7 @@
 """Checks of arguments, shared by the kernels and their twins. Each error names the cause."""
 
-import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +41,21 @@ def each(name: str, value: object, count: int, low: float, high: float) -> tuple
     if len(values) != count:
         raise ConfigError(f"{name} has {len(values)} values; give one number, or {count}")
     return values
+
+
+def check_keywords(called: str, given: Iterable[str], known: Collection[str]) -> None:
+    """For a function that passes keywords on, so that the error names what the user called."""
+    for name in given:
+        if name not in known:
+            import difflib
+
+            close = difflib.get_close_matches(name, known, 1)
+            hint = f"; did you mean {close[0]!r}?" if close else ""
+            raise TypeError(f"{called}() got an unexpected keyword argument {name!r}{hint}")
+
+
+def check_nominal_rms(value: object) -> float:
+    return number("nominal_rms", value, 1e-12, 1e12)
 
 
 def check_rate(rate: object, nominal_hz: object) -> tuple[float, float]:
@@ -102,10 +116,3 @@ def as_block(block: ArrayLike, channels: int) -> tuple[np.ndarray, tuple[int, ..
         )
     rows = np.asarray(samples).reshape(-1, channels)
     return np.require(rows, requirements=["C", "A"]), samples.shape
-
-
-def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """An empty array that starts on a cache line, as vector code likes it."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.empty(size + 64, np.uint8)
-    return np.ndarray(shape, dtype, room, -room.__array_interface__["data"][0] % 64)

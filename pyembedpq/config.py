@@ -1,21 +1,15 @@
-"""Settings of the Kalman model and of the monitor, and their form as C structs."""
+"""Settings of the Kalman model and of the monitor."""
 
-import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from pyembedpq._arguments import MAX_ORDERS, check_orders, check_rate, each, number, switch, whole
+from pyembedpq._arguments import check_orders, check_rate, each, number, switch, whole
 from pyembedpq.errors import ConfigError
 
 FREQUENCY_SPAN = 0.25
 MAX_PHASES = 3
 
 PerState = float | Sequence[float] | None
-
-
-def _floats(values: PerState, count: int) -> bytes:
-    given = values if isinstance(values, Sequence) else ()
-    return struct.pack(f"<{count}f", *given, *[0.0] * (count - len(given)))
 
 
 @dataclass(frozen=True)
@@ -100,38 +94,6 @@ class Model:
     def _orders(self) -> tuple[float, ...]:
         return tuple(self.orders or ())
 
-    def _cost(self) -> int:
-        """Rough operations for one three-phase sample."""
-        states = 2 * (len(self._orders) + self.dc)
-        return 1000 + 12 * states + (0 if self.settle else states**3)
-
-    def _model_struct(self) -> bytes:
-        """The bytes of ``pq_model``."""
-        deviations = self.initial_deviation_pu
-        if isinstance(deviations, Sequence):  # in C, 0 stands for the default
-            deviations = [max(deviation, 1e-12) for deviation in deviations]
-        head = struct.pack(
-            "<3f2I3fI",
-            self.rate,
-            self.nominal_hz,
-            self.start_hz or 0.0,
-            self.settle,
-            self.dc,
-            self.dc_decay_per_s,
-            self.noise_pu,
-            self.memory_cycles if self.process_pu is None else 0.0,
-            len(self._orders),
-        )
-        by_state = (self.process_pu, self.initial_pu, deviations)
-        return b"".join(
-            [
-                head,
-                _floats(self._orders, MAX_ORDERS),
-                *(_floats(values, 2 * MAX_ORDERS) for values in by_state),
-                _floats(self.dc_process_pu, 2),
-            ]
-        )
-
 
 @dataclass(frozen=True, kw_only=True)
 class Config(Model):
@@ -183,15 +145,8 @@ class Config(Model):
         value = getattr(self, name) or 0.0
         return value if isinstance(value, tuple) else (value,) * self.channels
 
-    def _struct(self) -> bytes:
-        """The bytes of ``pq_monitor_config``."""
-        limits = (self.sag_pu, self.swell_pu, self.interruption_pu, self.hysteresis_pu)
-        return b"".join(
-            [
-                self._model_struct(),
-                struct.pack("<I", self.channels),
-                _floats(self._by_channel("nominal_rms"), MAX_PHASES),
-                _floats(self._by_channel("offset"), MAX_PHASES),
-                struct.pack("<I5f", self.offset is None, *limits, self.transient_pu),
-            ]
-        )
+
+def check_config(user: str, config: object) -> Config:
+    if not isinstance(config, Config):
+        raise ConfigError(f"{user} takes a Config, not {type(config).__name__}")
+    return config

@@ -16,8 +16,8 @@ from benchmarks.papers.scoring import (
     settling_ms,
     table,
 )
-from pyembedpq.baselines import LeastSquaresFilter, SlidingDft
-from pyembedpq.decay import fit_decay
+from pyembedpq.analysis.decay import fit_decay
+from pyembedpq.kernels.baselines import LeastSquaresFilter, SlidingDft
 
 RATE = 6400
 TIME = np.arange(1280) / RATE

@@ -8,7 +8,7 @@ import numpy as np
 import pyembedpq as pq
 from benchmarks.papers.scoring import cell, median, rms, settling_ms, table
 from benchmarks.timing import best_seconds
-from pyembedpq.methods import METHODS, TRACKERS, frequency_tracker, harmonic_estimator
+from pyembedpq.kernels.methods import METHODS, TRACKERS, frequency_tracker, harmonic_estimator
 from pyembedpq.signals import Step, waveform
 
 RATE = 6400

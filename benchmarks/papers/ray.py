@@ -17,7 +17,7 @@ from benchmarks.papers.scoring import (
     settling_ms,
     table,
 )
-from pyembedpq.baselines import LeastSquaresFilter, SlidingDft
+from pyembedpq.kernels.baselines import LeastSquaresFilter, SlidingDft
 
 RATE = 2500
 # Table II: each order's amplitude, and its phase in degrees of a sine.

@@ -8,8 +8,8 @@ import numpy as np
 
 import pyembedpq as pq
 from benchmarks.papers.scoring import cell, median, noisy, rms, table
-from pyembedpq.denoise import WaveletDenoiser
-from pyembedpq.methods import harmonic_estimator
+from pyembedpq.kernels.denoise import WaveletDenoiser
+from pyembedpq.kernels.methods import harmonic_estimator
 
 RATE = 10_000
 NOISES = {40: 0.01, 30: 0.0316, 20: 0.1}

@@ -18,7 +18,7 @@ from benchmarks.papers.scoring import (
     settling_ms,
     table,
 )
-from pyembedpq.baselines import SineTracker
+from pyembedpq.kernels.baselines import SineTracker
 
 RATE = 3200
 NOMINAL_RMS = 220 / np.sqrt(2)

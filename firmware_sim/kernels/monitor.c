@@ -3,11 +3,20 @@
 
 static size_t channels(const void *config) { return ((const pq_monitor_config *)config)->channels; }
 
+static size_t phasor_rows(const pq_call *call)
+{
+    const size_t step = call->phasor_step;
+    const size_t since_last = (size_t)((((pq_monitor *)call->state)->samples + step - 1u) % step);
+
+    return call->extras ? (since_last + call->count) / step : 0;
+}
+
 static void process(pq_call *call)
 {
     const pq_model *model = &((const pq_monitor_config *)call->config)->model;
     const size_t values = call->count * channels(call->config), costly = call->extras ? values : 0;
     const size_t cycle = (size_t)(model->rate_hz / model->nominal_hz);
+    const size_t phasors = phasor_rows(call) * channels(call->config) * model->order_count;
     pq_monitor_output out;
     size_t ended;
 
@@ -18,8 +27,8 @@ static void process(pq_call *call)
     out.frequency_hz = pq_call_output(call, call->count * sizeof(float));
     out.rocof_hz_s = pq_call_output(call, call->count * sizeof(float));
     out.phase_rad = pq_call_output(call, costly * sizeof(float));
-    out.phasors = pq_call_output(call, costly * model->order_count * 2u * sizeof(float));
-    out.phasor_step = 1;
+    out.phasors = pq_call_output(call, phasors * 2u * sizeof(float));
+    out.phasor_step = call->phasor_step;
     out.event_capacity = PQ_MONITOR_MOST_EVENTS(call->count, cycle);
     out.events = pq_call_output(call, out.event_capacity * sizeof(pq_event));
     if (!pq_call_begin(call)) return;

@@ -1,237 +1,145 @@
-"""The monitor and the kernels that it is made of. Callers size the arrays."""
+"""The calls of csrc/kalman that no adapter makes."""
 
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport free, malloc
+from cpython.buffer cimport PyBUF_WRITE
+from cpython.memoryview cimport PyMemoryView_FromMemory
+from libc.math cimport NAN
+from libc.stdint cimport uint8_t, uint32_t
 
-from pyembedpq._core.base cimport bytes_of, check, config_of, floats_of, pq_status
+from pyembedpq._core.base cimport address, check, floats, pq_status
 
-
-cdef extern from "pq_synthesis.h" nogil:
-    ctypedef struct pq_wavelet_config:
-        pass
-    ctypedef struct pq_wavelet:
-        uint32_t levels, phase
-    ctypedef struct pq_synthesis:
-        uint32_t levels, phase
-    ctypedef struct pq_wavelet_output:
-        float *approximation
-        float *details[12]
-    ctypedef struct pq_synthesis_input:
-        const float *approximation
-        const float *details[12]
-    size_t pq_wavelet_bytes(const pq_wavelet_config *)
-    pq_status pq_wavelet_init(pq_wavelet *, size_t, const pq_wavelet_config *)
-    void pq_wavelet_process(pq_wavelet *, const float *, size_t, const pq_wavelet_output *)
-    size_t pq_synthesis_bytes(const pq_wavelet_config *)
-    pq_status pq_synthesis_init(pq_synthesis *, size_t, const pq_wavelet_config *)
-    void pq_synthesis_process(pq_synthesis *, const pq_synthesis_input *, size_t, float *)
+import numpy as np
 
 
-cdef extern from "pq_monitor.h" nogil:
-    ctypedef struct pq_harmonics_config:
-        pass
+cdef extern from "pq.h" nogil:
     ctypedef struct pq_harmonics:
-        uint32_t channels, states, stride
-    ctypedef struct pq_harmonics_output:
-        float *fitted
-        float *fundamental_rms
-        uint8_t *flags
-        float *phasors
-        float *dc
-    size_t pq_harmonics_bytes(const pq_harmonics_config *)
-    pq_status pq_harmonics_init(pq_harmonics *, size_t, const pq_harmonics_config *)
-    void pq_harmonics_process(pq_harmonics *, const float *, size_t, const pq_harmonics_output *)
-    void pq_harmonics_set_frequency(pq_harmonics *, float)
+        uint32_t states, stride
+    void pq_harmonics_set_frequency(void *, float)
     const float *pq_harmonics_gain(const pq_harmonics *)
     const float *pq_harmonics_factor(const pq_harmonics *)
 
-    ctypedef struct pq_frequency_config:
+    void *pq_enkf_model(void *)
+    void *pq_rls_model(void *)
+    void *pq_dft_model(void *)
+    void pq_phasors_set_frequency(void *, float)
+    float pq_phasors_frequency(const void *)
+    void pq_ukf_harmonics_set_frequency(void *, float)
+
+    ctypedef struct pq_ukf_config:
         pass
-    ctypedef struct pq_frequency:
-        pass
-    ctypedef struct pq_frequency_output:
-        float *frequency_hz
-        float *rocof_hz_s
+    ctypedef struct pq_ukf:
+        uint32_t states, measurements
+    ctypedef struct pq_ukf_model:
+        void (*transition)(void *, float *, size_t) noexcept
+        void (*observe)(void *, const float *, size_t, float *) noexcept
+        void *context
+        const float *process_root
+        const float *noise_root
+        float *work
+    ctypedef struct pq_ukf_output:
+        float *state
+        float *deviation
+        float *predicted
         uint8_t *flags
-    size_t pq_frequency_bytes(const pq_frequency_config *)
-    pq_status pq_frequency_init(pq_frequency *, size_t, const pq_frequency_config *)
-    void pq_frequency_process(pq_frequency *, const float *, size_t, const pq_frequency_output *)
-
-    ctypedef struct pq_event:
-        pass
-    ctypedef struct pq_monitor_config:
-        pass
-    ctypedef struct pq_monitor:
-        uint64_t samples
-    ctypedef struct pq_monitor_output:
-        float *fitted
-        float *fundamental_rms
-        float *rms
-        uint8_t *flags
-        float *frequency_hz
-        float *rocof_hz_s
-        float *phase_rad
-        float *phasors
-        size_t phasor_step
-        pq_event *events
-        size_t event_capacity
-    size_t pq_monitor_bytes(const pq_monitor_config *)
-    pq_status pq_monitor_init(pq_monitor *, size_t, const pq_monitor_config *)
-    size_t pq_monitor_process(pq_monitor *, const float *, size_t, const pq_monitor_output *)
-    size_t pq_monitor_most_events(const pq_monitor *, size_t)
-    void pq_monitor_skip(pq_monitor *, uint64_t)
-    size_t pq_monitor_open_events(const pq_monitor *, pq_event *)
+    size_t PQ_UKF_WORK_FLOATS(size_t, size_t)
+    size_t pq_ukf_bytes(const void *)
+    pq_status pq_ukf_init(void *, size_t, const void *)
+    pq_status pq_ukf_set(pq_ukf *, const float *, const float *)
+    void pq_ukf_process(pq_ukf *, const pq_ukf_model *, const float *, size_t, pq_ukf_output *)
 
 
-def harmonics_bytes(bytes config):
-    return pq_harmonics_bytes(<const pq_harmonics_config *>config_of(config, sizeof(pq_harmonics_config)))
+cdef matrix_at(const float *first, size_t rows, size_t columns):
+    """A view of the C's floats, not a copy."""
+    held = PyMemoryView_FromMemory(<char *>first, rows * columns * sizeof(float), PyBUF_WRITE)
+    return np.frombuffer(held, np.float32).reshape(rows, columns)
 
 
-def harmonics_init(unsigned char[::1] memory, bytes config):
-    cdef const void *fields = config_of(config, sizeof(pq_harmonics_config))
-    cdef pq_status status
+def harmonics_set_frequency(memory, float hz):
+    pq_harmonics_set_frequency(address(memory, 0), hz)
+
+
+def harmonics_gain_and_factor(memory):
+    cdef pq_harmonics *kernel = <pq_harmonics *>address(memory, sizeof(pq_harmonics))
+    gain = matrix_at(pq_harmonics_gain(kernel), 1, kernel.states)[0]
+    factor = matrix_at(pq_harmonics_factor(kernel), kernel.states, kernel.stride)
+    return gain.copy(), factor[:, : kernel.states].copy()
+
+
+cdef void *phasors_in(str adapter, memory) except NULL:
+    if adapter == "enkf":
+        return pq_enkf_model(address(memory, 0))
+    if adapter == "rls":
+        return pq_rls_model(address(memory, 0))
+    if adapter == "dft":
+        return pq_dft_model(address(memory, 0))
+    raise SystemError(f"{adapter} holds no pq_phasors")
+
+
+def phasors_set_frequency(str adapter, memory, float hz):
+    pq_phasors_set_frequency(phasors_in(adapter, memory), hz)
+
+
+def phasors_frequency(str adapter, memory):
+    return pq_phasors_frequency(phasors_in(adapter, memory))
+
+
+def ukf_harmonics_set_frequency(memory, float hz):
+    pq_ukf_harmonics_set_frequency(address(memory, 0), hz)
+
+
+# pq_ukf calls a model written in Python, so it has no adapter and cannot run on a board.
+
+cdef class Callbacks:
+    """Carries Python functions through C, and the first exception that they raise back out."""
+
+    cdef object transition, observe, error
+    cdef size_t states, measurements
+
+    cdef void apply(self, function, const float *points, size_t count, float *out,
+                    size_t width) noexcept:
+        if self.error is None:
+            try:
+                matrix_at(out, count, width)[...] = function(matrix_at(points, count, self.states))
+            except BaseException as error:
+                self.error = error
+        if self.error is not None:
+            out[0] = NAN
+
+
+cdef void transition(void *context, float *points, size_t count) noexcept with gil:
+    cdef Callbacks model = <Callbacks>context
+    model.apply(model.transition, points, count, points, model.states)
+
+
+cdef void observe(void *context, const float *points, size_t count, float *out) noexcept with gil:
+    cdef Callbacks model = <Callbacks>context
+    model.apply(model.observe, points, count, out, model.measurements)
+
+
+def ukf_bytes(bytes config):
+    return pq_ukf_bytes(address(config, sizeof(pq_ukf_config)))
+
+
+def ukf_init(memory, bytes config, state, root):
+    cdef pq_ukf *ukf = <pq_ukf *>address(memory, 0)
+    check(pq_ukf_init(ukf, len(memory), address(config, sizeof(pq_ukf_config))))
+    check(pq_ukf_set(ukf, floats(state, ukf.states), floats(root, ukf.states * ukf.states)))
+
+
+def ukf_process(memory, f, h, process_root, noise_root, measured, state, deviation, predicted,
+                flags):
+    cdef pq_ukf *ukf = <pq_ukf *>address(memory, sizeof(pq_ukf))
+    cdef size_t n = ukf.states, m = ukf.measurements, steps = len(measured)
+    cdef Callbacks callbacks = Callbacks()
+    callbacks.transition, callbacks.observe, callbacks.states, callbacks.measurements = f, h, n, m
+    work = np.zeros(PQ_UKF_WORK_FLOATS(n, m), np.float32)
+    cdef pq_ukf_model model = pq_ukf_model(
+        transition, observe, <void *>callbacks, floats(process_root, n * n),
+        floats(noise_root, m * m), floats(work, 0))
+    cdef pq_ukf_output out = pq_ukf_output(
+        floats(state, steps * n), floats(deviation, steps * n), floats(predicted, steps * m),
+        <uint8_t *>address(flags, steps))
+    cdef const float *rows = floats(measured, steps * m)
     with nogil:
-        status = pq_harmonics_init(<pq_harmonics *>&memory[0], memory.shape[0], <const pq_harmonics_config *>fields)
-    check(status)
-
-
-def harmonics_process(unsigned char[::1] memory, const float[::1] samples, float[::1] fitted,
-                      float[::1] fundamental_rms, unsigned char[::1] flags, float[::1] phasors,
-                      float[::1] dc):
-    cdef pq_harmonics *kernel = <pq_harmonics *>&memory[0]
-    cdef size_t count = samples.shape[0] // kernel.channels
-    cdef pq_harmonics_output out = pq_harmonics_output(
-        floats_of(fitted), floats_of(fundamental_rms), bytes_of(flags), floats_of(phasors), floats_of(dc)
-    )
-    with nogil:
-        pq_harmonics_process(kernel, &samples[0], count, &out)
-
-
-def harmonics_set_frequency(unsigned char[::1] memory, float hz):
-    pq_harmonics_set_frequency(<pq_harmonics *>&memory[0], hz)
-
-
-def harmonics_covariance(unsigned char[::1] memory, float[::1] gain, float[::1] factor):
-    cdef pq_harmonics *kernel = <pq_harmonics *>&memory[0]
-    cdef size_t row, column
-    for row in range(kernel.states):
-        gain[row] = pq_harmonics_gain(kernel)[row]
-        for column in range(kernel.states):
-            factor[row * kernel.states + column] = pq_harmonics_factor(kernel)[row * kernel.stride + column]
-
-
-def frequency_bytes(bytes config):
-    return pq_frequency_bytes(<const pq_frequency_config *>config_of(config, sizeof(pq_frequency_config)))
-
-
-def frequency_init(unsigned char[::1] memory, bytes config):
-    cdef const void *fields = config_of(config, sizeof(pq_frequency_config))
-    cdef pq_status status
-    with nogil:
-        status = pq_frequency_init(<pq_frequency *>&memory[0], memory.shape[0], <const pq_frequency_config *>fields)
-    check(status)
-
-
-def frequency_process(unsigned char[::1] memory, const float[::1] samples, float[::1] frequency_hz,
-                      float[::1] rocof_hz_s, unsigned char[::1] flags):
-    cdef pq_frequency_output out = pq_frequency_output(
-        floats_of(frequency_hz), floats_of(rocof_hz_s), bytes_of(flags)
-    )
-    with nogil:
-        pq_frequency_process(<pq_frequency *>&memory[0], &samples[0], frequency_hz.shape[0], &out)
-
-
-def monitor_bytes(bytes config):
-    return pq_monitor_bytes(<const pq_monitor_config *>config_of(config, sizeof(pq_monitor_config)))
-
-
-def monitor_init(unsigned char[::1] memory, bytes config):
-    cdef const void *fields = config_of(config, sizeof(pq_monitor_config))
-    cdef pq_status status
-    with nogil:
-        status = pq_monitor_init(<pq_monitor *>&memory[0], memory.shape[0], <const pq_monitor_config *>fields)
-    check(status)
-
-
-def monitor_process(unsigned char[::1] memory, float[::1] phasors, size_t phasor_step,
-                    const float[::1] samples, float[::1] fitted, float[::1] fundamental_rms,
-                    float[::1] rms, unsigned char[::1] flags, float[::1] phase_rad,
-                    float[::1] frequency_hz, float[::1] rocof_hz_s):
-    cdef pq_monitor *kernel = <pq_monitor *>&memory[0]
-    cdef size_t count = frequency_hz.shape[0], ended, capacity = pq_monitor_most_events(kernel, count)
-    cdef pq_event *events = <pq_event *>malloc(capacity * sizeof(pq_event))
-    cdef pq_monitor_output out = pq_monitor_output(
-        floats_of(fitted), floats_of(fundamental_rms), floats_of(rms), bytes_of(flags),
-        floats_of(frequency_hz), floats_of(rocof_hz_s), floats_of(phase_rad), floats_of(phasors),
-        phasor_step, events, capacity
-    )
-    if events == NULL:
-        raise MemoryError
-    try:
-        with nogil:
-            ended = pq_monitor_process(kernel, &samples[0], count, &out)
-        return (<char *>events)[:min(ended, capacity) * sizeof(pq_event)]
-    finally:
-        free(events)
-
-
-def monitor_samples(unsigned char[::1] memory):
-    return (<pq_monitor *>&memory[0]).samples
-
-
-def monitor_skip(unsigned char[::1] memory, uint64_t count):
-    pq_monitor_skip(<pq_monitor *>&memory[0], count)
-
-
-def monitor_open_events(unsigned char[::1] memory):
-    cdef pq_event events[4]
-    cdef size_t count = pq_monitor_open_events(<pq_monitor *>&memory[0], events)
-    return (<char *>events)[:count * sizeof(pq_event)]
-
-
-def wavelet_bytes(bytes config):
-    return pq_wavelet_bytes(<const pq_wavelet_config *>config_of(config, sizeof(pq_wavelet_config)))
-
-
-def wavelet_init(unsigned char[::1] memory, bytes config):
-    check(pq_wavelet_init(<pq_wavelet *>&memory[0], memory.shape[0],
-                          <const pq_wavelet_config *>config_of(config, sizeof(pq_wavelet_config))))
-
-
-def wavelet_phase(unsigned char[::1] memory):
-    return (<pq_wavelet *>&memory[0]).phase
-
-
-def wavelet_process(unsigned char[::1] memory, const float[::1] samples, list bands):
-    cdef pq_wavelet *kernel = <pq_wavelet *>&memory[0]
-    cdef const float *first = floats_of(samples)
-    cdef pq_wavelet_output out
-    for level in range(kernel.levels):
-        out.details[level] = floats_of(bands[level])
-    out.approximation = floats_of(bands[kernel.levels])
-    with nogil:
-        pq_wavelet_process(kernel, first, samples.shape[0], &out)
-
-
-def synthesis_bytes(bytes config):
-    return pq_synthesis_bytes(<const pq_wavelet_config *>config_of(config, sizeof(pq_wavelet_config)))
-
-
-def synthesis_init(unsigned char[::1] memory, bytes config):
-    check(pq_synthesis_init(<pq_synthesis *>&memory[0], memory.shape[0],
-                            <const pq_wavelet_config *>config_of(config, sizeof(pq_wavelet_config))))
-
-
-def synthesis_phase(unsigned char[::1] memory):
-    return (<pq_synthesis *>&memory[0]).phase
-
-
-def synthesis_process(unsigned char[::1] memory, list bands, float[::1] samples):
-    cdef pq_synthesis *kernel = <pq_synthesis *>&memory[0]
-    cdef float *first = floats_of(samples)
-    cdef pq_synthesis_input given
-    for level in range(kernel.levels):
-        given.details[level] = floats_of(bands[level])
-    given.approximation = floats_of(bands[kernel.levels])
-    with nogil:
-        pq_synthesis_process(kernel, &given, samples.shape[0], first)
+        pq_ukf_process(ukf, &model, rows, steps, &out)
+    if callbacks.error is not None:
+        raise callbacks.error

@@ -1,4 +1,6 @@
-# The network's fast path; see network_filter.h.
+"""The network's fast path; see network_filter.h."""
+
+from pyembedpq._core.base cimport address, doubles, floats
 
 import numpy as np
 
@@ -26,9 +28,12 @@ cdef extern from "network_filter.h" nogil:
     void network_carry_back(const double *, size_t, double *, size_t)
 
 
-def carry_back(const double[:, ::1] matrix, double[:, ::1] rows):
+def carry_back(matrix, rows):
+    cdef size_t n = len(matrix), count = len(rows)
+    cdef const double *by = doubles(matrix, n * n)
+    cdef double *carried = doubles(rows, count * n)
     with nogil:
-        network_carry_back(&matrix[0, 0], matrix.shape[0], &rows[0, 0], rows.shape[0])
+        network_carry_back(by, n, carried, count)
 
 
 cdef class Stepper:
@@ -39,7 +44,7 @@ cdef class Stepper:
 
     cdef void *hold(self, values, dtype) except NULL:
         self.arrays.append(np.array(values, dtype, order="C"))
-        return <void *><size_t>self.arrays[len(self.arrays) - 1].ctypes.data
+        return address(self.arrays[len(self.arrays) - 1], 0)
 
     def __init__(self, columns, gain, rows, double h, float drift, list devices):
         self.arrays = []
@@ -58,9 +63,12 @@ cdef class Stepper:
             network_device_init(device)
             device += 1
 
-    def run(self, double[::1] state, size_t first, const double[::1] angles, double[::1] measured,
-            const float[::1] device_measured, double[::1] kept):
-        cdef size_t steps = angles.shape[0], width = kept.shape[0] // steps
+    def run(self, state, size_t first, angles, measured, device_measured, kept):
+        cdef size_t steps = len(angles), width = len(kept) // steps
+        cdef double *x = doubles(state, first + width)
+        cdef const double *angle = doubles(angles, steps)
+        cdef double *meters = doubles(measured, steps * self.filter.meters)
+        cdef const float *devices = floats(device_measured, 2 * steps * self.filter.device_count)
+        cdef double *out = doubles(kept, steps * width)
         with nogil:
-            network_run(&self.filter, &state[0], &angles[0], steps, &measured[0],
-                        &device_measured[0], &kept[0], first, width)
+            network_run(&self.filter, x, angle, steps, meters, devices, out, first, width)

@@ -1,7 +1,5 @@
-"""A whole recording through the monitor, summed up."""
+"""One pass over a recording's blocks, and what is made of it."""
 
-from pyembedpq.analysis.opening import prepare
-from pyembedpq.analysis.result import Analysis
-from pyembedpq.analysis.run import analyze
+from pyembedpq._lazy import lazy_names
 
-__all__ = ["Analysis", "analyze", "prepare"]
+__getattr__, __dir__, __all__ = lazy_names(__name__, __file__)

@@ -7,8 +7,8 @@ import numpy as np
 
 from pyembedpq.config import Config
 from pyembedpq.io.recording import Block
-from pyembedpq.methods import METHODS, TRACKERS, frequency_tracker, harmonic_estimator
-from pyembedpq.monitor import Monitor
+from pyembedpq.kernels.methods import METHODS, TRACKERS, frequency_tracker, harmonic_estimator
+from pyembedpq.kernels.monitor import Monitor
 from pyembedpq.results import Flag, MonitorResult
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+import pyembedpq
 from pyembedpq.config import Config
 from pyembedpq.io.recording import Recording, describe
 from pyembedpq.results import Event
@@ -117,6 +118,4 @@ class Analysis:
 
     def plot(self) -> Any:
         """The report's plots as matplotlib figures. Needs the ``plot`` extra."""
-        from pyembedpq.report import figures
-
-        return figures(self)
+        return pyembedpq.report.figures(self)  # as a user would call it: reports build on this

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pyembedpq._files import check_outputs
 from pyembedpq.analysis.estimators import Estimators
 from pyembedpq.analysis.history import History, extremes, interval_samples, interval_starts
 from pyembedpq.analysis.opening import Opening, rebuffer, survey
@@ -17,6 +16,7 @@ from pyembedpq.analysis.summary import Summary, summarise, thd_percent
 from pyembedpq.analysis.trace import BY_CHANNEL, trace_writer
 from pyembedpq.config import Config
 from pyembedpq.io import Block, Recording, read
+from pyembedpq.io.files import check_outputs
 from pyembedpq.io.formats import files_of
 from pyembedpq.results import Event, Flag, MonitorResult
 

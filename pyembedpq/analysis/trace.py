@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pyembedpq._files import replacing
 from pyembedpq.errors import InputError
 from pyembedpq.io import csv_cell
+from pyembedpq.io.files import replacing
 
 TRACE_VERSION = 1
 COMMON = {"time_s": "<f8", "frequency_hz": "<f4", "rocof_hz_s": "<f4"}

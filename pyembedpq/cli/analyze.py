@@ -2,13 +2,13 @@
 
 import argparse
 
-from pyembedpq._files import check_outputs
 from pyembedpq.analysis import Analysis, analyze
 from pyembedpq.cli.estimation import add_config_option, add_orders_option, config_from
 from pyembedpq.cli.inputs import add_input_options, open_recording
 from pyembedpq.cli.output import print_json, print_table, progress, say, warn
+from pyembedpq.io.files import check_outputs
 from pyembedpq.io.formats import files_of
-from pyembedpq.methods import METHODS, TRACKERS
+from pyembedpq.kernels.methods import METHODS, TRACKERS
 from pyembedpq.report.tables import channel_table, event_table, harmonic_table
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from pyembedpq.cli.board_options import add_board_options, connect_from
 from pyembedpq.cli.output import print_json, print_table, progress, say
-from pyembedpq.conformance.bench import BOARD_LONG_CYCLE, RATE, SLOW_CYCLE
-from pyembedpq.conformance.points import Point
-from pyembedpq.conformance.suite import GROUPS
-from pyembedpq.conformance.suite import run as run_points
 from pyembedpq.errors import LinkError
+from pyembedpq.hil.conformance.bench import BOARD_LONG_CYCLE, RATE, SLOW_CYCLE
+from pyembedpq.hil.conformance.points import Point
+from pyembedpq.hil.conformance.suite import GROUPS
+from pyembedpq.hil.conformance.suite import run as run_points
 
 TITLES = {
     "class-a": "IEC 61000-4-30, Class A",

@@ -3,11 +3,11 @@
 import argparse
 import dataclasses
 
-from pyembedpq._files import check_outputs
 from pyembedpq.analysis import analyze
 from pyembedpq.cli.analyze import add_output_options, present
 from pyembedpq.cli.output import say
 from pyembedpq.io import Channel, read
+from pyembedpq.io.files import check_outputs
 from pyembedpq.signals import fault
 
 configure = add_output_options

@@ -25,6 +25,6 @@ def add_config_option(parser: argparse.ArgumentParser) -> None:
 def config_from(args: argparse.Namespace) -> Config | None:
     if args.config is None:
         return None
-    from pyembedpq.config_file import load_config
+    from pyembedpq.io.config_file import load_config
 
     return load_config(args.config)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pyembedpq.cli.estimation import add_config_option, config_from
 from pyembedpq.cli.output import say, warn
-from pyembedpq.export import update_folder
+from pyembedpq.hil.export import update_folder
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG
 from pyembedpq.hil.targets import CROSS_TARGETS
 

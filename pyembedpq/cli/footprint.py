@@ -7,10 +7,10 @@ import itertools
 from pyembedpq.cli.board_options import add_cflags_option
 from pyembedpq.cli.estimation import add_config_option, config_from
 from pyembedpq.cli.output import print_json, print_table, progress, say
-from pyembedpq.hil.adapter import preset_names
 from pyembedpq.hil.sizes import Footprint, footprint
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG
 from pyembedpq.hil.targets import CROSS_TARGETS
+from pyembedpq.kernels.registry import preset_names
 
 HEADER = "Kernel,Target,Channels,Settled,Fault,Starting,RAM,Flash,Stack"
 

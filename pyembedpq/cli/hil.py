@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyembedpq._arguments import number, whole
-from pyembedpq._kernel import Kernel
 from pyembedpq.analysis import prepare
 from pyembedpq.cli.board_options import add_board_options, connect_from
 from pyembedpq.cli.estimation import add_config_option, add_orders_option, config_from
@@ -16,12 +15,13 @@ from pyembedpq.cli.inputs import add_input_options, open_recording, reading_opti
 from pyembedpq.cli.output import print_json, progress, warn
 from pyembedpq.config import Config
 from pyembedpq.errors import ConfigError
-from pyembedpq.hil.adapter import preset, preset_names
 from pyembedpq.hil.comparison import CheckInterrupted, Report, check
-from pyembedpq.hil.host import HostKernel
+from pyembedpq.hil.host import adapter_of
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for
 from pyembedpq.io.recording import Block, Recording
-from pyembedpq.methods import METHODS, TRACKERS
+from pyembedpq.kernels.kernel import Kernel
+from pyembedpq.kernels.methods import METHODS, TRACKERS
+from pyembedpq.kernels.registry import make_kernel, preset_names
 
 SIGNAL_OPTIONS = ("rate", "nominal_hz", "nominal_rms", "orders")  # these also shape the test fault
 
@@ -67,7 +67,7 @@ def _config_without_file(args: argparse.Namespace) -> Config:
 
 def _cut(recording: Recording, kernel: Kernel, limit: int | None) -> Recording:
     """As many channels as the kernel takes, and at most `limit` samples."""
-    channels = HostKernel(kernel, extras=False).channels
+    channels = adapter_of(kernel).channels
     length = min(recording.length, limit or recording.length)
 
     def blocks() -> Iterator[Block]:
@@ -89,14 +89,14 @@ def run(args: argparse.Namespace) -> int:
         clock_hz = 1e6 * number("--clock-mhz", args.clock_mhz, 0.001, 1e5)
     if args.file is None:
         config = _config_without_file(args)
-        kernel = preset(name, config)
+        kernel = make_kernel(name, config)
         samples: Recording | np.ndarray = fault_for(kernel, config)[:limit]
     else:
         given, recording = config_from(args), open_recording(args)
         warn(recording.warnings)
         choices = {key: getattr(args, key) for key in ("nominal_hz", "nominal_rms", "orders")}
         config = prepare(recording, config=given, **choices)
-        kernel = preset(name, config)
+        kernel = make_kernel(name, config)
         samples = _cut(recording, kernel, limit)
 
     def present(report: Report) -> None:

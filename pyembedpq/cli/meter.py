@@ -4,17 +4,17 @@ import argparse
 import contextlib
 from typing import Any
 
-from pyembedpq._files import check_outputs, replacing
+from pyembedpq.analysis.meter.measurements import Measurements
+from pyembedpq.analysis.meter.series import SERIES, SeriesWriter
+from pyembedpq.analysis.meter.summary import measure
 from pyembedpq.cli.estimation import add_config_option, config_from
 from pyembedpq.cli.inputs import add_input_options, open_recording
 from pyembedpq.cli.output import print_json, print_table, progress, say, warn
 from pyembedpq.errors import ConfigError
+from pyembedpq.io.files import check_outputs, replacing
 from pyembedpq.io.formats import files_of
 from pyembedpq.io.recording import Recording
-from pyembedpq.meter.measurements import Measurements
-from pyembedpq.meter.series import SERIES, SeriesWriter
-from pyembedpq.meter.summary import measure
-from pyembedpq.meter.tables import Table, tables
+from pyembedpq.report.meter_tables import Table, tables
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

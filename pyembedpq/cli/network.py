@@ -4,8 +4,8 @@ import argparse
 from dataclasses import replace
 
 from pyembedpq import network
-from pyembedpq._files import check_outputs
 from pyembedpq.cli.output import figure, print_json, print_table, progress, say, warn
+from pyembedpq.io.files import check_outputs
 from pyembedpq.network.case import IEEE30_FOLDER
 from pyembedpq.network.estimation import METHODS
 from pyembedpq.network.plot import check_plot

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from pyembedpq._files import write_error
+from pyembedpq.io.files import write_error
 
 
 def printable(text: str) -> str:

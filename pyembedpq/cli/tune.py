@@ -4,10 +4,10 @@ import argparse
 
 import numpy as np
 
-from pyembedpq._files import check_outputs
+from pyembedpq.analysis.tuning import Tuning, tune
 from pyembedpq.cli import estimation, inputs, output
+from pyembedpq.io.files import check_outputs
 from pyembedpq.io.formats import files_of
-from pyembedpq.tuning import Tuning, tune
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -11,17 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyembedpq import __version__
+from pyembedpq import __version__, _core
 from pyembedpq._arguments import as_block, number, whole
-from pyembedpq._kernel import Kernel
 from pyembedpq.errors import ConfigError, InputError, LinkError
 from pyembedpq.hil import protocol
-from pyembedpq.hil.adapter import adapters
 from pyembedpq.hil.host import HostKernel
 from pyembedpq.hil.images import build_image
 from pyembedpq.hil.link import Link, open_port
 from pyembedpq.hil.protocol import Command, Outcome, unexpected, words
 from pyembedpq.hil.targets import launch, require
+from pyembedpq.kernels.kernel import Kernel
 
 READ_BYTES = 512  # short replies get through a noisy line
 SLOWNESS = 2000  # of a soft-float core against the host; work is no reason for a timeout
@@ -84,30 +83,35 @@ class Board:
         self._started = None
         host = HostKernel(kernel, extras)
         if host.adapter.number not in self.info.kernel_numbers:
-            held = [n for n, a in adapters().items() if a.number in self.info.kernel_numbers]
+            held = [
+                name for name, at in _core.base.NUMBERS.items() if at in self.info.kernel_numbers
+            ]
             raise ConfigError(
-                f"the board's firmware lacks the kernel {host.name} (it has"
+                f"the board's firmware lacks the kernel {host.adapter.name} (it has"
                 f" {', '.join(held) or 'none'}); flash an image that holds it"
             )
         self.block = self._fitting_block(host, whole("block", block, 1, 65536))
         outcome, reply = self._link.exchange(
-            Command.CONFIGURE, host.adapter.number, host.config, work_s=SLOWNESS * host.init_s
+            Command.CONFIGURE,
+            host.adapter.number,
+            host.adapter.config,
+            work_s=SLOWNESS * host.init_s,
         )
         if outcome in (Outcome.CONFIG_SIZE, Outcome.CONFIG_REFUSED, Outcome.NO_ROOM):
             raise ConfigError(
-                f"the board refused a {host.name} configuration that the host accepts"
+                f"the board refused a {host.adapter.name} configuration that the host accepts"
                 f" ({Outcome(outcome).name}, {words(reply, 1)[0]}); its firmware is built from"
                 f" pyembedpq {self.info.version}, so flash one built from this {__version__}"
             )
         state_bytes, _ = words(_accepted(Command.CONFIGURE, outcome, reply), 2)
-        if state_bytes != host.state_bytes:
-            raise unexpected(f"a state of {state_bytes} bytes, not {host.state_bytes}")
+        if state_bytes != host.adapter.state_bytes:
+            raise unexpected(f"a state of {state_bytes} bytes, not {host.adapter.state_bytes}")
         self._started = host
 
     def process(self, samples: ArrayLike) -> BoardResult:
         """Run samples of shape (n,) or (n, channels) on the board. Its state carries over."""
         host = self._kernel()
-        rows, _ = as_block(samples, host.channels)
+        rows, _ = as_block(samples, host.adapter.channels)
         blocks = [rows[at : at + self.block] for at in range(0, max(len(rows), 1), self.block)]
         parts, costs = [], []
         for block in blocks:
@@ -117,7 +121,7 @@ class Board:
                     "the board's state changed between two blocks; pyembedpq hil can locate the"
                     " fault"
                 )
-            parts.append(host.adapter.unpack(self._outputs(digest), len(block), host.channels))
+            parts.append(host.unpack(self._outputs(digest), len(block)))
             costs.append(digest.cost)
         try:
             outputs = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -127,11 +131,11 @@ class Board:
 
     def snapshot(self) -> bytes:
         """The kernel's whole state on the board, to compare with the host's `snapshot()`."""
-        return self._read(Command.READ_STATE, self._kernel().state_bytes)
+        return self._read(Command.READ_STATE, self._kernel().adapter.state_bytes)
 
     def flip_bit(self, bit: int) -> None:
         """Damage the board's state, to see that a check notices. Bit 0 is in the first byte."""
-        last = 8 * self._kernel().state_bytes - 1
+        last = 8 * self._kernel().adapter.state_bytes - 1
         self._ask(Command.FLIP_BIT, struct.pack("<I", whole("bit", bit, 0, last)))
 
     def _kernel(self) -> HostKernel:
@@ -140,18 +144,18 @@ class Board:
         return self._started
 
     def _fitting_block(self, host: HostKernel, wanted: int) -> int:
-        info = self.info
-        rows = min(wanted, (info.payload_bytes - protocol.GAP_BYTES) // (4 * host.channels))
-        if rows < 1 or len(host.config) > info.payload_bytes:
-            needed = max(len(host.config), 4 * host.channels + protocol.GAP_BYTES)
+        info, adapter = self.info, host.adapter
+        rows = min(wanted, (info.payload_bytes - protocol.GAP_BYTES) // (4 * adapter.channels))
+        if rows < 1 or len(adapter.config) > info.payload_bytes:
+            needed = max(len(adapter.config), 4 * adapter.channels + protocol.GAP_BYTES)
             raise ConfigError(
-                f"this {host.name} needs requests of {needed:,} bytes, and the board {info.name}"
+                f"this {adapter.name} needs requests of {needed:,} bytes, and the board {info.name}"
                 f" takes {info.payload_bytes:,}; use fewer channels, or raise PQ_PACKET_BYTES"
             )
         while host.memory_needed(rows) > info.memory_bytes:
             if rows == 1:
                 raise ConfigError(
-                    f"this {host.name} needs {host.memory_needed(1):,} bytes of memory, and the"
+                    f"this {adapter.name} needs {host.memory_needed(1):,} bytes of memory, and the"
                     f" board {info.name} has {info.memory_bytes:,}; use fewer channels or orders"
                 )
             rows //= 2

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyembedpq._arguments import as_block, number
-from pyembedpq._kernel import Kernel
 from pyembedpq.errors import LinkError
 from pyembedpq.hil.board import Board, Digest
-from pyembedpq.hil.host import HostKernel
+from pyembedpq.hil.host import HostKernel, state_fields
 from pyembedpq.hil.mismatch import Mismatch, compare_outputs, compare_states, explained
 from pyembedpq.hil.protocol import BoardInfo, unexpected
 from pyembedpq.io.recording import Block, Recording
+from pyembedpq.kernels.kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,15 +114,14 @@ class _Run:
             self.compare_state()
 
     def _compare_outputs(self, packed: bytes, digest: Digest, rows: int) -> None:
-        adapter, channels = self.host.adapter, self.host.channels
-        ours = adapter.unpack(packed, rows, channels)
+        ours = self.host.unpack(packed, rows)
         self.records += sum(len(array) for array in ours.values() if array.dtype.names)
         same_digest = (digest.output_bytes, digest.outputs_crc) == (len(packed), zlib.crc32(packed))
         if same_digest and digest.outputs in (None, packed):
             return
-        theirs = adapter.unpack(self.board._outputs(digest), rows, channels)
+        theirs = self.host.unpack(self.board._outputs(digest), rows)
         span = range(self.samples, self.samples + rows)
-        count, found = compare_outputs(adapter.outputs, ours, theirs, span)
+        count, found = compare_outputs(self.host.outputs, ours, theirs, span)
         if found is None:
             raise unexpected("a digest that does not fit its outputs")
         self._note(count, found, while_idle=False)
@@ -133,7 +132,7 @@ class _Run:
             return
         ours, theirs = self.host.snapshot(), self.board.snapshot()
         if ours != theirs:
-            fields = self.host.adapter.twin(self.kernel).fields()
+            fields = state_fields(self.kernel)
             count, found = compare_states(fields, ours, theirs, self.samples)
             assert found, "the twin's fields do not cover the state"
             self._note(count, found, while_idle)
@@ -147,14 +146,14 @@ class _Run:
     def report(self, complete: bool) -> Report:
         return Report(
             self.board.info,
-            self.host.name,
+            self.host.adapter.name,
             complete,
             self.samples,
             self.records,
             self.mismatches,
             tuple(self.first.values()),
             self.board.retries - self.retries_before,
-            self.host.state_bytes,
+            self.host.adapter.state_bytes,
             np.array(self.rows, np.int64),
             np.array(self.costs, np.int64),
         )
@@ -166,8 +165,8 @@ def _requests(
     """The rows of each request, and the gap before them."""
     position = 0
     for first, samples in blocks:
-        rows, _ = as_block(samples, host.channels)
-        gap = first - position if host.takes_gaps else 0
+        rows, _ = as_block(samples, host.adapter.channels)
+        gap = first - position if host.adapter.takes_gaps else 0
         position = first + len(rows)
         for at in range(0, len(rows), size):
             yield rows[at : at + size], 0 if at else gap
@@ -212,7 +211,7 @@ def check(
     if isinstance(samples, Recording):
         blocks, total = samples.blocks(), samples.length
     else:
-        rows, _ = as_block(samples, run.host.channels)
+        rows, _ = as_block(samples, run.host.adapter.channels)
         blocks, total = iter([Block(0, rows)]), len(rows)
     try:
         run.compare_state()

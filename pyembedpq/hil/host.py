@@ -1,43 +1,60 @@
-"""A kernel run on the host through its adapter, which gives the very bytes a board should send."""
+"""A kernel run on the host as a board runs it, which gives the very bytes a board should send."""
 
 import time
+from collections.abc import Iterable
 
 import numpy as np
 
-from pyembedpq._core import board as core
-from pyembedpq._kernel import Kernel
-from pyembedpq.hil.adapter import adapter_of
+from pyembedpq import _core, reference
+from pyembedpq.errors import ConfigError
+from pyembedpq.hil.protocol import unexpected, words
+from pyembedpq.kernels.kernel import Kernel, zeroed_memory
+from pyembedpq.reference.base.state import Field
+from pyembedpq.reference.base.twin import Twin
+
+ALIGNMENT = 8  # of each thing in a board's memory
 
 
-def _aligned(size: int) -> np.ndarray:
-    return np.zeros(-(-size // 8), np.uint64).view(np.uint8)
+def adapter_of(kernel: Kernel) -> "_core.base.Adapter":
+    if not isinstance(kernel, Kernel) or isinstance(kernel, Twin) or not kernel._adapter_name:
+        raise ConfigError(
+            f"a board cannot run a {type(kernel).__module__}.{type(kernel).__name__}; give a kernel"
+            " such as pyembedpq.Monitor"
+        )
+    return kernel._adapter
+
+
+def state_fields(kernel: Kernel) -> Iterable[Field]:
+    """The names and sizes of the parts of a kernel's state, which its twin knows."""
+    name = next(cls.__name__ for cls in type(kernel).__mro__ if cls.__name__ in dir(reference))
+    return getattr(reference, name)._shaped_like(kernel).fields()
+
+
+def _padded(size: int) -> int:
+    return size + -size % ALIGNMENT
 
 
 class HostKernel:
     """A fresh copy of `kernel`: only its configuration is taken."""
 
     def __init__(self, kernel: Kernel, extras: bool) -> None:
-        self.name, self.adapter = adapter_of(kernel)
-        self.config = kernel._config
-        self.extras = extras
-        number = self.adapter.number
-        self.state_bytes, self.channels, self.takes_gaps = core.describe(number, self.config)
-        self._memory = _aligned(self.state_bytes)
+        self.adapter, self.outputs, self.extras = adapter_of(kernel), kernel._outputs, extras
+        self._memory = zeroed_memory(self.adapter.state_bytes)
         began = time.thread_time()
-        core.init(number, self._memory, self.config)
+        self.adapter.init(self._memory)
         self.init_s = time.thread_time() - began
         self._initial = self._memory.copy()
         self._usual: dict[int, tuple[int, float]] = {}
 
     def memory_needed(self, rows: int) -> int:
         """Bytes of a board's memory for the configuration, the state and a block of `rows`."""
-        room = self._room_needed(np.zeros((rows, self.channels), np.float32))
-        return _aligned(len(self.config)).size + self._memory.size + room
+        room = self._room_needed(self._silence(rows))
+        return _padded(len(self.adapter.config)) + _padded(self._memory.size) + room
 
     def usual_block(self, rows: int) -> tuple[int, float]:
         """The size of a block's outputs when it has no event, and the seconds that it takes."""
         if rows not in self._usual:
-            silence, memory = np.zeros((rows, self.channels), np.float32), self._initial.copy()
+            silence, memory = self._silence(rows), self._initial.copy()
             began = time.thread_time()
             self._usual[rows] = len(self._packed(memory, silence, 0)), time.thread_time() - began
         return self._usual[rows]
@@ -46,18 +63,35 @@ class HostKernel:
         return self._packed(self._memory, samples, gap)
 
     def snapshot(self) -> bytes:
-        return self._memory[: self.state_bytes].tobytes()
+        return self._memory.tobytes()
+
+    def unpack(self, packed: bytes, rows: int) -> dict[str, np.ndarray]:
+        """A block's outputs by name. Per-sample arrays that the kernel left out are absent."""
+        channels = self.adapter.channels
+        shapes = {"sample": (rows,), "channel": (rows, channels), "order": (rows, channels, -1)}
+        arrays, offset = {}, 0
+        for name, dtype, per, _ in self.outputs:
+            (length,) = words(packed[offset : offset + 4], 1)
+            content = packed[offset + 4 : offset + 4 + length]
+            offset += 4 + length
+            if length or per == "record":
+                try:
+                    arrays[name] = np.frombuffer(content, dtype).reshape(shapes.get(per, (-1,)))
+                except ValueError:
+                    raise unexpected(f"{len(content)} bytes for the output {name}") from None
+        if offset != len(packed):
+            raise unexpected("outputs that this kernel does not have")
+        return arrays
+
+    def _silence(self, rows: int) -> np.ndarray:
+        return np.zeros((rows, self.adapter.channels), np.float32)
 
     def _packed(self, memory: np.ndarray, samples: np.ndarray, gap: int) -> bytes:
-        room = _aligned(self._room_needed(samples))
-        _, packed_bytes = self._run(memory, samples, gap, room)
+        samples = np.ascontiguousarray(samples)
+        room = zeroed_memory(self._room_needed(samples))
+        _, packed_bytes = self.adapter.pack(memory, samples, self.extras, gap, room)
         return room[:packed_bytes].tobytes()
 
     def _room_needed(self, samples: np.ndarray) -> int:
-        return self._run(self._memory, samples, 0, _aligned(0))[0]  # with no room, nothing runs
-
-    def _run(
-        self, memory: np.ndarray, samples: np.ndarray, gap: int, room: np.ndarray
-    ) -> tuple[int, int]:
-        number = self.adapter.number
-        return core.run(number, memory, self.config, samples.ravel(), gap, self.extras, room)
+        """With no room, nothing runs."""
+        return self.adapter.pack(self._memory, samples, self.extras, 0, np.empty(0, np.uint8))[0]

@@ -9,9 +9,10 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from pyembedpq._files import replacing, source_folder
 from pyembedpq.errors import ConfigError, InputError
+from pyembedpq.hil.sources import include_flags, kernel_files, source_folder
 from pyembedpq.hil.targets import find_target, require
+from pyembedpq.io.files import replacing
 
 FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-ffunction-sections", "-fdata-sections")
 BARE_FLAGS = ("-ffreestanding", "-fcallgraph-info=su")
@@ -55,12 +56,12 @@ class Toolchain:
     def __init__(self, target: str, cflags: Sequence[str] = ()) -> None:
         require(target, compiler=True, emulator=False)
         self.target = find_target(target)
-        self.kernel_folder, self.app_folder = source_folder("csrc"), source_folder("firmware_sim")
+        self.app_folder = source_folder("firmware_sim")
         bare = BARE_FLAGS if self.target.script else ()
         self._compiler = [self.tool("gcc"), *self.target.flags.split(), *FLAGS, *bare, *cflags]
-        headers = sorted([*self.kernel_folder.glob("*.h"), *self.app_folder.rglob("*.h")])
+        headers = [*kernel_files(".h"), *sorted(self.app_folder.rglob("*.h"))]
         self._key = _digest([_version(self._compiler[0]), *self._compiler], headers)
-        self._cache = cache_folder()
+        self._includes, self._cache = include_flags(), cache_folder()
 
     def tool(self, name: str) -> str:
         return self.target.tools + name
@@ -70,8 +71,7 @@ class Toolchain:
         made = self._cache / f"{source.stem}-{_digest([self._key, *flags], [source])}.o"
         if not made.exists():
             with replacing(made) as scratch:
-                includes = [f"-I{self.kernel_folder}", f"-I{self.app_folder}"]
-                run_tool(*self._compiler, *flags, *includes, "-c", source, "-o", scratch)
+                run_tool(*self._compiler, *flags, *self._includes, "-c", source, "-o", scratch)
                 if (graph := scratch.with_suffix(".ci")).exists():
                     graph.replace(made.with_suffix(".ci"))
         return made
@@ -81,7 +81,7 @@ class Toolchain:
             return list(pool.map(self.compile, sources))
 
     def kernel_objects(self) -> list[Path]:
-        return self.compile_all(sorted(self.kernel_folder.glob("*.c")))
+        return self.compile_all(kernel_files(".c"))
 
     def application_objects(self, kernels: Iterable[str] | None = None) -> list[Path]:
         """All of an image but its port."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyembedpq import __version__
-from pyembedpq.hil.adapter import Output
 from pyembedpq.hil.protocol import BoardInfo
-from pyembedpq.reference.state import Field, aligned
+from pyembedpq.kernels.kernel import Output
+from pyembedpq.reference.base.state import Field, aligned
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def compare_outputs(
 ) -> tuple[int, Mismatch | None]:
     """How many values of a block's outputs differ, and the earliest of them."""
     total, found, last = 0, [], max(samples.stop - 1, samples.start)
-    for name, dtype, per in layout:
+    for name, dtype, per, _ in layout:
         ours, theirs = (side.get(name, np.empty(0, dtype)) for side in (host, board))
         if ours.shape != theirs.shape:
             total += abs(ours.size - theirs.size)

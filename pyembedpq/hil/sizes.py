@@ -7,13 +7,14 @@ import numpy as np
 
 from pyembedpq.config import Config
 from pyembedpq.errors import ConfigError, LinkError
-from pyembedpq.hil.adapter import adapter_of, preset
 from pyembedpq.hil.board import connect
 from pyembedpq.hil.comparison import check
+from pyembedpq.hil.host import adapter_of
 from pyembedpq.hil.images import Toolchain, build_image, run_tool
 from pyembedpq.hil.stack import stack_bound
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for
 from pyembedpq.hil.targets import find_target, require
+from pyembedpq.kernels.registry import make_kernel
 
 BLOCK = 64
 SETTLED_S, FAULT_S, END_S = 0.2, 0.4, 0.65  # the stretches of signals.fault that are measured
@@ -80,8 +81,8 @@ def footprint(
     if not find_target(target).emulator:
         raise ConfigError(f"{target} is no microcontroller; choose a target such as cortex-m4")
     require(target, compiler=True, emulator=True)
-    made = preset(kernel, config)
-    adapter, _ = adapter_of(made)
+    made = make_kernel(kernel, config)
+    adapter = adapter_of(made).name
     samples = fault_for(made, config)[: round(END_S * config.rate)]
     with connect(target=target, image=build_image(target, [adapter], cflags), timeout=60) as board:
         report = check(board, made, samples, block=BLOCK)

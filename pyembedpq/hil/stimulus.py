@@ -3,9 +3,9 @@
 import numpy as np
 
 from pyembedpq import signals
-from pyembedpq._kernel import Kernel
 from pyembedpq.config import Config
-from pyembedpq.hil.host import HostKernel
+from pyembedpq.hil.host import adapter_of
+from pyembedpq.kernels.kernel import Kernel
 
 DEFAULT_CONFIG = Config(rate=6400, nominal_hz=50, nominal_rms=230, channels=3)
 
@@ -14,4 +14,4 @@ def fault_for(kernel: Kernel, config: Config) -> np.ndarray:
     """`signals.fault` at the configuration's rate and levels, with the kernel's channels."""
     samples = signals.fault(config.rate, config.nominal_hz, rms=1.0)[:, : config.channels]
     samples = samples * config._by_channel("nominal_rms") + config._by_channel("offset")
-    return samples[:, : HostKernel(kernel, extras=False).channels]
+    return samples[:, : adapter_of(kernel).channels]

@@ -73,9 +73,7 @@ _QEMU_OPTIONS = (
 # the host ends, the pipe closes, and the subshell then kills the group that holds the board.
 _GUARDED = 'exec 3<&0; (read _ <&3; kill -s KILL 0) >/dev/null 2>&1 & exec "$@" <&1 3<&-'
 
-_SERVE = (
-    "import sys; sys.path.insert(0, sys.argv[1]); from pyembedpq._core import board; board.serve()"
-)
+_SERVE = "import sys; sys.path.insert(0, sys.argv[1]); from pyembedpq._core import sim; sim.serve()"
 
 
 def find_target(name: str) -> Target:

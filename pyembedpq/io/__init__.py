@@ -1,7 +1,5 @@
 """Recordings in, results out."""
 
-from pyembedpq.io.reading import read
-from pyembedpq.io.recording import Block, Channel, Recording
-from pyembedpq.io.spreadsheet import csv_cell
+from pyembedpq._lazy import lazy_names
 
-__all__ = ["Block", "Channel", "Recording", "csv_cell", "read"]
+__getattr__, __dir__, __all__ = lazy_names(__name__, __file__)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyembedpq._core import network as core
-from pyembedpq._kernel import pieces
+from pyembedpq import _core
+from pyembedpq.kernels.kernel import pieces
 from pyembedpq.network.circuit import Circuit
 from pyembedpq.network.devices import ArcFurnace, Device, SaturableInductor, ThyristorReactor
 
@@ -98,7 +98,7 @@ class Dynamics:
             unread = np.full((steps, count, 2), np.nan)
             gain, measured = np.zeros((self.linear, 0)), np.zeros((steps, 0))
             correction = Correction(np.zeros(0), gain, measured, unread, np.ones((count, 2)), 0)
-        stepper = core.Stepper(
+        stepper = _core.network.Stepper(
             np.vstack([self.matrix.T, self.drive.real, -self.drive.imag]),
             correction.gain.T,
             correction.rows,

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyembedpq._core import network as core
-from pyembedpq._front.unscented import MAX_SIZE
-from pyembedpq._kernel import pieces
+from pyembedpq import _core
 from pyembedpq.errors import ConfigError
+from pyembedpq.kernels.kernel import pieces
+from pyembedpq.kernels.ukf import MAX_SIZE, UnscentedFilter
 from pyembedpq.network.dynamics import Correction, Dynamics
 from pyembedpq.network.record import Record
-from pyembedpq.unscented import UnscentedFilter
 
 PAPER_STEP = 2 * math.pi / 512
 # Process variances for a step of that length.
@@ -173,7 +172,7 @@ class Filter:
         later = np.zeros((1, len(matrix)))
         for part in reversed(list(pieces(len(voltages) - 1, len(matrix) ** 2))):
             adjoint = np.vstack([done.innovations[1:][part] @ (precision @ matrix[rows]), later])
-            core.carry_back(closed_loop, adjoint)
+            _core.network.carry_back(closed_loop, adjoint)
             voltages[part] += adjoint[:-1] @ covariance[:, self.record.circuit.voltages]
             later = adjoint[:1]
         return voltages

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pyembedpq._files import replacing
 from pyembedpq.errors import ConfigError, MissingToolError
+from pyembedpq.io.files import replacing
 from pyembedpq.network.estimation import Estimate
 
 FORMATS = ("png", "svg", "pdf")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyembedpq.config import Config
-from pyembedpq.monitor import Monitor
+from pyembedpq.kernels.monitor import Monitor
 from pyembedpq.results import Event
 
 

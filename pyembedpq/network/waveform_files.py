@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pyembedpq._files import replacing
 from pyembedpq.errors import InputError
 from pyembedpq.io.cells import parse_numbers, split_cells
 from pyembedpq.io.decoding import file_encoding, read_text
+from pyembedpq.io.files import replacing
 from pyembedpq.io.text_layout import find_layout
 from pyembedpq.network.waveforms import Waveforms
 

@@ -8,8 +8,8 @@ from html import escape
 from importlib.resources import files
 from pathlib import PurePath
 
-from pyembedpq._files import check_outputs, replacing
 from pyembedpq.analysis import Analysis
+from pyembedpq.io.files import check_outputs, replacing
 from pyembedpq.io.formats import files_of
 from pyembedpq.io.source import counted
 from pyembedpq.report import svg

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import pyembedpq as pq
-from pyembedpq.batch import analyze_folder
+from pyembedpq.analysis.batch import analyze_folder
+from pyembedpq.analysis.tuning import tune
 from pyembedpq.cli import main
-from pyembedpq.config_file import save_config
-from pyembedpq.export import export
+from pyembedpq.hil.export import export
+from pyembedpq.io.config_file import save_config
 from pyembedpq.report import write_report
-from pyembedpq.tuning import tune
 from tests.io.files import RATE, as_counts, mains, save_comtrade
 from tests.support import ROOT
 

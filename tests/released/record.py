@@ -13,9 +13,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from pyembedpq.export import export
 
 import pyembedpq as pq
-from pyembedpq.export import export
 from tests.released import commands, wire
 from tests.released.names import find, parameters
 from tests.released.releases import stored

@@ -6,9 +6,9 @@ import struct
 import subprocess
 
 import pytest
+from pyembedpq.export import export
 
 import pyembedpq as pq
-from pyembedpq.export import export
 from tests.released.releases import RELEASES, each, each_release, stored
 from tests.support import ROOT, need_tools
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyembedpq.reference.maths import F32, TWO_PI, flush_all, maximum, sincos, sqrt
+from pyembedpq.reference.base.maths import F32, TWO_PI, flush_all, maximum, sincos, sqrt
+from pyembedpq.reference.base.state import Field, scalars
 from pyembedpq.reference.meter.parts import UNUSED, by_channel
-from pyembedpq.reference.state import Field, scalars
 
 # K, then lambda and omega 1 to 4 in Hz.
 LAMPS = {

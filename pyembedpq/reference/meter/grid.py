@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.meter.records import Kind
-from pyembedpq.meter.results import MeterFlag
-from pyembedpq.reference.maths import F32, ZERO, flush_all
+from pyembedpq.kernels.meter.records import RecordKind
+from pyembedpq.kernels.meter.results import MeterFlag
+from pyembedpq.reference.base.maths import F32, ZERO, flush_all
+from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.meter.parts import UNUSED, Send, by_channel, size_of
 from pyembedpq.reference.meter.resample import Resampler
 from pyembedpq.reference.meter.spectrum import SPARE_CYCLES, Spectrum
@@ -14,7 +15,6 @@ from pyembedpq.reference.meter.sync import Sync
 from pyembedpq.reference.meter.synchrophasor import STEPS, Mark, Phasor
 from pyembedpq.reference.meter.ticks import TICK, ticks_of, value_of, wrapped
 from pyembedpq.reference.meter.window import Facts, Window
-from pyembedpq.reference.state import Field, nested, scalars
 
 SYNC_TOLERANCE = F32(3e-4)
 CYCLES_TO_REPORTS = 4
@@ -147,7 +147,7 @@ class Grid:
         measured = self.counted.time // TICK * 2 >= self.samples - self.counted_start
         flags = self.counted_flags | self.cycle_flags | (0 if measured else MeterFlag.UNMEASURED)
         hertz = self.phasor.mean_hz(self.counted) if measured else ZERO
-        send(Kind.FREQUENCY, flags, self.counted_start, self.samples, [hertz])
+        send(RecordKind.FREQUENCY, flags, self.counted_start, self.samples, [hertz])
         self.counted_start, self.counted, self.counted_flags = self.samples, Mark(), 0
 
     def _own_fields(self) -> Iterator[Field]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from pyembedpq.config import MAX_PHASES
-from pyembedpq.reference.state import Field
+from pyembedpq.reference.base.state import Field
 
 # Takes a record's kind, flags, start, end and values.
 Send = Callable[[int, int, int, int, Iterable[np.float32]], None]

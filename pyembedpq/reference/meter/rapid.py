@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyembedpq.config import MAX_PHASES
-from pyembedpq.meter.records import Kind
-from pyembedpq.reference.maths import F32, ZERO, total
+from pyembedpq.kernels.meter.records import RecordKind
+from pyembedpq.reference.base.maths import F32, ZERO, total
+from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.meter.parts import Send
-from pyembedpq.reference.state import Field, nested, scalars
 
 
 class Channel:
@@ -63,7 +63,7 @@ class Rapid:
             self.open = False
             step_pu = max((phase.mean - phase.before for phase in self.phases), key=abs)
             end = max(now - span, self.start)
-            send(Kind.RAPID_CHANGE, 0, self.start, end, [self.departure_pu, step_pu])
+            send(RecordKind.RAPID_CHANGE, 0, self.start, end, [self.departure_pu, step_pu])
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, np.uint64, "start")

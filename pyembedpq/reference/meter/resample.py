@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.reference.maths import F32, TWO_PI, exp, flush_all, sincos, sqrt, total
+from pyembedpq.reference.base.maths import F32, TWO_PI, exp, flush_all, sincos, sqrt, total
+from pyembedpq.reference.base.state import Field, scalars
 from pyembedpq.reference.meter.parts import UNUSED, by_channel
 from pyembedpq.reference.meter.ticks import TICK, value_of, wrapped
-from pyembedpq.reference.state import Field, scalars
 
 
 def windowed_sinc(distance: F32, cutoff: F32, half_span: F32) -> F32:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.meter.records import Kind
-from pyembedpq.meter.results import MeterFlag
-from pyembedpq.reference.maths import F32, ZERO, exp, log, sqrt
+from pyembedpq.kernels.meter.records import RecordKind
+from pyembedpq.kernels.meter.results import MeterFlag
+from pyembedpq.reference.base.maths import F32, ZERO, exp, log, sqrt
+from pyembedpq.reference.base.state import Field, scalars
 from pyembedpq.reference.meter.parts import UNUSED, Send, by_channel
-from pyembedpq.reference.state import Field, scalars
 
 # Pst squared: each weight times the mean of the levels exceeded for these percentages of the time.
 TERMS = (
@@ -51,7 +51,7 @@ class Severity:
         count = self.long_count
         plt = [exp(log(cube / count) / 3) if count else ZERO for cube in self.cubes]
         flags = self.long_flags | (0 if count else MeterFlag.UNMEASURED)
-        send(Kind.PLT, flags, self.long_start, end, plt)
+        send(RecordKind.PLT, flags, self.long_start, end, plt)
         self.cubes[:] = 0
         self.long_start, self.long_count, self.long_flags = end, 0, 0
 
@@ -60,7 +60,9 @@ class Severity:
         pst = np.array(
             [short_term(counts, self.count) if measured else ZERO for counts in self.counts]
         )
-        send(Kind.PST, flags | (0 if measured else MeterFlag.UNMEASURED), self.start, end, pst)
+        send(
+            RecordKind.PST, flags | (0 if measured else MeterFlag.UNMEASURED), self.start, end, pst
+        )
         self.cubes += pst * pst * pst
         self.counts[:] = 0
         self.start, self.count = end, 0

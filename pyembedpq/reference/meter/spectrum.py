@@ -12,9 +12,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.reference.maths import F32, SQRT2, flush, flush_all, sincos, total
+from pyembedpq.reference.base.maths import F32, SQRT2, flush, flush_all, sincos, total
+from pyembedpq.reference.base.state import Field, aligned, scalars
 from pyembedpq.reference.meter.parts import by_channel
-from pyembedpq.reference.state import Field, aligned, scalars
 
 SPARE_CYCLES = 2
 

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyembedpq.config import MAX_PHASES, Config
-from pyembedpq.meter.records import Kind
-from pyembedpq.meter.results import MeterFlag
-from pyembedpq.reference.events import Events
-from pyembedpq.reference.maths import F32
+from pyembedpq.kernels.meter.records import RecordKind
+from pyembedpq.kernels.meter.results import MeterFlag
+from pyembedpq.reference.base.maths import F32
+from pyembedpq.reference.base.state import Field, nested
 from pyembedpq.reference.meter.grid import Grid
 from pyembedpq.reference.meter.parts import Send, size_of
 from pyembedpq.reference.meter.rapid import Rapid
 from pyembedpq.reference.meter.synchrophasor import LIVE_PU
-from pyembedpq.reference.rms import Rms
-from pyembedpq.reference.state import Field, nested
+from pyembedpq.reference.monitor.events import Events
+from pyembedpq.reference.monitor.rms import Rms
 
 
 class Supply:
@@ -38,7 +38,7 @@ class Supply:
         for kind, event in enumerate(self.events.event):
             if ended >> kind & 1:
                 values = np.array([kind, event.channels, event.extreme_pu], F32)
-                send(Kind.VOLTAGE_EVENT, MeterFlag.EVENT, event.start, event.end, values)
+                send(RecordKind.VOLTAGE_EVENT, MeterFlag.EVENT, event.start, event.end, values)
         if self.events.open:
             self.rapid.cancel()
         else:

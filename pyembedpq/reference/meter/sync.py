@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.reference.maths import F32, clamp, total
-from pyembedpq.reference.state import Field, scalars
+from pyembedpq.reference.base.maths import F32, clamp, total
+from pyembedpq.reference.base.state import Field, scalars
 
 MAX_CYCLES = 12
 MOST_TRIES = 8

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyembedpq.config import MAX_PHASES
-from pyembedpq.meter.records import Kind
-from pyembedpq.meter.results import MeterFlag
-from pyembedpq.reference.maths import (
+from pyembedpq.kernels.meter.records import RecordKind
+from pyembedpq.kernels.meter.results import MeterFlag
+from pyembedpq.reference.base.maths import (
     F32,
     SQRT2,
     TWO_PI,
@@ -19,9 +19,9 @@ from pyembedpq.reference.maths import (
     nearest,
     total,
 )
+from pyembedpq.reference.base.state import Field, scalars
 from pyembedpq.reference.meter.parts import UNUSED, Send, by_channel
 from pyembedpq.reference.meter.ticks import TICK, ticks_of, value_of, wrapped
-from pyembedpq.reference.state import Field, scalars
 
 STEPS = 8  # in a cycle
 SPAN = 2 * STEPS - 1
@@ -135,7 +135,7 @@ class Phasor:
                 return
             if send and self.ready:
                 values = self._values(ahead_s, grid_turns, unit)
-                send(Kind.PHASORS, flags, self.report_number, self.report_number, values)
+                send(RecordKind.PHASORS, flags, self.report_number, self.report_number, values)
             self.report_number += 1
             seconds, self.report_in_second = divmod(self.report_number, self.report_rate)
             self.report_second = seconds * ticks_of(self.rate_hz)

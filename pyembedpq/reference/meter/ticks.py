@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pyembedpq.reference.maths import F32
-from pyembedpq.reference.state import Field
+from pyembedpq.reference.base.maths import F32
+from pyembedpq.reference.base.state import Field
 
 TICK = 1 << 32  # one sample, or one turn
 

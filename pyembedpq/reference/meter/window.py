@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyembedpq.meter.records import COMMON_VALUES, DEAD_PU, Kind
-from pyembedpq.meter.results import MeterFlag
-from pyembedpq.reference.maths import F32, ZERO, flush, flush_all, total
+from pyembedpq.kernels.meter.records import COMMON_VALUES, DEAD_PU, RecordKind
+from pyembedpq.kernels.meter.results import MeterFlag
+from pyembedpq.reference.base.maths import F32, ZERO, flush, flush_all, total
+from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.meter.parts import UNUSED, Send, by_channel
 from pyembedpq.reference.meter.spectrum import Spectrum
-from pyembedpq.reference.state import Field, nested, scalars
 
 SIN_120 = F32(0.866025404)
 
@@ -35,7 +35,7 @@ class Facts:
 
 @dataclass
 class Aggregate:
-    kind: Kind
+    kind: RecordKind
     mean_squares: np.ndarray
     start: int = 0
     count: int = 0
@@ -69,7 +69,7 @@ class Window:
         self.channels, self.orders, self.windows = len(unit), orders, 0
         self.unit, self.sequence_unit = unit, unit.max()
         self.values = np.zeros(COMMON_VALUES + self.channels * (2 * orders + 3), F32)
-        kinds = (Kind.THREE_SECONDS, Kind.TEN_MINUTES, Kind.TWO_HOURS)
+        kinds = (RecordKind.THREE_SECONDS, RecordKind.TEN_MINUTES, RecordKind.TWO_HOURS)
         self.levels = [Aggregate(kind, np.zeros_like(self.values)) for kind in kinds]
 
     def _squares(self, facts: Facts, spectrum: Spectrum) -> np.ndarray:
@@ -107,7 +107,7 @@ class Window:
             squares = self._squares(facts, spectrum)
             three_seconds.include(squares)
             ten_minutes.include(squares)
-            send(Kind.WINDOW, facts.flags, facts.start, facts.end, self._roots(squares))
+            send(RecordKind.WINDOW, facts.flags, facts.start, facts.end, self._roots(squares))
         self.windows = (self.windows + 1) % 15
         if not self.windows:
             self._close(three_seconds, facts.end, send)

@@ -1,0 +1,58 @@
+/* The two outputs of both meter adapters: every record's header, and all their values. */
+#ifndef PQ_METER_RECORDS_H
+#define PQ_METER_RECORDS_H
+
+#include "adapter.h"
+#include "pq_meter.h"
+
+typedef struct {
+    pq_record *headers;
+    float *values;
+    size_t header_count, header_room, value_count, value_room;
+    uint32_t kinds; /* a bit for each kind to keep */
+} pq_meter_records;
+
+static inline void pq_meter_records_take(void *context, const pq_record *record,
+                                         const float *values)
+{
+    pq_meter_records *self = (pq_meter_records *)context;
+    size_t first_value = self->value_count;
+    pq_record *header;
+    uint32_t k;
+
+    if (!(self->kinds >> record->kind & 1u)) return;
+    self->header_count++; /* also with no room left, so that pq_call_keep() tells of the loss */
+    self->value_count += record->count;
+    if (self->header_count > self->header_room || self->value_count > self->value_room) return;
+    header = self->headers + self->header_count - 1u;
+    header->start = record->start;
+    header->end = record->end;
+    header->kind = record->kind;
+    header->flags = record->flags;
+    header->count = record->count;
+    for (k = 0; k < record->count; k++) self->values[first_value + k] = values[k];
+}
+
+/* Reserves room for `large` records of a window's size and `small` others, and starts the clock. */
+static inline int pq_meter_records_begin(pq_meter_records *self, pq_call *call, uint32_t kinds,
+                                         size_t large, size_t small)
+{
+    const pq_meter_config *config = (const pq_meter_config *)call->config;
+
+    self->kinds = kinds;
+    self->header_count = self->value_count = 0;
+    self->header_room = large + small;
+    self->value_room = large * PQ_WINDOW_VALUES(config->orders, config->channels) +
+                       small * (2u + 2u * config->channels);
+    self->headers = (pq_record *)pq_call_output(call, self->header_room * sizeof(pq_record));
+    self->values = (float *)pq_call_output(call, self->value_room * sizeof(float));
+    return pq_call_begin(call);
+}
+
+static inline void pq_meter_records_end(const pq_meter_records *self, pq_call *call)
+{
+    pq_call_keep(call, self->headers, self->header_count * sizeof(pq_record));
+    pq_call_keep(call, self->values, self->value_count * sizeof(float));
+}
+
+#endif

@@ -1,1 +1,0 @@
-"""Arguments in and results out: what each kernel's class and its twin have in common."""

@@ -1,0 +1,236 @@
+"""A folder of recordings into one table of events, on many cores or on a Dask cluster."""
+
+import csv
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pyembedpq import __version__
+from pyembedpq._arguments import whole
+from pyembedpq.analysis import Analysis, analyze
+from pyembedpq.analysis.workers import on_cluster, on_cores
+from pyembedpq.errors import Error, InputError
+from pyembedpq.io import csv_cell
+from pyembedpq.io.files import check_outputs, replacing, write_error
+from pyembedpq.io.formats import SUFFIXES, files_of
+
+__all__ = ["FileResult", "analyze_folder"]
+
+_MEASURES = ("start_s", "duration_s", "extreme_pu", "onset_s", "alarm_s", "phase_jump_deg")
+_EVENT_COLUMNS = ("file", "type", "channels", *_MEASURES, "category", "time")
+_FILE_COLUMNS = ("file", "status", "events", "messages")
+_JOURNAL_VERSION = 1
+
+
+@dataclass(frozen=True)
+class FileResult:
+    """One recording's part in a batch.
+
+    Attributes
+    ----------
+    file : str
+        Its path within the folder.
+    events : list of dict
+        As in ``analyze --json``, with `time` added: the start as a date and time, or None.
+    warnings : list of str
+    error : str or None
+        Why the file gave no result.
+    """
+
+    file: str
+    events: list[dict[str, Any]]
+    warnings: list[str]
+    error: str | None = None
+
+
+def _dated_events(analysis: Analysis) -> Iterator[dict[str, Any]]:
+    start = analysis.recording.start
+    for event in analysis.to_dict()["events"]:
+        time = start + timedelta(seconds=event["start_s"]) if start else None
+        yield {**event, "time": time.isoformat(timespec="microseconds") if time else None}
+
+
+def _analyze_file(folder: str, options: dict[str, Any], file: str) -> FileResult:
+    try:
+        analysis = analyze(Path(folder, file), **options)
+        return FileResult(file, list(_dated_events(analysis)), list(analysis.warnings))
+    except Exception as cause:  # whatever one file does, the others go on
+        known = isinstance(cause, Error)
+        return FileResult(file, [], [], str(cause) if known else f"{type(cause).__name__}: {cause}")
+
+
+def _is_our_table(path: Path) -> bool:
+    headers = tuple(",".join(columns).encode() for columns in (_EVENT_COLUMNS, _FILE_COLUMNS))
+    try:
+        with path.open("rb") as file:
+            return file.read(200).removeprefix(b"\xef\xbb\xbf").startswith(headers)
+    except OSError:
+        return False
+
+
+def _fingerprint(paths: Iterable[Path]) -> list[int]:
+    """Changes when a recording does."""
+    stats = [path.stat() for path in paths if path.exists()]
+    return [number for stat in stats for number in (stat.st_size, stat.st_mtime_ns)]
+
+
+def _recordings(folder: Path, unlisted: Callable[[OSError], None]) -> dict[str, list[int]]:
+    """Each recording's fingerprint. A ``.dat`` beside its ``.cfg`` is part of that one."""
+    found = {}
+    for parent, folders, files in os.walk(folder, onerror=unlisted):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        paths = [Path(parent, name) for name in files if not name.startswith(".")]
+        by_name = {path.name.lower(): path for path in paths}
+        for path in paths:
+            stem, suffix = path.stem.lower(), path.suffix.lower()
+            if suffix not in SUFFIXES or (suffix == ".dat" and f"{stem}.cfg" in by_name):
+                continue
+            if not (suffix == ".csv" and path.is_file() and _is_our_table(path)):
+                data = by_name.get(f"{stem}.dat", path) if suffix == ".cfg" else path
+                found[path.relative_to(folder).as_posix()] = _fingerprint([path, data])
+    return dict(sorted(found.items()))
+
+
+def _resumed(journal: Path, job: str, recordings: dict[str, list[int]]) -> dict[str, FileResult]:
+    """What an interrupted run of the same job had finished, for files that are unchanged."""
+    results = {}
+    lines = journal.read_text("ascii", "replace").split("\n") if journal.is_file() else [""]
+    for line in lines[1:] if lines[0] == job else ():
+        try:
+            fingerprint, fields = json.loads(line)
+            result = FileResult(**fields)
+        except (ValueError, TypeError):  # the line that was being written
+            continue
+        if recordings.get(result.file) == fingerprint:
+            results[result.file] = result
+    return results
+
+
+def _write(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        for row in rows:
+            writer.writerow(csv_cell(cell) if isinstance(cell, str) else cell for cell in row)
+
+
+def _event_rows(results: list[FileResult]) -> Iterator[list[object]]:
+    for result in results:
+        for event in result.events:
+            measures = (None if event[key] is None else round(event[key], 6) for key in _MEASURES)
+            channels = ", ".join(event["channels"])
+            yield [
+                result.file,
+                event["type"],
+                channels,
+                *measures,
+                event["category"],
+                event["time"],
+            ]
+
+
+def _file_rows(results: list[FileResult]) -> Iterator[list[object]]:
+    for result in results:
+        if result.error:
+            yield [result.file, "failed", None, result.error]
+        else:
+            yield [result.file, "analysed", len(result.events), " | ".join(result.warnings)]
+
+
+def status_table(output: str | os.PathLike[str]) -> Path:
+    """Where the list of files goes: ``events.files.csv`` beside ``events.csv``."""
+    return Path(output).with_name(f"{Path(output).stem}.files.csv")
+
+
+def output_files(output: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
+    """All that a batch writes: the events, the list of files, and the journal to resume from."""
+    events = Path(output)
+    if os.path.exists(events) and not os.path.isfile(events):  # the others go beside it
+        raise InputError(f"cannot write {output}: it is not a plain file; give a file name")
+    return events, status_table(events), events.with_name(f".{events.name}.journal")
+
+
+def _input_files(root: Path, recordings: Iterable[str]) -> Iterator[str]:
+    """A lone empty file is left out: it was made to take the table, as `mktemp` does."""
+    for recording in recordings:
+        files = files_of(root / recording)
+        if len(files) > 1 or (os.path.isfile(files[0]) and os.path.getsize(files[0])):
+            yield from files
+
+
+def _log(journal: Path, line: str, mode: str = "a") -> None:
+    try:
+        with journal.open(mode, encoding="ascii") as file:
+            print(line, file=file)
+    except OSError as cause:
+        if mode == "w":  # there is nothing in it to resume from
+            journal.unlink(missing_ok=True)
+        raise write_error(journal, cause) from None
+
+
+def analyze_folder(
+    folder: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float, float], None] | None = None,
+    **options: Any,
+) -> list[FileResult]:
+    """Analyse every recording under `folder`, and write their events to one CSV file.
+
+    A second table beside it, ``NAME.files.csv``, lists each file with its warnings or its error.
+    If the run is interrupted, the same call goes on from where it stopped.
+
+    Parameters
+    ----------
+    folder, output : path
+    jobs : int, optional
+        Worker processes; by default one for each core. With more than one, a script must make
+        this call under ``if __name__ == "__main__":``.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers see `folder` at the same path.
+    progress : callable, optional
+        Called with the files done and their total.
+    **options
+        Passed to `analyze` for every file.
+    """
+    root = Path(folder).absolute()
+    jobs = None if jobs is None else whole("jobs", jobs, 1, 4096)
+    if not root.is_dir():
+        raise InputError(f"{folder} is not a folder; for one file use 'pyembedpq analyze'")
+    unlisted: list[OSError] = []
+    recordings = _recordings(root, unlisted.append)
+    if not recordings:
+        raise InputError(f"{folder} holds no recording: no file ends in {' '.join(SUFFIXES)}")
+    events, statuses, journal = output_files(output)
+    check_outputs(events, statuses, journal, inputs=_input_files(root, recordings))
+    job = json.dumps([_JOURNAL_VERSION, __version__, str(root), options], default=repr)
+    done = _resumed(journal, job, recordings)
+    todo = [file for file in recordings if file not in done]
+    work = partial(_analyze_file, str(root), options)
+    outcomes = on_cluster(work, todo, scheduler) if scheduler else on_cores(work, todo, jobs)
+    report = progress or (lambda done, total: None)
+    with closing(outcomes):
+        if done:
+            _log(journal, "")  # ends a line that was cut short
+        else:
+            _log(journal, job, "w")
+        report(len(done), len(recordings))
+        for file, result in outcomes:
+            done[file] = result or FileResult(file, [], [], "it ended the process that read it")
+            if not done[file].error:
+                _log(journal, json.dumps([recordings[file], vars(result)]))
+            report(len(done), len(recordings))
+    results = [done[file] for file in recordings]
+    results += [FileResult(os.path.relpath(e.filename, root), [], [], e.strerror) for e in unlisted]
+    _write(events, _EVENT_COLUMNS, _event_rows(results))
+    _write(statuses, _FILE_COLUMNS, _file_rows(results))
+    journal.unlink(missing_ok=True)
+    return results

@@ -1,0 +1,61 @@
+"""Every test, by the standard that it comes from."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from pyembedpq.errors import ConfigError
+from pyembedpq.hil.conformance import changes, flicker, phasors, steady
+from pyembedpq.hil.conformance.bench import Bench
+from pyembedpq.hil.conformance.points import Point
+
+if TYPE_CHECKING:
+    from pyembedpq.hil.board import Board
+
+_TESTS: dict[str, tuple[Callable[[Bench], Iterator[Point]], ...]] = {
+    "class-a": (
+        steady.frequency,
+        steady.magnitude,
+        steady.unbalance,
+        changes.events,
+        changes.categories,
+        changes.rapid_changes,
+        changes.aggregation,
+    ),
+    "class-i": (steady.subgroups,),
+    "flicker": (flicker.severity,),
+    "p-class": (phasors.steady, phasors.harmonic, phasors.ramp, phasors.modulation, phasors.step),
+}
+GROUPS = tuple(_TESTS)
+
+
+def run(
+    board: "Board | None" = None,
+    groups: Iterable[str] = GROUPS,
+    progress: Callable[[int, int], object] = lambda done, total: None,
+) -> Iterator[tuple[str, Point]]:
+    """Run the test points at 50 and 60 Hz, and yield each with its group as it is measured.
+
+    Parameters
+    ----------
+    board : Board, optional
+        From `pyembedpq.hil.connect`. By default the points run in this process.
+    groups : iterable of str
+        Some of `GROUPS`.
+    progress : callable, optional
+        Called now and then as ``progress(done, total)``.
+    """
+    chosen = list(groups)
+    for group in chosen:
+        if group not in _TESTS:
+            raise ConfigError(f"there is no group {group!r}; choose from {', '.join(GROUPS)}")
+    plan = [
+        (group, test, nominal_hz)
+        for group in GROUPS
+        if group in chosen
+        for test in _TESTS[group]
+        for nominal_hz in (50, 60)
+    ]
+    for done, (group, test, nominal_hz) in enumerate(plan):
+        for point in test(Bench(nominal_hz, board, functools.partial(progress, done, len(plan)))):
+            yield group, point

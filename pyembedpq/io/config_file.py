@@ -1,0 +1,136 @@
+"""A `Config` as a versioned TOML file.
+
+The top level has ``format`` and the fields of `Config`. `tune` adds a ``[fit]`` table with what
+belongs to the one recording: the rest of the exact fitted filter, and how the fit went.
+"""
+
+import codecs
+import dataclasses
+import difflib
+import os
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from pyembedpq.config import Config
+from pyembedpq.errors import ConfigError
+from pyembedpq.io.files import replacing
+
+__all__ = ["load_config", "save_config"]
+
+FORMAT = 1
+_LARGEST_BYTES = 1 << 20
+_FIELDS = tuple(field.name for field in dataclasses.fields(Config))
+_FIT_RECORD = {
+    "neg2_log_likelihood": (int | float, "a number"),
+    "converged": (bool, "true or false"),
+    "start_s": (int | float, "a number"),
+    "samples": (int, "a whole number"),
+    "warnings": (list, "a list"),
+}
+_HEADING = "# pyembedpq settings. Names that end in _pu are per unit of the nominal level.\n"
+
+
+def _parse(content: bytes) -> dict[str, Any]:
+    if len(content) > _LARGEST_BYTES:
+        raise ConfigError("it is over 1 MiB; give a TOML file such as `pyembedpq tune` writes")
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # Keys and values are ASCII, so an unknown code page can only spoil a comment.
+    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    try:
+        return tomllib.loads("\n".join(text.rstrip("\x1a\0").splitlines()))
+    except (ValueError, RecursionError) as cause:
+        raise ConfigError(f"it is not valid TOML: {cause}") from None
+
+
+def _check_format(version: object) -> None:
+    if version is None:
+        raise ConfigError(f"the key format is missing; begin the file with format = {FORMAT}")
+    if isinstance(version, bool) or not isinstance(version, int) or version < 1:
+        raise ConfigError(f"format must be a whole number from 1, not {version!r}")
+    if version > FORMAT:
+        raise ConfigError(
+            f"format is {version}, and this pyembedpq reads only up to {FORMAT}; upgrade pyembedpq"
+        )
+
+
+def _check_keys(table: Mapping[str, Any], known: Collection[str], prefix: str = "") -> None:
+    for key, value in table.items():
+        if key not in known:
+            near = difflib.get_close_matches(key.lower(), known, 1)
+            advice = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(known)}"
+            raise ConfigError(f"the key {prefix}{key} is unknown; {advice}")
+        if isinstance(value, dict):
+            raise ConfigError(f"{prefix}{key} must be a value or a list, not a table")
+        for item in value if isinstance(value, list) and key != "warnings" else ():
+            if isinstance(item, bool) or not isinstance(item, int | float):
+                raise ConfigError(f"each value of {prefix}{key} must be a number, not {item!r}")
+        items = value if isinstance(value, list) else [value]
+        if any(isinstance(item, int) and item.bit_length() > 64 for item in items):
+            raise ConfigError(f"{prefix}{key} is too large a whole number for TOML")
+
+
+def _from_document(document: dict[str, Any], fitted: bool) -> Config:
+    _check_format(document.pop("format", None))
+    fit = document.pop("fit", {})
+    if not isinstance(fit, dict):
+        raise ConfigError(f"fit must be a table, not {fit!r}")
+    _check_keys(document, _FIELDS)
+    _check_keys(fit, (*_FIT_RECORD, *_FIELDS), "fit.")
+    for key, (kind, wanted) in _FIT_RECORD.items():
+        if key in fit and not isinstance(value := fit.pop(key), kind):
+            raise ConfigError(f"fit.{key} must be {wanted}, not {value!r}")
+    if "rate" not in document:
+        raise ConfigError("the key rate is missing; add the sample rate, such as rate = 6400")
+    if fitted and not fit:
+        raise ConfigError("it holds no fitted filter; `pyembedpq tune` writes one")
+    config = Config(**document)
+    try:
+        exact = Config(**document | fit)
+    except ConfigError as cause:
+        raise ConfigError(f"in [fit], {cause}; mend that table, or delete it") from None
+    return exact if fitted else config
+
+
+def load_config(path: str | os.PathLike[str], *, fitted: bool = False) -> Config:
+    """Read settings from a TOML file. A key that is left out keeps its default.
+
+    Parameters
+    ----------
+    fitted : bool
+        Give the exact filter that `tune` fitted, with the start of its recording, in place of the
+        settings that suit any recording.
+
+    Raises
+    ------
+    ConfigError
+        With the key and the reason, for an unknown key, a wrong type or a newer format.
+    """
+    try:
+        with Path(path).open("rb") as file:
+            return _from_document(_parse(file.read(_LARGEST_BYTES + 1)), fitted)
+    except OSError as cause:
+        raise ConfigError(f"cannot read {path}: {cause.strerror}") from None
+    except ConfigError as cause:
+        raise ConfigError(f"{path}: {cause}") from None
+
+
+def settings_of(config: Config) -> dict[str, Any]:
+    """The fields that are set."""
+    return {name: getattr(config, name) for name in _FIELDS if getattr(config, name) is not None}
+
+
+def write_document(path: str | os.PathLike[str], document: Mapping[str, Any]) -> None:
+    import tomli_w
+
+    text = _HEADING + tomli_w.dumps({"format": FORMAT, **document})
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def save_config(config: Config, path: str | os.PathLike[str]) -> None:
+    """Write settings as TOML. `load_config` gives them back exactly."""
+    if not isinstance(config, Config):
+        raise ConfigError(f"config must be a pyembedpq.Config, not {type(config).__name__}")
+    write_document(path, settings_of(config))

@@ -1,0 +1,1 @@
+"""One module for each C kernel: its arguments, layouts, outputs and class."""

@@ -1,0 +1,104 @@
+"""The square-root Kalman harmonic estimator: ``pq_harmonics``."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyembedpq import _core
+from pyembedpq._arguments import check_nominal_rms, switch, whole
+from pyembedpq.config import Config
+from pyembedpq.kernels.estimator import Estimator
+from pyembedpq.kernels.layout import FLOAT, UINT32, layout, pack
+from pyembedpq.kernels.model import MODEL, model_arguments, model_for, model_operations, pack_model
+from pyembedpq.kernels.registry import preset
+
+MAX_CHANNELS = 4096
+CONFIG = layout(
+    "pq_harmonics_config", model=MODEL, channels=UINT32, nominal_rms=FLOAT, reopen_all=UINT32
+)
+
+
+class HarmonicFilter(Estimator):
+    """Estimates the phasor of each order, and a DC term, sample by sample.
+
+    Parameters
+    ----------
+    rate : float
+        Samples a second.
+    nominal_hz : float
+        The phasors turn at this frequency until `set_frequency` says otherwise.
+    orders : sequence of float, optional
+        Up to 50 real orders; by default the odd ones to 13. Results list order 1 first.
+    channels : int
+        Independent signals that share the model.
+    settle : bool
+        Use the converged gain, and reopen it on a change. False runs the full recursion always.
+    nominal_rms : float
+        1 per unit, in the samples' own unit. It matters only with settings given per unit.
+    reopen_all : bool
+        If reopening the fundamental does not explain a change, reopen every order. The monitor
+        does not, which bounds its cost on a microcontroller.
+    **model
+        The other fields of `pyembedpq.config.Model`.
+    """
+
+    _adapter_name = "harmonics"
+
+    def __init__(
+        self,
+        rate: float,
+        nominal_hz: float = 50.0,
+        orders: Sequence[float] | None = None,
+        channels: int = 1,
+        settle: bool = True,
+        *,
+        nominal_rms: float = 1.0,
+        reopen_all: bool = True,
+        **model: Any,
+    ) -> None:
+        self._model = model_for(self, rate, nominal_hz, orders=orders, settle=settle, **model)
+        self.orders = self._model._orders
+        self.channels = whole("channels", channels, 1, MAX_CHANNELS)
+        self._nominal_rms = check_nominal_rms(nominal_rms)
+        self._reopen_all = switch("reopen_all", reopen_all) and settle
+        config = pack(
+            CONFIG,
+            model=pack_model(self._model),
+            channels=self.channels,
+            nominal_rms=self._nominal_rms,
+            reopen_all=self._reopen_all,
+        )
+        self._start(config, self.channels, len(self.orders))
+
+    @property
+    def gain(self) -> np.ndarray:
+        """The latest Kalman gain: two states an order, then the DC level and slope."""
+        return self._gain_and_factor()[0]
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """The states' covariance, per unit, after the latest step of the recursion."""
+        factor = self._gain_and_factor()[1].astype(np.float64)
+        return factor.T @ factor
+
+    def _operations(self) -> int:
+        return model_operations(self._model, self.channels)
+
+    def _set_frequency(self, hz: float) -> None:
+        _core.kalman.harmonics_set_frequency(self._memory, hz)
+
+    def _gain_and_factor(self) -> tuple[np.ndarray, np.ndarray]:
+        with self._lock:
+            return _core.kalman.harmonics_gain_and_factor(self._memory)
+
+
+@preset("harmonics")
+def _settling(config: Config) -> HarmonicFilter:
+    return HarmonicFilter(**model_arguments(config))
+
+
+@preset("harmonics-full")
+def _full_recursion(config: Config) -> HarmonicFilter:
+    return _settling(dataclasses.replace(config, settle=False))

@@ -1,0 +1,109 @@
+"""The power-quality monitor: ``pq_monitor``."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyembedpq import _core
+from pyembedpq._arguments import whole
+from pyembedpq.config import MAX_PHASES, Config, check_config
+from pyembedpq.kernels.events import EVENT_RECORD, THRESHOLDS, pack_thresholds, to_events
+from pyembedpq.kernels.kernel import Kernel, Output
+from pyembedpq.kernels.layout import COMPLEX, FLOAT, UINT8, UINT32, layout, pack
+from pyembedpq.kernels.model import MODEL, model_operations, pack_model
+from pyembedpq.kernels.registry import preset
+from pyembedpq.results import Event, MonitorResult
+
+CONFIG = layout(
+    "pq_monitor_config",
+    model=MODEL,
+    channels=UINT32,
+    nominal_rms=(FLOAT, MAX_PHASES),
+    offset=(FLOAT, MAX_PHASES),
+    find_offset=UINT32,
+    events=THRESHOLDS,
+    transient_pu=FLOAT,
+)
+
+
+class Monitor(Kernel):
+    """Harmonics, frequency, half-cycle RMS, events and the fast sag alarm, for 1 to 3 phases.
+
+    This is ``pq_monitor``, the kernel that firmware runs.
+
+    Parameters
+    ----------
+    config : Config
+    """
+
+    _adapter_name = "monitor"
+    _outputs = (
+        Output("fitted", FLOAT, "channel"),
+        Output("fundamental_rms", FLOAT, "channel"),
+        Output("rms", FLOAT, "channel"),
+        Output("flags", UINT8, "channel"),
+        Output("frequency_hz", FLOAT, "sample"),
+        Output("rocof_hz_s", FLOAT, "sample"),
+        Output("phase_rad", FLOAT, "channel", costly=True),
+        Output("phasors", COMPLEX, "order", costly=True),
+        Output("events", EVENT_RECORD, "record"),
+    )
+
+    def __init__(self, config: Config) -> None:
+        self.config = check_config("Monitor", config)
+        struct = pack(
+            CONFIG,
+            model=pack_model(config),
+            channels=config.channels,
+            nominal_rms=config._by_channel("nominal_rms"),
+            offset=config._by_channel("offset"),
+            find_offset=config.offset is None,
+            events=pack_thresholds(config),
+            transient_pu=config.transient_pu,
+        )
+        self._start(struct, config.channels, len(config._orders))
+
+    @property
+    def samples(self) -> int:
+        """How many samples a channel has passed, gaps included."""
+        return _core.monitor.samples(self._memory)
+
+    def process(
+        self, block: ArrayLike, *, phase: bool = False, phasors: bool | int = False
+    ) -> MonitorResult:
+        """Analyse a block of shape (n,) or (n, channels). The state carries over.
+
+        Parameters
+        ----------
+        phase : bool
+            Also give the fundamental's phase at each sample.
+        phasors : bool or int
+            Also give every order's phasor: at each sample, or with a number, at the samples whose
+            count from the start is a multiple of it.
+        """
+        step = whole("phasors", int(phasors) if isinstance(phasors, bool) else phasors, 0, 2**31)
+        wanted = ["phase_rad"] * bool(phase) + ["phasors"] * bool(step)
+        outputs = self._process(block, wanted, step or 1)
+        outputs["events"] = to_events(outputs["events"], self.config)
+        return MonitorResult(**outputs)
+
+    def skip(self, count: int) -> None:
+        """Pass over samples that were never recorded. Open events stay open across the gap."""
+        with self._lock:
+            self._skip(whole("count", count, 0, 2**62))
+
+    def open_events(self) -> tuple[Event, ...]:
+        """The events that no result has held yet. Call it at the end of a record."""
+        with self._lock:
+            return to_events(self._open_records(), self.config)
+
+    def _operations(self) -> int:
+        return model_operations(self.config, self.config.channels)
+
+    def _skip(self, count: int) -> None:
+        _core.monitor.skip(self._memory, count)
+
+    def _open_records(self) -> np.ndarray:
+        return np.frombuffer(_core.monitor.open_events(self._memory), EVENT_RECORD)
+
+
+preset("monitor")(Monitor)

@@ -1,9 +1,0 @@
-from .kernel import Meter as Meter
-from .measurements import Measurements as Measurements
-from .results import Intervals as Intervals
-from .results import MeterFlag as MeterFlag
-from .results import MeterResult as MeterResult
-from .results import Phasors as Phasors
-from .results import RapidChange as RapidChange
-from .results import Readings as Readings
-from .summary import measure as measure

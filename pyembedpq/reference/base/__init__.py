@@ -1,0 +1,1 @@
+"""The twins of ``csrc/base``, and what all twins share."""

@@ -1,0 +1,5 @@
+"""The twins of ``csrc/monitor``."""
+
+from pyembedpq.reference.monitor.monitor import Monitor
+
+__all__ = ["Monitor"]
