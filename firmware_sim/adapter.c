@@ -32,7 +32,8 @@ void pq_call_keep(pq_call *call, const void *array, size_t bytes)
 {
     size_t index = call->arrays;
 
-    while (index-- && call->array[index] != array) {}
+    while (index-- && call->array[index] != array) {
+    }
     if (!array || index >= call->arrays) return;
     if (bytes <= call->array_bytes[index]) call->array_bytes[index] = bytes;
     else call->needed_bytes = call->room_bytes + 1u;

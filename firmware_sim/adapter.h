@@ -17,13 +17,13 @@ typedef struct pq_call {
     const void *config;
     const float *samples; /* `count` rows, interleaved */
     size_t count;
-    uint64_t gap; /* rows missing before these; 0 unless the adapter takes gaps */
-    int extras;   /* the host wants the costly outputs too */
+    uint64_t gap;       /* rows missing before these; 0 unless the adapter takes gaps */
+    int extras;         /* the host wants the costly outputs too */
     size_t phasor_step; /* it wants phasors where the sample's number is a multiple of this */
 
     /* The rest is not for adapters. */
-    void *(*lend)(struct pq_call *call, size_t bytes); /* if set, outputs come from it, not `room` */
-    uint8_t *room; /* aligned to 8 */
+    void *(*lend)(struct pq_call *, size_t bytes); /* if set, it gives the outputs, not `room` */
+    uint8_t *room;                                 /* aligned to 8 */
     size_t room_bytes, needed_bytes, packed_bytes, arrays;
     uint8_t *array[PQ_CALL_ARRAYS];
     size_t array_bytes[PQ_CALL_ARRAYS];
@@ -42,14 +42,14 @@ typedef struct {
 
 /* Defines pq_adapter_NAME for the kernel KERNEL, which has KERNEL_config, KERNEL_bytes() and
  * KERNEL_init(). The file first defines its own static channels() and process(). */
-#define PQ_ADAPTER(NAME, KERNEL, number, takes_gaps)                                     \
-    static pq_status init(void *state, size_t bytes, const void *config)                 \
-    {                                                                                    \
-        return KERNEL##_init(state, bytes, config);                                      \
-    }                                                                                    \
-    static size_t state_bytes(const void *config) { return KERNEL##_bytes(config); }     \
-    const pq_adapter pq_adapter_##NAME = {number,      takes_gaps, sizeof(KERNEL##_config), \
-                                          init,        state_bytes, channels, process}
+#define PQ_ADAPTER(NAME, KERNEL, number, takes_gaps)                                 \
+    static pq_status init(void *state, size_t bytes, const void *config)             \
+    {                                                                                \
+        return KERNEL##_init(state, bytes, config);                                  \
+    }                                                                                \
+    static size_t state_bytes(const void *config) { return KERNEL##_bytes(config); } \
+    const pq_adapter pq_adapter_##NAME = {                                           \
+        number, takes_gaps, sizeof(KERNEL##_config), init, state_bytes, channels, process}
 
 /* Reserves the next output array, zeroed and aligned to 8. Null if `bytes` is 0. */
 void *pq_call_output(pq_call *call, size_t bytes);
@@ -57,7 +57,7 @@ void *pq_call_output(pq_call *call, size_t bytes);
 /* Starts the clock. False if the outputs do not fit: the adapter must then return at once. */
 int pq_call_begin(pq_call *call);
 
-/* After the kernel has run: it had `bytes` for this output. More than were reserved fail the call. */
+/* After the kernel has run: it had `bytes` for this output. More than reserved fails the call. */
 void pq_call_keep(pq_call *call, const void *array, size_t bytes);
 
 /* Runs one block. The caller sets the fields from `state` to `extras`, `room` and `room_bytes`.

@@ -17,9 +17,9 @@ typedef struct {
         uint8_t bytes[PQ_PACKET_BYTES + 4];
         float floats[PQ_PACKET_BYTES / 4]; /* so that samples are used where they lie */
     } packet;
-    uint32_t length;  /* bytes decoded so far, or one too many after an overflow */
-    uint8_t code;     /* of the current COBS group; 0 before the first */
-    uint8_t awaited;  /* bytes still to come in that group */
+    uint32_t length; /* bytes decoded so far, or one too many after an overflow */
+    uint8_t code;    /* of the current COBS group; 0 before the first */
+    uint8_t awaited; /* bytes still to come in that group */
 } pq_frame_reader;
 
 #define PQ_FRAME_PENDING (-1)

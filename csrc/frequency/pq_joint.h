@@ -56,9 +56,9 @@ typedef struct {
     uint32_t flags;
     float nominal_hz, per_unit;
     float sample_cycles;
-    float growth;                /* of the covariance in a sample */
-    float largest;               /* stored sample, in per unit, or 1 */
-    float held_offset;           /* the last frequency measured, as the state has it */
+    float growth;      /* of the covariance in a sample */
+    float largest;     /* stored sample, in per unit, or 1 */
+    float held_offset; /* the last frequency measured, as the state has it */
     float frequency_hz, rocof_hz_s;
     /* pq_joint_channel channel[channels]; float orders[order_count], turns[order_count],
      * x[states], correction[states], h[states], gain[states], d[states], u[PQ_UD_ABOVE(states)],
@@ -71,10 +71,10 @@ typedef struct {
 
 /* `window` is 1.32 cycles of averaged samples, and at least 4 * orders + 6. With no order above
  * 16, 169 is always enough. */
-#define PQ_JOINT_BYTES(channels, orders, window)                                           \
-    PQ_ALIGN(sizeof(pq_joint) + sizeof(pq_joint_channel) * (size_t)(channels) +            \
-             4u * (2u * (size_t)(orders) + 5u * PQ_JOINT_STATES(channels, orders) +        \
-                   PQ_UD_ABOVE(PQ_JOINT_STATES(channels, orders)) +                        \
+#define PQ_JOINT_BYTES(channels, orders, window)                                    \
+    PQ_ALIGN(sizeof(pq_joint) + sizeof(pq_joint_channel) * (size_t)(channels) +     \
+             4u * (2u * (size_t)(orders) + 5u * PQ_JOINT_STATES(channels, orders) + \
+                   PQ_UD_ABOVE(PQ_JOINT_STATES(channels, orders)) +                 \
                    (size_t)(window) * (size_t)(channels)))
 
 /* The memory that `config` needs, or 0 if it is null or init would refuse it. */

@@ -31,10 +31,10 @@ typedef struct {
 /* `window` is the samples in `cycles` nominal cycles, rounded up; at most 2^20. The ring is twice
  * as long, for a fundamental down to half nominal. */
 #define PQ_DFT_CAPACITY(window) (2u * (size_t)(window) + (size_t)(window) / 512u + 2u)
-#define PQ_DFT_BYTES(channels, orders, window)                                              \
-    (sizeof(pq_dft) + PQ_PHASORS_BYTES(channels, orders) +                                  \
-     PQ_ALIGN(4u * ((size_t)(orders) + (size_t)(channels) + 2u +                            \
-                    PQ_PHASORS_STATES(orders) * (2u * (size_t)(channels) + 7u) +            \
+#define PQ_DFT_BYTES(channels, orders, window)                                   \
+    (sizeof(pq_dft) + PQ_PHASORS_BYTES(channels, orders) +                       \
+     PQ_ALIGN(4u * ((size_t)(orders) + (size_t)(channels) + 2u +                 \
+                    PQ_PHASORS_STATES(orders) * (2u * (size_t)(channels) + 7u) + \
                     PQ_DFT_CAPACITY(window) * ((size_t)(channels) + 1u))))
 
 /* The memory that `config` needs, or 0 if it is null or init would refuse it. */

@@ -21,7 +21,7 @@ typedef struct {
     pq_phasors_config model;
     uint32_t members; /* more than the states; four times as many is near a Kalman filter */
     uint32_t seed;
-    float noise_pu;   /* of a sample, 1e-7 to 1000 */
+    float noise_pu; /* of a sample, 1e-7 to 1000 */
     /* What each order's weights, then the DC level and its slope, may drift by in a sample:
      * 0 to 1000. More follows faster and is noisier. */
     float process_pu[PQ_PHASORS_MAX_ORDERS + 2];

@@ -41,18 +41,18 @@ typedef struct {
     uint32_t settling;     /* samples until the orders can be told apart */
     uint32_t period, tick; /* samples in a nominal cycle, and how many of them have passed */
     float rate_hz, nominal_hz, nominal_rms;
-    float per_unit;        /* one over the nominal peak */
-    float sample_cycles;   /* a sample's length in nominal cycles */
-    float model_hz;        /* the fundamental that the sinusoids are built on */
-    float offset_sum_hz;   /* of model_hz less nominal_hz, over this period */
-    float measured_hz;     /* see pq_phasors_frequency */
+    float per_unit;      /* one over the nominal peak */
+    float sample_cycles; /* a sample's length in nominal cycles */
+    float model_hz;      /* the fundamental that the sinusoids are built on */
+    float offset_sum_hz; /* of model_hz less nominal_hz, over this period */
+    float measured_hz;   /* see pq_phasors_frequency */
     uint32_t spare;
     /* float orders[order_count]; uint32_t phase[order_count], step[order_count];
      * float basis[states], estimate[channels][states], last_fundamental[channels][2] */
 } pq_phasors;
 
 #define PQ_PHASORS_STATES(orders) (2u * (size_t)(orders) + 2u)
-#define PQ_PHASORS_BYTES(channels, orders)                                                \
+#define PQ_PHASORS_BYTES(channels, orders)                                                  \
     PQ_ALIGN(sizeof(pq_phasors) + 4u * (3u * (size_t)(orders) + PQ_PHASORS_STATES(orders) + \
                                         (size_t)(channels) * (PQ_PHASORS_STATES(orders) + 2u)))
 

@@ -182,8 +182,7 @@ static unsigned step(pq_ukf_harmonics *self, channel *one, const pq_ukf_model *m
     unsigned flags = pq_ukf_predict(ukf, model);
     root[REAL * (n + 1)] = root[IMAGINARY * (n + 1)] = drift;
     one->opening = 0;
-    if (!(pq_abs(sample) <= PQ_PHASORS_LARGEST_PU))
-        flags |= PQ_FLAG_BAD_SAMPLE;
+    if (!(pq_abs(sample) <= PQ_PHASORS_LARGEST_PU)) flags |= PQ_FLAG_BAD_SAMPLE;
     else if (watch(self, one, pq_abs(pq_flush(sample) - waveform(x, n)), amplitude_of(x)))
         flags |= pq_ukf_update(ukf, model, &sample, NULL);
     if (flags & PQ_FLAG_HELD) {

@@ -22,11 +22,11 @@ typedef struct {
 
 /* One channel. Its pq_ukf follows it. */
 typedef struct {
-    float usual, peak; /* the largest prediction error of the last cycle, and of this one so far */
-    uint32_t left;     /* samples to the end of this cycle */
-    uint32_t settling; /* samples until the estimates are good again */
+    float usual, peak;  /* the largest prediction error of the last cycle, and of this one so far */
+    uint32_t left;      /* samples to the end of this cycle */
+    uint32_t settling;  /* samples until the estimates are good again */
     uint32_t surprises; /* errors in a row that were far beyond the usual */
-    uint32_t opening;  /* 1 if the next step reopens the fundamental */
+    uint32_t opening;   /* 1 if the next step reopens the fundamental */
 } pq_ukf_harmonics_channel;
 
 typedef struct {

@@ -88,7 +88,8 @@ static uint32_t condition(pq_meter *self, const float *row, float *sample)
 {
     uint32_t c, flags = 0;
 
-    PQ_EACH_CHANNEL(c, self->channels) {
+    PQ_EACH_CHANNEL(c, self->channels)
+    {
         float x = (row[c] - self->offset[c]) * self->scale[c];
 
         if (!(pq_abs(x) <= LARGEST_PU)) {

@@ -41,16 +41,23 @@ typedef struct {
     float offset[PQ_METER_MAX_CHANNELS];      /* an ADC's bias; any other DC counts in the RMS */
 } pq_meter_config;
 
-#define PQ_METER_DEFAULT(rate_hz, nominal_hz, orders, channels, nominal_rms)                   \
-    {                                                                                           \
-        rate_hz, nominal_hz, channels, orders, (nominal_hz) == 50 ? 230 : 120, 600, 50, 0.03f,  \
-        PQ_EVENTS_DEFAULT, {nominal_rms, nominal_rms, nominal_rms}, {0.0f}                      \
-    }
+#define PQ_METER_DEFAULT(rate_hz, nominal_hz, orders, channels, nominal_rms) \
+    {rate_hz,                                                                \
+     nominal_hz,                                                             \
+     channels,                                                               \
+     orders,                                                                 \
+     /* lamp_volts */ (nominal_hz) == 50 ? 230 : 120,                        \
+     /* interval_s */ 600,                                                   \
+     /* report_rate */ 50,                                                   \
+     /* rapid_pu */ 0.03f,                                                   \
+     PQ_EVENTS_DEFAULT,                                                      \
+     {nominal_rms, nominal_rms, nominal_rms},                                \
+     /* offset */ {0.0f}}
 
 /* The rate is rounded down to a whole number in both. */
 #define PQ_METER_MOST_ORDERS(rate_hz, nominal_hz) \
     PQ_LESSER(41u * ((uint32_t)(rate_hz) / (nominal_hz)) / 100u, 50u)
-#define PQ_METER_BYTES(rate_hz, nominal_hz, orders, channels)                                \
+#define PQ_METER_BYTES(rate_hz, nominal_hz, orders, channels)                                 \
     (sizeof(pq_meter) + PQ_SEVERITY_BYTES(channels) + PQ_SUPPLY_BYTES(nominal_hz, channels) + \
      PQ_GRID_BYTES((uint32_t)(rate_hz) / (nominal_hz), nominal_hz, orders, channels))
 
@@ -61,8 +68,8 @@ typedef struct {
     uint32_t supply_at, grid_at; /* offsets of those parts; the classifier follows the struct */
     uint32_t second;             /* counted up to 120 intervals, where all the clocks meet */
     uint32_t interval_flags;
-    uint32_t missing;            /* samples in a row */
-    uint32_t blind;              /* samples until the last gap has passed through the resampler */
+    uint32_t missing; /* samples in a row */
+    uint32_t blind;   /* samples until the last gap has passed through the resampler */
     float scale[PQ_METER_MAX_CHANNELS], offset[PQ_METER_MAX_CHANNELS];
     pq_flicker flicker;
 } pq_meter;

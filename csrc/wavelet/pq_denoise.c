@@ -1,8 +1,8 @@
 #include "pq_denoise.h"
 
 #define LARGEST_SAMPLE 1e18f
-#define LEARNING 16u /* details of a level before it may show an edge */
-#define MEMORY 128u  /* details over which its deviation is averaged */
+#define LEARNING 16u                   /* details of a level before it may show an edge */
+#define MEMORY 128u                    /* details over which its deviation is averaged */
 #define DEVIATION_PER_MEAN 1.25331414f /* of the magnitude, for Gaussian noise */
 
 static pq_wavelet *bank_of(pq_denoise *self) { return (pq_wavelet *)(self + 1); }

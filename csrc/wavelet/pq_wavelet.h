@@ -14,9 +14,9 @@ PQ_BEGIN_DECLS
 #define PQ_WAVELET_MAX_LEVELS 12
 #define PQ_WAVELET_MAX_TAPS 128
 #define PQ_DB4_TAPS 8
-#define PQ_DB4_LOW                                                                          \
-    {-0.0105974018f, 0.0328830117f, 0.0308413818f, -0.187034812f, -0.0279837694f, 0.630880768f, \
-     0.714846571f, 0.230377813f}
+#define PQ_DB4_LOW                                                \
+    {-0.0105974018f, 0.0328830117f, 0.0308413818f, -0.187034812f, \
+     -0.0279837694f, 0.630880768f,  0.714846571f,  0.230377813f}
 /* Group delay of db4 at low frequencies, in samples of the filter's input. */
 #define PQ_DB4_DELAY 5.9946f
 

@@ -6,7 +6,7 @@
  * from the meter's first sample. Only the records of 10 minutes and 2 hours are kept. */
 #include "meter_records.h"
 
-#define KINDS                                                                       \
+#define KINDS                                                                        \
     (1u << PQ_RECORD_TEN_MINUTES | 1u << PQ_RECORD_TWO_HOURS | 1u << PQ_RECORD_PST | \
      1u << PQ_RECORD_PLT)
 #define SIN_120 0.866025404f

@@ -43,7 +43,8 @@ KEPT void pq_start(void)
 KEPT void pq_fault(void)
 {
     SAY("processor fault\r\n");
-    for (;;) {}
+    for (;;) {
+    }
 }
 
 /* GCC may copy or clear a struct through these, even in freestanding code. */

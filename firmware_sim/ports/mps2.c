@@ -49,7 +49,8 @@ uint8_t pq_port_read(void)
 void pq_port_write(const uint8_t *bytes, size_t count)
 {
     while (count--) {
-        while (UART_STATE & UART_TX) {}
+        while (UART_STATE & UART_TX) {
+        }
         UART_DATA = *bytes++;
     }
 }

@@ -68,7 +68,8 @@ uint8_t pq_port_read(void)
 void pq_port_write(const uint8_t *bytes, size_t count)
 {
     while (count--) {
-        while (!(UART_LSR & LSR_TX_EMPTY)) {}
+        while (!(UART_LSR & LSR_TX_EMPTY)) {
+        }
         UART_DATA = *bytes++;
     }
 }

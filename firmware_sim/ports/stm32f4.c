@@ -26,7 +26,7 @@
 #define APB1ENR_USART2 (1u << 17)
 
 #define FLASH_ACR REGISTER(0x40023C00u)
-#define ACR_WAIT_STATES 2u                  /* for 84 MHz on a supply of 2.7 V or more */
+#define ACR_WAIT_STATES 2u /* for 84 MHz on a supply of 2.7 V or more */
 #define ACR_PREFETCH_AND_CACHES (7u << 8)
 
 #define GPIOA_MODER REGISTER(0x40020000u)
@@ -79,10 +79,12 @@ static uint32_t start_pll(void)
         if (!--patience) return HSI_HZ;
     }
     FLASH_ACR = ACR_PREFETCH_AND_CACHES | ACR_WAIT_STATES;
-    while ((FLASH_ACR & 7u) != ACR_WAIT_STATES) {}
+    while ((FLASH_ACR & 7u) != ACR_WAIT_STATES) {
+    }
     RCC_CFGR |= CFGR_APB1_HALF; /* APB1 may run at 42 MHz at most */
     RCC_CFGR |= CFGR_SW_PLL;
-    while ((RCC_CFGR & 3u << 2) != CFGR_SWS_PLL) {}
+    while ((RCC_CFGR & 3u << 2) != CFGR_SWS_PLL) {
+    }
     return PLL_HZ;
 }
 
@@ -91,9 +93,9 @@ static void start_uart(uint32_t bus_hz)
     RCC_AHB1ENR |= AHB1ENR_GPIOA;
     RCC_APB1ENR |= APB1ENR_USART2;
     (void)RCC_APB1ENR; /* a peripheral's clock takes a few cycles to start */
-    GPIOA_AFRL = (GPIOA_AFRL & ~0xFF00u) | 0x7700u;  /* PA2 and PA3: function 7 */
-    GPIOA_PUPDR = (GPIOA_PUPDR & ~0xF0u) | 0x40u;    /* PA3: pulled up, so a loose wire is idle */
-    GPIOA_MODER = (GPIOA_MODER & ~0xF0u) | 0xA0u;    /* both: alternate function */
+    GPIOA_AFRL = (GPIOA_AFRL & ~0xFF00u) | 0x7700u; /* PA2 and PA3: function 7 */
+    GPIOA_PUPDR = (GPIOA_PUPDR & ~0xF0u) | 0x40u;   /* PA3: pulled up, so a loose wire is idle */
+    GPIOA_MODER = (GPIOA_MODER & ~0xF0u) | 0xA0u;   /* both: alternate function */
     USART2_BRR = (bus_hz + PQ_BAUD / 2u) / PQ_BAUD;
     USART2_CR1 = CR1_UE | CR1_TE | CR1_RE | CR1_RXNEIE;
 }
@@ -131,7 +133,8 @@ uint8_t pq_port_read(void)
 void pq_port_write(const uint8_t *bytes, size_t count)
 {
     while (count--) {
-        while (!(USART2_SR & SR_TXE)) {}
+        while (!(USART2_SR & SR_TXE)) {
+        }
         USART2_DR = *bytes++;
     }
 }

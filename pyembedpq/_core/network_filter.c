@@ -109,8 +109,8 @@ static void step_reactor(const passage *p, double *x)
     x[0] = sign * fmax(sign * after / (1 + half * resistance), 0);
 }
 
-static void (*const STEP[])(const passage *, double *) = {
-    step_furnace, step_inductor, step_reactor};
+static void (*const STEP[])(const passage *, double *) = {step_furnace, step_inductor,
+                                                          step_reactor};
 
 static void transition(void *context, float *points, size_t count)
 {

@@ -76,20 +76,20 @@ static const pq_joint_output joint_out = {values, values, flags};
 static const pq_ukf_output ukf_out = {values, values, values, flags};
 
 /* A kernel, its output, and its block call's arguments between the state and the count. */
-#define KERNELS(X)                          \
-    X(monitor, &monitor_out, samples)       \
-    X(harmonics, &harmonics_out, samples)   \
-    X(frequency, &frequency_out, samples)   \
-    X(meter, &sink, samples)                \
-    X(wavelet, &wavelet_out, samples)       \
-    X(synthesis, values, &coefficients)     \
-    X(denoise, &denoise_out, samples)       \
-    X(enkf, &phasors_out, samples)          \
-    X(rls, &phasors_out, samples)           \
-    X(dft, &phasors_out, samples)           \
-    X(joint, &joint_out, samples)           \
-    X(sine, &joint_out, samples)            \
-    X(ukf, &ukf_out, &level, samples)       \
+#define KERNELS(X)                        \
+    X(monitor, &monitor_out, samples)     \
+    X(harmonics, &harmonics_out, samples) \
+    X(frequency, &frequency_out, samples) \
+    X(meter, &sink, samples)              \
+    X(wavelet, &wavelet_out, samples)     \
+    X(synthesis, values, &coefficients)   \
+    X(denoise, &denoise_out, samples)     \
+    X(enkf, &phasors_out, samples)        \
+    X(rls, &phasors_out, samples)         \
+    X(dft, &phasors_out, samples)         \
+    X(joint, &joint_out, samples)         \
+    X(sine, &joint_out, samples)          \
+    X(ukf, &ukf_out, &level, samples)     \
     X(ukf_harmonics, &phasors_out, samples)
 
 typedef struct {

@@ -10,6 +10,7 @@ import pytest
 import pyembedpq as pq
 from pyembedpq.hil.host import HostKernel
 from pyembedpq.hil.images import Toolchain
+from pyembedpq.hil.sources import include_flags
 from pyembedpq.kernels.registry import make_kernel, preset_names
 from pyembedpq.signals import Step, waveform
 from tests.kernels.cases import JUNK
@@ -99,5 +100,5 @@ def test_inexact_arithmetic_is_refused_at_compile_time(flag):
     need_tools("gcc")
     if flag == "-mfpmath=387" and platform.machine() != "x86_64":
         pytest.skip("only x86 has excess precision")
-    command = ["gcc", flag, "-fsyntax-only", ROOT / "csrc/base/pq_math.c"]
+    command = ["gcc", flag, "-fsyntax-only", *include_flags(), ROOT / "csrc/base/pq_math.c"]
     assert "pyembedpq needs" in subprocess.run(command, capture_output=True, text=True).stderr

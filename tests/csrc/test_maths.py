@@ -6,8 +6,9 @@ import subprocess
 import numpy as np
 import pytest
 
+from pyembedpq.hil.sources import include_flags
 from pyembedpq.reference.base import maths
-from tests.support import ROOT, assert_same_bits, need_tools
+from tests.support import assert_same_bits, need_tools
 
 MAPPER = """
 #include "pq_math.c"
@@ -26,7 +27,7 @@ WIDE = np.r_[10 ** DICE.uniform(-37, 38, COUNT), DICE.uniform(0.5, 2, COUNT)]
 def compiled(tmp_path_factory):
     need_tools("gcc")
     path = tmp_path_factory.mktemp("maths") / "maths.so"
-    command = ["gcc", "-O2", "-ffp-contract=off", "-shared", "-fPIC", f"-I{ROOT / 'csrc/base'}"]
+    command = ["gcc", "-O2", "-ffp-contract=off", "-shared", "-fPIC", *include_flags()]
     subprocess.run([*command, "-xc", "-", "-o", path], input=MAPPER, text=True, check=True)
     library = ctypes.CDLL(str(path))
 

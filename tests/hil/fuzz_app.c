@@ -58,10 +58,14 @@ static uint32_t awkward_word(void)
     static const float floats[] = {1e-15f, 1e-7f, 0.01f, 0.5f, 1, -1, 2, 10, 60, 300, 1e3f, 1e12f};
 
     switch (below(4)) {
-    case 0: return words[below(COUNT(words))];
-    case 1: return bits_of(floats[below(COUNT(floats))]);
-    case 2: return below(2) ? below(5) : below(300);
-    default: return random32();
+    case 0:
+        return words[below(COUNT(words))];
+    case 1:
+        return bits_of(floats[below(COUNT(floats))]);
+    case 2:
+        return below(2) ? below(5) : below(300);
+    default:
+        return random32();
     }
 }
 
@@ -129,7 +133,9 @@ static void configure(void)
     memcpy(config, sound + 5, size);
     for (unsigned changes = below(3); changes--;) { /* most settings are at either end */
         uint32_t words = size / 4, near = below(words < 16 ? words : 16), where = below(3);
-        pq_store32(config + 4 * (where == 0 ? near : where == 1 ? words - 1 - near : below(words)),
+        pq_store32(config + 4 * (where == 0   ? near
+                                 : where == 1 ? words - 1 - near
+                                              : below(words)),
                    awkward_word());
     }
     boot(8 * (1 + below(below(2) ? 12000 : 500)));

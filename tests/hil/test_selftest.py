@@ -7,6 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from pyembedpq.hil.sources import include_flags
 from pyembedpq.reference.base import maths
 from tests.support import ROOT, need_tools
 
@@ -22,7 +23,7 @@ def selftest(folder, compiler, *flags, mode="FE_TONEAREST"):
     need_tools(compiler)
     (folder / "main.c").write_text(MAIN)
     sources = [folder / "main.c", ROOT / "csrc/base/pq_selftest.c", ROOT / "csrc/base/pq_math.c"]
-    command = [compiler, "-ffp-contract=off", *flags, f"-DMODE={mode}", f"-I{ROOT / 'csrc/base'}"]
+    command = [compiler, "-ffp-contract=off", *flags, f"-DMODE={mode}", *include_flags()]
     subprocess.run([*command, *sources, "-lm", "-o", folder / "main"], check=True)
     return subprocess.run([folder / "main"], check=False).returncode
 

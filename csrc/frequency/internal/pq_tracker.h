@@ -34,26 +34,26 @@ typedef struct {
     float frequency_hz, rocof_hz_s; /* the result, with the bank's delay made good */
     uint32_t locked;                /* 0 while the frequency is held */
     uint32_t channels, levels, bank_floats;
-    uint32_t patience;              /* decimated samples in 12 cycles */
+    uint32_t patience; /* decimated samples in 12 cycles */
     float nominal_hz;
-    float step_s;                   /* between decimated samples */
-    float delay_s;                  /* of the bank */
-    float dead;                     /* least amplitude after the bank */
+    float step_s;                       /* between decimated samples */
+    float delay_s;                      /* of the bank */
+    float dead;                         /* least amplitude after the bank */
     float amplitude_noise, rocof_noise; /* Q */
-    float locked_variance;          /* of the frequency, under which a phase counts */
-    float best_weight;              /* the highest total weight of late, fading */
-    uint32_t filled;                /* samples in the run so far */
+    float locked_variance;              /* of the frequency, under which a phase counts */
+    float best_weight;                  /* the highest total weight of late, fading */
+    uint32_t filled;                    /* samples in the run so far */
 } pq_tracker;
 
 /* Wavelet levels for a whole number of samples a cycle; round it up. */
-#define PQ_TRACKER_LEVELS(cycle)                                                            \
-    ((size_t)((cycle) >= 12) + ((cycle) >= 24) + ((cycle) >= 48) + ((cycle) >= 96) +        \
-     ((cycle) >= 192) + ((cycle) >= 384) + ((cycle) >= 768) + ((cycle) >= 1536) +           \
+#define PQ_TRACKER_LEVELS(cycle)                                                     \
+    ((size_t)((cycle) >= 12) + ((cycle) >= 24) + ((cycle) >= 48) + ((cycle) >= 96) + \
+     ((cycle) >= 192) + ((cycle) >= 384) + ((cycle) >= 768) + ((cycle) >= 1536) +    \
      ((cycle) >= 3072) + ((cycle) >= 6144) + ((cycle) >= 12288) + ((cycle) >= 24576))
 #define PQ_TRACKER_BANK_FLOATS(levels) (((size_t)2 << (levels)) + 6u * (levels))
-#define PQ_TRACKER_BYTES(cycle, channels)          \
-    (sizeof(pq_tracker) +                          \
-     (channels) * (sizeof(pq_tracker_phase) +      \
+#define PQ_TRACKER_BYTES(cycle, channels)     \
+    (sizeof(pq_tracker) +                     \
+     (channels) * (sizeof(pq_tracker_phase) + \
                    sizeof(float) * PQ_TRACKER_BANK_FLOATS(PQ_TRACKER_LEVELS(cycle))))
 
 /* Starts a tracker in zeroed memory, from values that the caller has checked. An amplitude under

@@ -14,12 +14,12 @@ PQ_BEGIN_DECLS
 
 /* Each vector has `stride` floats and each matrix `states` such rows, padded with zeros. */
 typedef struct {
-    size_t states;        /* even */
-    size_t stride;        /* a multiple of 8 */
-    float *u;             /* the factor */
-    float *work;          /* a scratch matrix, all zeros between calls */
-    float *gain;          /* out: the Kalman gain */
-    const float *same;    /* the transition: x[j] becomes same[j] x[j] + cross[j] x[j ^ 1] */
+    size_t states;     /* even */
+    size_t stride;     /* a multiple of 8 */
+    float *u;          /* the factor */
+    float *work;       /* a scratch matrix, all zeros between calls */
+    float *gain;       /* out: the Kalman gain */
+    const float *same; /* the transition: x[j] becomes same[j] x[j] + cross[j] x[j ^ 1] */
     const float *cross;
     const float *process; /* the process noise's deviations, or null for none */
     float noise;          /* the measurement noise's deviation */

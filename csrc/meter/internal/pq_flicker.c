@@ -101,15 +101,18 @@ PQ_NOINLINE void sense(pq_flicker *self)
 
     PQ_EACH_CHANNEL(c, channels) x[c] = decimate(&channel[c], (float)self->decimation);
     for (k = 0; k < 3u; k++) {
-        PQ_EACH_CHANNEL(c, channels) {
+        PQ_EACH_CHANNEL(c, channels)
+        {
             x[c] = run(&self->section[k], channel[c].integrators[k], x[c]).low;
         }
     }
     PQ_EACH_CHANNEL(c, channels) x[c] = normalise(self, &channel[c], x[c]);
-    PQ_EACH_CHANNEL(c, channels) {
+    PQ_EACH_CHANNEL(c, channels)
+    {
         x[c] = self->lamp_gain * run(&self->section[3], channel[c].integrators[3], x[c]).band;
     }
-    PQ_EACH_CHANNEL(c, channels) {
+    PQ_EACH_CHANNEL(c, channels)
+    {
         section_output eye = run(&self->section[4], channel[c].integrators[4], x[c]);
         float seen = pq_flush(eye.low + self->lamp_lead * eye.band);
         float change = self->memory_share * (PERCEPTIBILITY * seen * seen - channel[c].pinst);
@@ -122,7 +125,8 @@ int pq_flicker_step(pq_flicker *self, const float *sample)
 {
     uint32_t c;
 
-    PQ_EACH_CHANNEL(c, self->channels) {
+    PQ_EACH_CHANNEL(c, self->channels)
+    {
         self->channel[c].sum += sample[c] * sample[c];
         self->channel[c].falling += self->channel[c].sum;
     }

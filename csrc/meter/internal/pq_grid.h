@@ -6,38 +6,38 @@
 #ifndef PQ_GRID_H
 #define PQ_GRID_H
 
-#include "pq_synchrophasor.h"
 #include "pq_resample.h"
 #include "pq_sync.h"
+#include "pq_synchrophasor.h"
 #include "pq_window.h"
 
 PQ_BEGIN_DECLS
 
 #define PQ_GRID_CYCLES(nominal_hz) ((nominal_hz) / 5u)
-#define PQ_GRID_BYTES(cycle, nominal_hz, orders, channels)                               \
+#define PQ_GRID_BYTES(cycle, nominal_hz, orders, channels)                                      \
     (sizeof(pq_grid) + PQ_RESAMPLE_BYTES(cycle, PQ_SPECTRUM_POINTS(orders), orders, channels) + \
-     PQ_SPECTRUM_BYTES(PQ_GRID_CYCLES(nominal_hz), orders, channels) +                   \
+     PQ_SPECTRUM_BYTES(PQ_GRID_CYCLES(nominal_hz), orders, channels) +                          \
      PQ_WINDOW_BYTES(orders, channels))
 
 typedef struct {
     pq_synchrophasor phasor;
     pq_sync sync;
-    pq_window_facts closed;     /* the window under transform */
-    pq_phase_mark cycle_mark;   /* the track at the start of this cycle */
-    pq_phase_mark window_mark;  /* and at the start of the open window */
-    pq_phase_mark counted;      /* the time and turns measured in these 10 s */
-    uint64_t counted_start;     /* their first sample */
-    uint64_t samples;           /* taken so far */
-    pq_ticks window_start;      /* of the open window */
+    pq_window_facts closed;          /* the window under transform */
+    pq_phase_mark cycle_mark;        /* the track at the start of this cycle */
+    pq_phase_mark window_mark;       /* and at the start of the open window */
+    pq_phase_mark counted;           /* the time and turns measured in these 10 s */
+    uint64_t counted_start;          /* their first sample */
+    uint64_t samples;                /* taken so far */
+    pq_ticks window_start;           /* of the open window */
     uint32_t spectrum_at, window_at; /* offsets of those parts; the resampler follows the struct */
-    uint32_t point;             /* the next one in its cycle */
-    uint32_t cycle;             /* in the open window */
-    uint32_t windows;           /* opened, counted up to 2 */
-    uint32_t job, job_wait;     /* the next job of the transform, and the points until it runs */
-    uint32_t measured_steps;    /* in this cycle */
-    uint32_t flags, broken;     /* of the open window */
+    uint32_t point;                  /* the next one in its cycle */
+    uint32_t cycle;                  /* in the open window */
+    uint32_t windows;                /* opened, counted up to 2 */
+    uint32_t job, job_wait;  /* the next job of the transform, and the points until it runs */
+    uint32_t measured_steps; /* in this cycle */
+    uint32_t flags, broken;  /* of the open window */
     uint32_t cycle_flags, last_cycle_flags, counted_flags;
-    uint32_t gap;               /* set by the owner while the samples are not to be trusted */
+    uint32_t gap; /* set by the owner while the samples are not to be trusted */
     float energy[PQ_METER_MAX_CHANNELS]; /* of the open window */
     uint32_t unused;
 } pq_grid;

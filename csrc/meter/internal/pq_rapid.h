@@ -15,15 +15,15 @@ PQ_BEGIN_DECLS
     (sizeof(pq_rapid) + sizeof(float) * 2u * (nominal_hz) * (channels))
 
 typedef struct {
-    uint32_t next;   /* where the next value goes */
-    uint32_t fresh;  /* values since the last change began, counted up to a second's worth */
+    uint32_t next;  /* where the next value goes */
+    uint32_t fresh; /* values since the last change began, counted up to a second's worth */
     uint32_t steady;
-    float mean;      /* of the last second, when that was steady */
-    float before;    /* the mean when the open change began */
+    float mean;   /* of the last second, when that was steady */
+    float before; /* the mean when the open change began */
 } pq_rapid_channel;
 
 typedef struct {
-    uint64_t start; /* of the open change */
+    uint64_t start;            /* of the open change */
     uint32_t channels, length; /* values in a second */
     uint32_t open;
     float threshold_pu, departure_pu;

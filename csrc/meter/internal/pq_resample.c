@@ -52,7 +52,8 @@ void pq_resample_push(pq_resample *self, const float *sample)
     size_t c, taps = self->taps;
     float *past = history(self, 0) + self->oldest;
 
-    PQ_EACH_CHANNEL(c, self->channels) {
+    PQ_EACH_CHANNEL(c, self->channels)
+    {
         self->energy[c] += past[taps / 2u] * past[taps / 2u];
         past[0] = past[taps] = sample[c];
         past += 2u * taps;

@@ -2,16 +2,16 @@
 
 #include "pq_math.h"
 
-#define CLASS_SHIFT 18u                     /* keeps the exponent and five bits */
-#define FIRST_CLASS ((127u - 12u) << 5)     /* 2^-12 */
+#define CLASS_SHIFT 18u                 /* keeps the exponent and five bits */
+#define FIRST_CLASS ((127u - 12u) << 5) /* 2^-12 */
 #define LEVELS 15u
 
 /* The percentage of the time for which each level is exceeded, and its weight in Pst squared. */
-static const float EXCEEDED[LEVELS] = {0.1f, 0.7f, 1.0f,  1.5f,  2.2f,  3.0f,  4.0f, 6.0f,
+static const float EXCEEDED[LEVELS] = {0.1f, 0.7f,  1.0f,  1.5f,  2.2f,  3.0f,  4.0f, 6.0f,
                                        8.0f, 10.0f, 13.0f, 17.0f, 30.0f, 50.0f, 80.0f};
-static const float WEIGHT[LEVELS] = {
-    0.0314f, 0.0175f, 0.0175f, 0.0175f, 0.0219f,       0.0219f,       0.0219f,      0.056f,
-    0.056f,  0.056f,  0.056f,  0.056f,  0.0266666667f, 0.0266666667f, 0.0266666667f};
+static const float WEIGHT[LEVELS] = {0.0314f, 0.0175f, 0.0175f,       0.0175f,       0.0219f,
+                                     0.0219f, 0.0219f, 0.056f,        0.056f,        0.056f,
+                                     0.056f,  0.056f,  0.0266666667f, 0.0266666667f, 0.0266666667f};
 
 static uint16_t *counts(pq_severity *self, uint32_t channel)
 {

@@ -15,8 +15,8 @@ PQ_BEGIN_DECLS
 typedef struct {
     uint64_t start, long_start; /* of this interval, and of this run of 12 */
     uint32_t channels;
-    uint32_t count;                    /* of values in this interval */
-    uint32_t long_count, long_flags;   /* of the Pst in this run */
+    uint32_t count;                     /* of values in this interval */
+    uint32_t long_count, long_flags;    /* of the Pst in this run */
     float cubes[PQ_METER_MAX_CHANNELS]; /* their sum */
     uint32_t unused;
     /* uint16_t counts[channels][PQ_SEVERITY_CLASSES] */

@@ -15,10 +15,11 @@ PQ_BEGIN_DECLS
 #define PQ_SPECTRUM_POINTS(orders) \
     ((orders) > 32u ? 256u : (orders) > 16u ? 128u : (orders) > 8u ? 64u : 32u)
 #define PQ_SPECTRUM_GROUPS(orders) (2u * (orders) + 1u)
-#define PQ_SPECTRUM_BYTES(cycles, orders, channels)                                             \
-    PQ_ALIGN(sizeof(pq_spectrum) + PQ_SPECTRUM_POINTS(orders) * 14u +                           \
-             sizeof(float) * (channels) * (PQ_SPECTRUM_GROUPS(orders) +                         \
-                 PQ_SPECTRUM_POINTS(orders) * ((cycles) + PQ_SPECTRUM_SPARE_CYCLES)))
+#define PQ_SPECTRUM_BYTES(cycles, orders, channels)                   \
+    PQ_ALIGN(sizeof(pq_spectrum) + PQ_SPECTRUM_POINTS(orders) * 14u + \
+             sizeof(float) * (channels) *                             \
+                 (PQ_SPECTRUM_GROUPS(orders) +                        \
+                  PQ_SPECTRUM_POINTS(orders) * ((cycles) + PQ_SPECTRUM_SPARE_CYCLES)))
 
 typedef struct {
     float real, imag;

@@ -27,7 +27,7 @@ static void send_event(const pq_event *event, const pq_record_sink *sink)
 }
 
 PQ_NOINLINE void end_half_cycle(pq_supply *self, uint32_t c, pq_grid *grid,
-                                   const pq_record_sink *sink)
+                                const pq_record_sink *sink)
 {
     int steer = grid->phasor.measured && grid->phasor.magnitude[c] >= PQ_SYNCHROPHASOR_LIVE_PU;
     float cycle = cycle_samples(grid), span = 0.5f * cycle * (float)(self->rapid.length - 1u);
@@ -54,7 +54,8 @@ uint32_t pq_supply_step(pq_supply *self, const float *sample, pq_grid *grid,
         pq_rapid_cancel(&self->rapid);
         PQ_EACH_CHANNEL(c, channels) pq_rms_restart(&self->rms[c], cycle_samples(grid));
     } else {
-        PQ_EACH_CHANNEL(c, channels) {
+        PQ_EACH_CHANNEL(c, channels)
+        {
             if (pq_rms_add(&self->rms[c], sample[c], 1)) end_half_cycle(self, c, grid, sink);
         }
     }

@@ -22,14 +22,14 @@ typedef struct {
 
 typedef struct {
     pq_rms_half now, before;
-    float left;       /* samples to the next edge */
-    float last;       /* the latest sample less the offset */
-    float value;      /* the latest RMS, in the samples' own scale; 0 before the first */
-    float offset;     /* the standing offset */
-    float mean;       /* of the latest window */
-    uint32_t means;   /* how many windows the offset rests on */
-    uint32_t waited;  /* samples spent looking for the first zero crossing */
-    uint32_t halves;  /* 0 while looking, 1 in the first half cycle, then 2 */
+    float left;      /* samples to the next edge */
+    float last;      /* the latest sample less the offset */
+    float value;     /* the latest RMS, in the samples' own scale; 0 before the first */
+    float offset;    /* the standing offset */
+    float mean;      /* of the latest window */
+    uint32_t means;  /* how many windows the offset rests on */
+    uint32_t waited; /* samples spent looking for the first zero crossing */
+    uint32_t halves; /* 0 while looking, 1 in the first half cycle, then 2 */
 } pq_rms;
 
 /* Samples are per unit of the nominal peak. With `find_offset`, the first window's mean is taken

@@ -15,7 +15,7 @@ PQ_BEGIN_DECLS
 /* The recent peak of each level of each channel follows. */
 typedef struct {
     pq_event event;
-    float threshold;  /* on the details of level 0 */
+    float threshold; /* on the details of level 0 */
     uint32_t levels;
     uint32_t memory;  /* runs in two cycles */
     uint32_t runs;    /* since the start, up to a limit */
