@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from types import FunctionType, SimpleNamespace
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from pyembedpq import _core
 from pyembedpq._arguments import as_block
 
+BYTE = np.dtype(np.uint8)
 CACHE_LINE_BYTES = 64
-LONG_BLOCK = 512  # values; in fewer, aligning an array takes longer than it saves
+LONG_ARRAY = 8192  # values; with fewer, aligning an array takes longer than it saves
 CALL_OPERATIONS = 200_000_000  # about a tenth of a second, after which Ctrl-C is seen
 
 
@@ -81,15 +82,14 @@ class Kernel:
         A block of shape (n,) gives arrays with no axis for the channel.
         """
         samples, shape = as_block(block, *self._row_shapes["channel"])
-        allocate = aligned if samples.size >= LONG_BLOCK else np.empty
         out = Arrays()
         arrays = vars(out)
-        for output in self._outputs:
-            if output.costly and output.name not in wanted:
-                arrays[output.name] = None
+        for name, dtype, per, costly in self._outputs:
+            if costly and name not in wanted:
+                arrays[name] = None
             else:
-                rows = len(samples) if _has_every_row(output, phasor_step) else 0
-                arrays[output.name] = allocate((rows, *self._row_shapes[output.per]), output.dtype)
+                rows = len(samples) if _has_every_row(per, phasor_step) else 0
+                arrays[name] = _empty((rows, *self._row_shapes[per]), dtype)
         out.phasor_step = phasor_step
         with self._lock:
             self._run(samples, out)
@@ -102,31 +102,32 @@ class Kernel:
 
     def _run(self, samples: np.ndarray, out: Arrays) -> None:
         """Fill the arrays that have a row for each sample, and replace the others."""
-        arrays, step = vars(out), out.phasor_step
-        extras = any(arrays[name] is not None for name, _, _, costly in self._outputs if costly)
-        gathered: dict[int, list[np.ndarray]] = {
-            index: []
-            for index, output in enumerate(self._outputs)
-            if not _has_every_row(output, step) and arrays[output.name] is not None
-        }
+        arrays, step = [getattr(out, output.name) for output in self._outputs], out.phasor_step
+        extras = False
+        gathered: dict[int, list[np.ndarray]] = {}  # the bytes of each call, by output
+        for index, (_, _, per, costly) in enumerate(self._outputs):
+            if arrays[index] is not None:
+                extras |= costly
+                if not _has_every_row(per, step):
+                    gathered[index], arrays[index] = [], None
         for rows in pieces(len(samples), self._operations()):
-            lent = [None if array is None else array[rows] for array in self._in_order(out)]
-            if gathered:
-                reserved = self._adapter.reserved(self._memory, samples[rows], extras, step)
-                for index in gathered:
-                    lent[index] = _room(reserved[index])
-            filled = self._adapter.fill(self._memory, samples[rows], extras, step, lent)
-            for index, parts in gathered.items():
-                if filled[index] and (room := lent[index]) is not None:
-                    parts.append(room[: filled[index]])
+            call = self._memory, samples[rows], extras, step
+            lent = [None if array is None else array[rows] for array in arrays]
+            reserved = self._adapter.reserved(*call) if gathered else []
+            rooms = {
+                index: _empty((reserved[index],), BYTE) for index in gathered if reserved[index]
+            }
+            for index, room in rooms.items():
+                lent[index] = room
+            filled = self._adapter.fill(*call, lent)
+            for index, room in rooms.items():
+                if filled[index]:
+                    gathered[index].append(room[: filled[index]])
         for index, parts in gathered.items():
             if parts:
                 name, dtype, per, _ = self._outputs[index]
                 joined = parts[0] if len(parts) == 1 else np.concatenate(parts)
-                arrays[name] = joined.view(dtype).reshape(-1, *self._row_shapes[per])
-
-    def _in_order(self, out: Arrays) -> list[np.ndarray | None]:
-        return [getattr(out, output.name) for output in self._outputs]
+                setattr(out, name, joined.view(dtype).reshape(-1, *self._row_shapes[per]))
 
     def snapshot(self) -> bytes:
         """The kernel's whole state. Its twin and a board hold the same bytes."""
@@ -159,16 +160,15 @@ def _adopt(cls: type, name: str) -> None:
         setattr(cls, name, own)
 
 
-def _has_every_row(output: Output, phasor_step: int) -> bool:
-    return output.per != "record" and (output.per != "order" or phasor_step == 1)
+def _has_every_row(per: str, phasor_step: int) -> bool:
+    return per != "record" and (per != "order" or phasor_step == 1)
 
 
-def _room(size: int) -> np.ndarray:
-    allocate: Callable[..., np.ndarray] = aligned if size >= 4 * LONG_BLOCK else np.empty
-    return allocate((size,), np.dtype(np.uint8))
+def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    return np.empty(shape, dtype) if math.prod(shape) < LONG_ARRAY else _aligned(shape, dtype)
 
 
-def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """An empty array that starts on a cache line, as vector code likes it."""
     room = np.empty(math.prod(shape) * dtype.itemsize + CACHE_LINE_BYTES, np.uint8)
     return np.ndarray(shape, dtype, room, -room.__array_interface__["data"][0] % CACHE_LINE_BYTES)
@@ -176,7 +176,7 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 def zeroed_memory(size: int) -> np.ndarray:
     """Bytes that a kernel's state, or a block's packed outputs, can live in."""
-    memory = aligned((size,), np.dtype(np.uint8))
+    memory = _aligned((size,), BYTE)
     memory[:] = 0
     return memory
 

@@ -49,7 +49,7 @@ class Records(NamedTuple):
 
     @property
     def unmeasured(self) -> np.ndarray:
-        return self.flags & np.uint16(MeterFlag.UNMEASURED) != 0
+        return self.flags & MeterFlag.UNMEASURED.value != 0
 
 
 def _unless(unknown: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -76,8 +76,8 @@ class RecordReader:
             if (counts != records["count"]).any():
                 raise ValueError("a record has another number of values than its kind")
             firsts = counts.cumsum() - counts
-            for kind in np.flatnonzero(np.bincount(kinds)).tolist():
-                chosen = np.flatnonzero(kinds == kind)
+            for kind in np.bincount(kinds).nonzero()[0].tolist():
+                (chosen,) = (kinds == kind).nonzero()
                 parts[kind] = self._part(kind, records.take(chosen), values, firsts[chosen])
         return MeterResult(*parts)
 
