@@ -102,10 +102,9 @@ def test_recursion_has_no_stack_bound():
 def test_the_c_in_the_manual_compiles():
     need_tools("gcc")
     blocks = re.findall(r"```c\n(.*?)```", (ROOT / "docs/firmware.md").read_text(), re.DOTALL)
-    whole = [block for block in blocks if "pq_example" not in block]  # which is no real kernel
-    assert len(whole) == 2
+    assert len(blocks) == 2
     flags = [*WARNINGS.split(), "-std=c99", *include_flags()]
-    for block in whole:
+    for block in blocks:
         subprocess.run(
             ["gcc", *flags, "-fsyntax-only", "-xc", "-"], input=block, text=True, check=True
         )

@@ -1,0 +1,36 @@
+"""The steps of docs/new-kernel.md, followed in a copy of the tree."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT, need_tools
+
+PAGE = (ROOT / "docs/new-kernel.md").read_text("utf-8")
+STEPS = re.findall(r"^(Add to )?`([\w/.]+)`\n\n```\w+\n(.*?)^```", PAGE, re.M | re.S)
+TRIAL = re.findall(r"^```py\n(.*?)^```", PAGE, re.M | re.S)[-1]
+
+
+def test_a_kernel_takes_seven_files():
+    assert len({name for _, name, _ in STEPS}) == 7
+
+
+@pytest.mark.slow
+def test_the_toy_kernel_builds_and_gives_the_same_bits_everywhere(tmp_path):
+    need_tools("cc")
+    for folder in ("csrc", "firmware_sim", "pyembedpq"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.so"))
+    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path)
+    for adds, name, text in STEPS:
+        assert (tmp_path / name).exists() == bool(adds)
+        with (tmp_path / name).open("a") as file:
+            file.write(text)
+    there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}, "check": True}
+    subprocess.run([sys.executable, "setup.py", "-q", "build_ext", "--inplace"], **there)
+    subprocess.run([sys.executable, "-c", TRIAL], **there)
+    subprocess.run([sys.executable, "-m", "pyembedpq", "hil", "--kernel", "peak"], **there)
