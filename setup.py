@@ -25,6 +25,7 @@ INCLUDE_FOLDERS = sorted({os.path.dirname(header) for header in HEADERS})
 ADAPTERS = files("firmware_sim/kernels/*.c")
 LIBRARY = [*files("csrc/**/*.c", "pyembedpq/_core/*.c", "firmware_sim/adapter.c"), *ADAPTERS]
 SIM = files("firmware_sim/app.c", "firmware_sim/frame.c", "firmware_sim/ports/sim.c")
+LIBRARY_NAME = "pyembedpq_c"  # the linker would take "pq" for PostgreSQL's, where that is installed
 SHIPPED_SOURCES = ["csrc", "firmware_sim"]
 
 
@@ -91,6 +92,12 @@ class BuildExtensions(build_ext):
         self.parallel = self.parallel or os.cpu_count()
         super().run()
 
+    def build_extensions(self) -> None:
+        # MSVC sets itself up on its first use, which two threads must not do at once.
+        if self.compiler.compiler_type == "msvc" and not self.compiler.initialized:
+            self.compiler.initialize()
+        super().build_extensions()
+
     def build_extension(self, module: Extension) -> None:
         module.extra_compile_args = binding_flags(self.compiler.compiler_type)
         super().build_extension(module)
@@ -120,7 +127,7 @@ def extensions() -> list[Extension]:
     }
     modules["sim"].sources += SIM
     modules["sim"].define_macros += [("PQ_SIM_NO_MAIN", "1")]
-    if os.name != "posix":  # `sim` needs a pty
+    if not hasattr(os, "openpty"):  # which `sim` needs, and Windows lacks
         del modules["sim"]
     return list(modules.values())
 
@@ -128,7 +135,7 @@ def extensions() -> list[Extension]:
 if __name__ == "__main__":
     setup(
         version=version(),
-        libraries=[("pq", {"sources": LIBRARY})],
+        libraries=[(LIBRARY_NAME, {"sources": LIBRARY})],
         ext_modules=cythonize(
             extensions(),
             build_dir="build/cython",
