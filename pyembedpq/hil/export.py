@@ -60,7 +60,8 @@ def _generated(config: Config) -> Iterator[tuple[str, bytes]]:
         "words": "\n".join(_word_lines(words)),
     }
     for name in _GENERATED:
-        yield name, Template((_TEMPLATES / f"{name}.in").read_text()).substitute(values).encode()
+        template = Template((_TEMPLATES / f"{name}.in").read_text("utf-8"))
+        yield name, template.substitute(values).encode()
 
 
 def _copies(source: str, into: str, flat: bool = False) -> Iterator[tuple[str, bytes]]:

@@ -1,5 +1,6 @@
 """A kernel run on the host as a board runs it, which gives the very bytes a board should send."""
 
+import sys
 import time
 from collections.abc import Iterable
 
@@ -13,6 +14,9 @@ from pyembedpq.reference.base.state import Field
 from pyembedpq.reference.base.twin import Twin
 
 ALIGNMENT = 8  # of each thing in a board's memory
+
+# Windows counts a thread's time in ticks of 15.6 ms, far longer than a block takes.
+_clock = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 
 def adapter_of(kernel: Kernel) -> "_core.base.Adapter":
@@ -40,9 +44,9 @@ class HostKernel:
     def __init__(self, kernel: Kernel, extras: bool) -> None:
         self.adapter, self.outputs, self.extras = adapter_of(kernel), kernel._outputs, extras
         self._memory = zeroed_memory(self.adapter.state_bytes)
-        began = time.thread_time()
+        began = _clock()
         self.adapter.init(self._memory)
-        self.init_s = time.thread_time() - began
+        self.init_s = _clock() - began
         self._initial = self._memory.copy()
         self._usual: dict[int, tuple[int, float]] = {}
 
@@ -55,8 +59,8 @@ class HostKernel:
         """The size of a block's outputs when it has no event, and the seconds that it takes."""
         if rows not in self._usual:
             silence, memory = self._silence(rows), self._initial.copy()
-            began = time.thread_time()
-            self._usual[rows] = len(self._packed(memory, silence, 0)), time.thread_time() - began
+            began = _clock()
+            self._usual[rows] = len(self._packed(memory, silence, 0)), _clock() - began
         return self._usual[rows]
 
     def process(self, samples: np.ndarray, gap: int) -> bytes:

@@ -14,6 +14,8 @@ from pyembedpq.hil.protocol import HEADER, REPLY, Command, Outcome
 
 QUIET_S = 0.02  # the port's read timeout; a line that is silent this long has finished talking
 HELLO_EVERY_S = 0.25
+STALLED_WRITE_S = 0.25  # a write that takes this much longer than its bytes need is given up
+BITS_A_BYTE = 10  # with its start and stop bits
 FRAMING_BYTES = 7  # two zeros, the CRC and at least one COBS code
 
 
@@ -27,7 +29,7 @@ def open_port(url: str, baud: int, dtr: bool) -> Iterator[serial.SerialBase]:
     try:
         port = serial.serial_for_url(url, baudrate=baud, timeout=QUIET_S, do_not_open=True)
         if not url.lower().startswith("rfc2217:"):  # which has no write timeout
-            port.write_timeout = 0.25
+            port.write_timeout = STALLED_WRITE_S
         # Many boards wire these lines to reset, and pyserial would raise them on opening.
         port.dtr, port.rts = dtr, False
         port.exclusive = True
@@ -90,7 +92,12 @@ class Link:
     def _persist(
         self, command: Command, request: bytes, expected: int, work_s: float
     ) -> tuple[int, bytes]:
-        due_s = work_s + 10 * (len(request) + expected) / self._port.baudrate
+        byte_s = BITS_A_BYTE / self._port.baudrate
+        due_s = work_s + byte_s * (len(request) + expected)
+        # On Windows a write lasts until its bytes have left, and the timeout cuts off the rest.
+        write_s = STALLED_WRITE_S + byte_s * len(request)
+        if self._port.write_timeout and self._port.write_timeout < write_s:
+            self._port.write_timeout = write_s
         deadline = time.monotonic() + due_s + self._timeout_s
         greeting = command == Command.HELLO
         patience_s = HELLO_EVERY_S if greeting else min(4 * self._lateness_s, self._timeout_s / 4)

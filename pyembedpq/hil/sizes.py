@@ -64,7 +64,9 @@ def linked_sizes(adapter: str, target: str, cflags: Sequence[str] = ()) -> tuple
     size = {words[0]: int(words[1]) for words in table if len(words) == 3 and words[1].isdigit()}
     text, data, bss = (size.get(section, 0) for section in (".text", ".data", ".bss"))
     linked = {line.split()[-1] for line in run_tool(tools.tool("nm"), image).splitlines()}
-    *graphs, entry_graph = (path.with_suffix(".ci").read_text(errors="replace") for path in objects)
+    *graphs, entry_graph = (
+        path.with_suffix(".ci").read_text("utf-8", "replace") for path in objects
+    )
     return data + bss, text + data, stack_bound(entry_graph, graphs, linked)
 
 

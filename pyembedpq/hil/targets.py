@@ -82,9 +82,19 @@ def find_target(name: str) -> Target:
     return _TARGETS[name]
 
 
+def _require_pty(name: str) -> None:
+    if not hasattr(os, "openpty"):
+        raise MissingToolError(
+            f"the target {name} needs a pseudo-terminal, which Windows lacks; run it under WSL, or"
+            " check a real board with, for example, pyembedpq hil --port COM3"
+        )
+
+
 def require(name: str, *, compiler: bool, emulator: bool) -> None:
     """Raise one error that names every missing tool of a target, and the line to install them."""
     target = find_target(name)
+    if emulator or not target.script:  # the port of `sim` does not even compile without one
+        _require_pty(name)
     wanted = [f"{target.tools}gcc"] * compiler + target.emulator.split()[:1] * emulator
     missing = [tool for tool in wanted if not shutil.which(tool)]
     if missing:
@@ -110,8 +120,7 @@ class Running(NamedTuple):
 @contextlib.contextmanager
 def launch(name: str, image: Path | None = None) -> Iterator[Running]:
     """Run an image with its UART on a new pty, and stop it afterwards. `sim` needs no image."""
-    if os.name != "posix":
-        raise MissingToolError("a target needs a pty, which this system lacks; use WSL or --port")
+    _require_pty(name)
     command = _command(find_target(name), image)
     with contextlib.ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile())
