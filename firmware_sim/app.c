@@ -47,7 +47,7 @@ static pq_outcome hello(pq_app *self)
 
     self->adapter = NULL;
     put8(self, PQ_PROTOCOL_VERSION);
-    put8(self, self->port.clock_unit);
+    put8(self, (uint32_t)self->port.clock_unit);
     put32(self, self->port.core_hz);
     put32(self, pq_selftest());
     put32(self, PQ_PACKET_BYTES - PQ_HEADER_BYTES);
@@ -78,7 +78,7 @@ static pq_outcome configure(pq_app *self, const request *in)
     if (status == PQ_ERROR_MEMORY) {
         return refuse(self, PQ_APP_NO_ROOM, config_room + adapter->state_bytes(config));
     }
-    if (status != PQ_OK) return refuse(self, PQ_APP_CONFIG_REFUSED, status);
+    if (status != PQ_OK) return refuse(self, PQ_APP_CONFIG_REFUSED, (size_t)status);
 
     self->adapter = adapter;
     self->state_bytes = (uint32_t)adapter->state_bytes(config);

@@ -6,6 +6,10 @@
 #include "adapter.h"
 #include "port.h"
 
+#ifdef _WIN32
+#include <fcntl.h>
+#include <io.h>
+#endif
 #ifdef FLUSH_SUBNORMALS
 #include <xmmintrin.h>
 #endif
@@ -40,6 +44,10 @@ int main(void)
 {
     uint32_t job[2], block[2]; /* kernel number and blocks; rows and extras */
 
+#ifdef _WIN32
+    _setmode(_fileno(stdin), _O_BINARY);
+    _setmode(_fileno(stdout), _O_BINARY);
+#endif
 #ifdef FLUSH_SUBNORMALS
     _mm_setcsr(_mm_getcsr() | 0x8040u);
 #endif
