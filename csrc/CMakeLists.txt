@@ -4,9 +4,10 @@ project(pq LANGUAGES C)
 
 # The source tree has a folder for each subject, and an export is flat. Includes name no folder.
 file(GLOB PQ_SOURCES CONFIGURE_DEPENDS pq_*.c */pq_*.c */internal/pq_*.c)
+file(GLOB PQ_HEADERS CONFIGURE_DEPENDS */pq_*.h */internal/pq_*.h)
 set(PQ_FOLDERS "${CMAKE_CURRENT_SOURCE_DIR}")
-foreach(source IN LISTS PQ_SOURCES)
-  get_filename_component(folder "${source}" DIRECTORY)
+foreach(header IN LISTS PQ_HEADERS)
+  get_filename_component(folder "${header}" DIRECTORY)
   list(APPEND PQ_FOLDERS "${folder}")
 endforeach()
 list(REMOVE_DUPLICATES PQ_FOLDERS)

@@ -77,17 +77,20 @@ typedef enum { PQ_STATUS_LIST(PQ_STATUS_ENUMERATOR) PQ_STATUS_LIMIT = 255 } pq_s
 /* A sentence for a status. Firmware that never calls this links none of the text. */
 const char *pq_status_text(pq_status status);
 
-/* What a kernel says of one sample of one channel. */
+/* The flags that a kernel gives for one sample of one channel. */
 #define PQ_FLAG_BAD_SAMPLE 0x01u /* NaN, infinite or huge: the model's prediction stood in */
 #define PQ_FLAG_SETTLING 0x02u   /* the estimates are starting up, or following a change */
 #define PQ_FLAG_CHANGE 0x04u     /* a change was detected at this sample */
-#define PQ_FLAG_DEAD 0x08u       /* there is no fundamental to speak of */
+#define PQ_FLAG_DEAD 0x08u       /* the fundamental is too small to track */
 #define PQ_FLAG_HELD 0x10u       /* the frequency is held, not measured */
 #define PQ_FLAG_ALARM 0x20u      /* the fast sag alarm is on */
-#define PQ_FLAG_EVENT 0x40u      /* an event is open */
+#define PQ_FLAG_EVENT 0x40u      /* an event has started and not yet ended */
 #define PQ_FLAG_NEW_RMS 0x80u    /* a half-cycle RMS window ended at this sample */
 
-/* PQ_OK if `memory` is aligned to 8 and has the bytes needed, which are then zeroed. */
+/* ---- Internal --------------------------------------------------------------------------------
+ * The kernels' init calls use these checks. An application has no need of them. */
+
+/* Returns PQ_OK if `memory` is aligned to 8 and has the bytes needed, and then zeroes them. */
 pq_status pq_claim(void *memory, size_t bytes, size_t needed);
 
 /* PQ_OK for a nominal frequency of 10 to 1,000 Hz and 6 to 32,768 samples a cycle. */

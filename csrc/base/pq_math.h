@@ -18,8 +18,13 @@ PQ_BEGIN_DECLS
 #define PQ_PI 3.14159265f
 #define PQ_TWO_PI 6.28318531f
 #define PQ_SQRT2 1.41421356f
-/* Values below this are flushed to zero. The product of two survivors is still a normal number. */
+/* Values below this are flushed to zero. The product of any two larger values is a normal
+ * number, so no result depends on how a core treats subnormals. */
 #define PQ_TINY 1e-15f
+/* 1.5 * 2^23. A float32 this large has no fraction, so adding it rounds to a whole number. */
+#define PQ_ROUNDING_BIAS 12582912.0f
+/* Every bit of a float32 but its sign. */
+#define PQ_ABS_MASK 0x7FFFFFFFu
 
 typedef struct {
     float cos, sin;
@@ -37,7 +42,7 @@ static inline float pq_abs(float x)
 #else
     pq_float_bits word;
     word.value = x;
-    word.bits &= 0x7FFFFFFFu;
+    word.bits &= PQ_ABS_MASK;
     return word.value;
 #endif
 }
@@ -58,7 +63,7 @@ static inline int pq_within(float x, float low, float high) { return x >= low &&
 static inline float pq_flush(float x) { return pq_abs(x) >= PQ_TINY ? x : 0.0f; }
 
 /* The nearest whole number, ties to even, for |x| < 2^22. */
-static inline float pq_round(float x) { return (x + 12582912.0f) - 12582912.0f; }
+static inline float pq_round(float x) { return (x + PQ_ROUNDING_BIAS) - PQ_ROUNDING_BIAS; }
 
 /* The correctly rounded root of a finite x >= 0, in integer arithmetic. */
 float pq_sqrt_integer(float x);

@@ -1,10 +1,22 @@
 #include "pq_factor.h"
 #include "pq_harmonics_step.h"
+#include "pq_limits.h"
 
-#define MOST_CYCLES_TO_CONVERGE 100u
+/* The gain has converged when a cycle changes it by under 0.1 %: 0.001^2, as squares are
+ * compared. */
+#define GAIN_TOLERANCE_SQUARED 1e-6f
+/* Neither the search for the steady-state gain nor the start-up runs for longer than this. */
+#define MAX_CONVERGENCE_CYCLES 100u
+/* A channel stays reopened for a time within these bounds, whatever the steady-state gain. */
+#define MIN_SETTLING_CYCLES 0.5f
+#define MAX_SETTLING_CYCLES 8.0f
+/* This keeps a model with no process noise from dividing by a gain of zero. */
+#define MIN_GAIN 1e-9f
+/* The innovation variance is averaged over a cycle, or over this many samples if that is more. */
+#define MIN_VARIANCE_SAMPLES 32.0f
 
-float pq_harmonics_factor_step(const pq_harmonics *self, float *u, float *gain, float noise,
-                               int predict, int with_process_noise)
+float pq_harmonics_factor_step(const pq_harmonics *self, float *u, float *gain,
+                               float noise_deviation, int predict, int with_process_noise)
 {
     pq_factor factor;
 
@@ -13,10 +25,11 @@ float pq_harmonics_factor_step(const pq_harmonics *self, float *u, float *gain, 
     factor.u = u;
     factor.work = pq_harmonics_vector(self, PQ_FACTOR + self->states);
     factor.gain = gain;
-    factor.same = pq_harmonics_vector(self, PQ_SAME);
-    factor.cross = pq_harmonics_vector(self, PQ_CROSS);
-    factor.process = with_process_noise ? pq_harmonics_vector(self, PQ_PROCESS) : NULL;
-    factor.noise = noise;
+    factor.rotation_cos = pq_harmonics_vector(self, PQ_ROTATION_COS);
+    factor.rotation_sin = pq_harmonics_vector(self, PQ_ROTATION_SIN);
+    factor.process_deviation =
+        with_process_noise ? pq_harmonics_vector(self, PQ_PROCESS_DEVIATION) : NULL;
+    factor.noise_deviation = noise_deviation;
     return pq_factor_step(&factor, predict);
 }
 
@@ -38,56 +51,58 @@ static float sum_of_squares(const pq_harmonics *self, size_t which)
 
 static void reset_factor(pq_harmonics *self)
 {
-    const float *deviation = pq_harmonics_vector(self, PQ_DEVIATION);
+    const float *deviation = pq_harmonics_vector(self, PQ_INITIAL_DEVIATION);
     volatile float *u = pq_harmonics_vector(self, PQ_FACTOR);
 
     for (size_t k = 0; k < self->states; k++, u += self->stride)
         for (size_t j = k; j < self->states; j++) u[j] = j == k ? deviation[k] : 0.0f;
 }
 
-/* Runs the full recursion until a cycle moves the gain by under 0.1 %. */
+/* Runs the full recursion until the gain is steady, and sets the settling time from it. */
 static void converge(pq_harmonics *self)
 {
     const float *gain = pq_harmonics_vector(self, PQ_GAIN);
-    float *converged = pq_harmonics_vector(self, PQ_CONVERGED);
+    float *steady_gain = pq_harmonics_vector(self, PQ_STEADY_GAIN);
     float cycle = (float)self->cycle_samples;
 
     reset_factor(self);
-    for (uint32_t cycles = 0; cycles < MOST_CYCLES_TO_CONVERGE; cycles++) {
-        float moved = 0.0f;
+    for (uint32_t cycles = 0; cycles < MAX_CONVERGENCE_CYCLES; cycles++) {
+        float change_squared = 0.0f;
 
         for (uint32_t k = 0; k < self->cycle_samples; k++) factor_step(self, cycles || k, 1);
         for (size_t j = 0; j < self->states; j++) {
-            moved += (gain[j] - converged[j]) * (gain[j] - converged[j]);
-            converged[j] = gain[j];
+            change_squared += (gain[j] - steady_gain[j]) * (gain[j] - steady_gain[j]);
+            steady_gain[j] = gain[j];
         }
-        if (moved <= 1e-6f * sum_of_squares(self, PQ_GAIN)) break;
+        if (change_squared <= GAIN_TOLERANCE_SQUARED * sum_of_squares(self, PQ_GAIN)) break;
     }
-    /* An open phasor's gain falls as 2 / samples. */
-    self->open_samples =
-        (uint32_t)pq_clamp(2.0f / pq_max(gain[0], 1e-9f), 0.5f * cycle, 8.0f * cycle);
+    /* After n samples a reopened phasor's gain is about 2 / n. The channel has settled when that
+     * has fallen to the steady-state gain. */
+    self->settling_samples = (uint32_t)pq_clamp(
+        2.0f / pq_max(gain[0], MIN_GAIN), MIN_SETTLING_CYCLES * cycle, MAX_SETTLING_CYCLES * cycle);
 }
 
-static int start_is_over(const pq_harmonics *self)
+/* The start-up lasts at least a cycle, and until its gain has fallen to the steady-state one. */
+static int startup_is_over(const pq_harmonics *self)
 {
-    if (!self->settle) return self->steps >= self->open_samples;
-    return self->steps >= self->cycle_samples &&
-           (sum_of_squares(self, PQ_GAIN) <= sum_of_squares(self, PQ_CONVERGED) ||
-            self->steps >= MOST_CYCLES_TO_CONVERGE * self->cycle_samples);
+    if (!self->settle) return self->startup_samples >= self->settling_samples;
+    return self->startup_samples >= self->cycle_samples &&
+           (sum_of_squares(self, PQ_GAIN) <= sum_of_squares(self, PQ_STEADY_GAIN) ||
+            self->startup_samples >= MAX_CONVERGENCE_CYCLES * self->cycle_samples);
 }
 
-void pq_harmonics_recurse(pq_harmonics *self)
+void pq_harmonics_update_gain(pq_harmonics *self)
 {
     volatile float *gain = pq_harmonics_vector(self, PQ_GAIN);
     float sum = 0.0f;
 
-    if (self->starting && start_is_over(self)) self->starting = 0;
+    if (self->starting && startup_is_over(self)) self->starting = 0;
     if (self->starting || !self->settle) {
-        factor_step(self, self->steps > 0, !self->settle);
-        self->steps += self->starting;
+        factor_step(self, self->startup_samples > 0, !self->settle);
+        self->startup_samples += self->starting;
     } else {
         for (size_t j = 0; j < self->states; j++)
-            gain[j] = pq_harmonics_vector(self, PQ_CONVERGED)[j];
+            gain[j] = pq_harmonics_vector(self, PQ_STEADY_GAIN)[j];
     }
     for (size_t j = 0; j < self->states; j += 2) sum += gain[j];
     self->gain_sum = sum;
@@ -96,31 +111,32 @@ void pq_harmonics_recurse(pq_harmonics *self)
 void pq_harmonics_set_frequency(pq_harmonics *self, float hz)
 {
     const float *orders = pq_harmonics_vector(self, PQ_ORDERS);
-    float *same = pq_harmonics_vector(self, PQ_SAME), *cross = pq_harmonics_vector(self, PQ_CROSS);
+    float *rotation_cos = pq_harmonics_vector(self, PQ_ROTATION_COS),
+          *rotation_sin = pq_harmonics_vector(self, PQ_ROTATION_SIN);
 
-    self->turns = pq_clamp(hz, (1.0f - PQ_FREQUENCY_SPAN) * self->nominal_hz,
-                           (1.0f + PQ_FREQUENCY_SPAN) * self->nominal_hz) /
-                  self->rate_hz;
+    self->turns_per_sample = pq_clamp(hz, (1.0f - PQ_FREQUENCY_SPAN) * self->nominal_hz,
+                                      (1.0f + PQ_FREQUENCY_SPAN) * self->nominal_hz) /
+                             self->rate_hz;
     for (size_t i = 0; i < self->order_count; i++) {
-        pq_rotation step = pq_sincos(orders[i] * self->turns);
-        same[2 * i] = same[2 * i + 1] = step.cos;
-        cross[2 * i] = -step.sin;
-        cross[2 * i + 1] = step.sin;
+        pq_rotation step = pq_sincos(orders[i] * self->turns_per_sample);
+        rotation_cos[2 * i] = rotation_cos[2 * i + 1] = step.cos;
+        rotation_sin[2 * i] = -step.sin;
+        rotation_sin[2 * i + 1] = step.sin;
     }
 }
 
-void pq_harmonics_restart(pq_harmonics *self, int forget)
+void pq_harmonics_restart(pq_harmonics *self, int clear_states)
 {
     reset_factor(self);
-    self->steps = 0;
+    self->startup_samples = 0;
     self->starting = 1;
     for (size_t c = 0; c < self->channels; c++) {
         pq_harmonics_channel *channel = pq_harmonics_at(self, c);
         volatile float *x = pq_harmonics_states(channel);
 
-        channel->age = self->open_samples;
-        pq_harmonics_acquit(channel);
-        if (!forget) continue;
+        channel->samples_since_change = self->settling_samples;
+        pq_harmonics_reset_cusum(channel);
+        if (!clear_states) continue;
         channel->predicted = 0.0f;
         for (size_t j = 0; j < self->stride; j++) x[j] = 0.0f;
     }
@@ -128,27 +144,29 @@ void pq_harmonics_restart(pq_harmonics *self, int forget)
 
 static void set_model(pq_harmonics *self, const pq_model *model)
 {
-    const size_t level = 2 * self->order_count;
+    const size_t dc_index = 2 * self->order_count;
 
     for (size_t j = 0; j < self->states; j++) {
-        float deviation = j < level ? model->initial_deviation_pu[j] : 0.0f;
-        pq_harmonics_vector(self, PQ_PROCESS)[j] = pq_model_process(model, j);
-        pq_harmonics_vector(self, PQ_DEVIATION)[j] = deviation >= PQ_TINY ? deviation : 1.0f;
+        float deviation = j < dc_index ? model->initial_deviation_pu[j] : 0.0f;
+        pq_harmonics_vector(self, PQ_PROCESS_DEVIATION)[j] = pq_model_process(model, j);
+        pq_harmonics_vector(self, PQ_INITIAL_DEVIATION)[j] =
+            deviation >= PQ_TINY ? deviation : 1.0f;
         if (j < self->order_count) pq_harmonics_vector(self, PQ_ORDERS)[j] = model->orders[j];
     }
     if (self->dc) {
-        pq_harmonics_vector(self, PQ_SAME)[level] = 1.0f;
-        pq_harmonics_vector(self, PQ_SAME)[level + 1] =
+        /* At each sample the level gains the slope, which is per cycle, and the slope decays. */
+        pq_harmonics_vector(self, PQ_ROTATION_COS)[dc_index] = 1.0f;
+        pq_harmonics_vector(self, PQ_ROTATION_COS)[dc_index + 1] =
             pq_exp(-model->dc_decay_per_s / self->rate_hz);
-        pq_harmonics_vector(self, PQ_CROSS)[level] = self->nominal_hz / self->rate_hz;
+        pq_harmonics_vector(self, PQ_ROTATION_SIN)[dc_index] = self->nominal_hz / self->rate_hz;
     }
     pq_harmonics_set_frequency(self, pq_model_start_hz(model));
     for (size_t c = 0; c < self->channels; c++) {
         pq_harmonics_channel *channel = pq_harmonics_at(self, c);
         float *x = pq_harmonics_states(channel);
 
-        for (size_t j = 0; j < level; j++) x[j] = pq_flush(model->initial_pu[j]);
-        for (size_t j = 0; j < level; j += 2) channel->predicted += x[j];
+        for (size_t j = 0; j < dc_index; j++) x[j] = pq_flush(model->initial_pu[j]);
+        for (size_t j = 0; j < dc_index; j += 2) channel->predicted += x[j];
     }
 }
 
@@ -158,7 +176,8 @@ pq_status pq_harmonics_check(const pq_model *model, uint32_t channels, float nom
 
     if (status != PQ_OK) return status;
     if (channels < 1 || channels > PQ_HARMONICS_MAX_CHANNELS) return PQ_ERROR_CHANNELS;
-    return pq_within(nominal_rms, 1e-12f, 1e12f) ? PQ_OK : PQ_ERROR_NOMINAL_RMS;
+    return pq_within(nominal_rms, PQ_MIN_NOMINAL_RMS, PQ_MAX_NOMINAL_RMS) ? PQ_OK
+                                                                          : PQ_ERROR_NOMINAL_RMS;
 }
 
 pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_model *model,
@@ -180,12 +199,13 @@ pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_mod
     self->settle = model->settle != 0;
     self->dc = dc;
     self->cycle_samples = (uint32_t)(model->rate_hz / model->nominal_hz + 0.5f);
-    self->open_samples = self->cycle_samples + self->cycle_samples / 2;
+    /* A cycle and a half, unless converge() finds the time from the steady-state gain. */
+    self->settling_samples = self->cycle_samples + self->cycle_samples / 2;
     self->rate_hz = model->rate_hz;
     self->nominal_hz = model->nominal_hz;
     self->nominal_rms = nominal_rms;
     self->noise_pu = model->noise_pu;
-    self->forget = 1.0f / pq_max((float)self->cycle_samples, 32.0f);
+    self->variance_weight = 1.0f / pq_max((float)self->cycle_samples, MIN_VARIANCE_SAMPLES);
     set_model(self, model);
     if (self->settle) converge(self);
     pq_harmonics_restart(self, 0);
@@ -211,16 +231,18 @@ pq_status pq_harmonics_init(pq_harmonics *self, size_t bytes, const pq_harmonics
 void pq_harmonics_read(const pq_harmonics *self, size_t channel, float nominal_rms, float *phasors,
                        float *dc)
 {
-    const float *same = pq_harmonics_vector(self, PQ_SAME);
-    const float *cross = pq_harmonics_vector(self, PQ_CROSS);
+    const float *rotation_cos = pq_harmonics_vector(self, PQ_ROTATION_COS);
+    const float *rotation_sin = pq_harmonics_vector(self, PQ_ROTATION_SIN);
     const float *x = pq_harmonics_states(pq_harmonics_at(self, channel));
-    const size_t level = 2 * self->order_count;
+    const size_t dc_index = 2 * self->order_count;
 
     /* The states are already turned to the next sample: turn them back. */
-    for (size_t j = 0; phasors && j < level; j++)
-        phasors[j] = pq_flush(same[j] * x[j] - cross[j] * x[j ^ 1]) * nominal_rms;
+    for (size_t j = 0; phasors && j < dc_index; j++)
+        phasors[j] = pq_flush(rotation_cos[j] * x[j] - rotation_sin[j] * x[j ^ 1]) * nominal_rms;
     if (!dc) return;
-    *dc = self->dc ? pq_flush(x[level] - cross[level] * x[level + 1] / same[level + 1]) : 0.0f;
+    *dc = self->dc ? pq_flush(x[dc_index] -
+                              rotation_sin[dc_index] * x[dc_index + 1] / rotation_cos[dc_index + 1])
+                   : 0.0f;
     *dc *= PQ_SQRT2 * nominal_rms;
 }
 

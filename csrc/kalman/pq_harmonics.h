@@ -2,14 +2,18 @@
  *
  * The covariance does not depend on the data, so all channels share one factor and one gain.
  * With model.settle = 0 the full recursion runs at every sample. With model.settle = 1:
- *   1. init runs the full recursion until the gain converges (about ten cycles' worth of steps);
- *   2. the first cycle or two run it without process noise, which costs a third as much, until
- *      its gain has fallen to the converged one;
- *   3. from then on a sample costs one gain and one 2x2 rotation an order;
- *   4. when a CUSUM of one channel's innovations shows a change, the covariance of that channel's
- *      fundamental is opened again. A lone outlier is clipped and opens nothing;
- *   5. with reopen_all, if the fundamental alone does not explain the change, every order is
- *      opened. That costs each channel a factor of its own, and a start-up's time for each sample.
+ *   1. Init runs the full recursion until the gain reaches its steady state, which takes about
+ *      ten cycles' worth of steps.
+ *   2. The start-up, a cycle or two, runs it without process noise, which costs a third as much,
+ *      until its gain has fallen to the steady-state one.
+ *   3. From then on a sample costs one gain and one 2x2 rotation for each order.
+ *   4. A CUSUM (cumulative sum) test watches each channel's innovations. When it detects a
+ *      change, that channel's fundamental is "reopened": its covariance is reset to a wide
+ *      prior, so that it follows the change at once. A single outlier is clipped and reopens
+ *      nothing.
+ *   5. With reopen_all, every order is reopened if the fundamental alone does not explain the
+ *      change. Each channel then needs a factor of its own, and until it has settled each of its
+ *      samples costs as much as one of the start-up.
  * A bad sample is flagged and replaced by the prediction. */
 #ifndef PQ_HARMONICS_H
 #define PQ_HARMONICS_H
@@ -38,37 +42,12 @@ typedef struct {
     float *dc;              /* [count][channels] */
 } pq_harmonics_output;
 
-/* One channel. Its `stride` states, as predicted for the next sample, follow it; and with
- * reopen_all, a gain and a factor. */
-typedef struct {
-    float predicted; /* the next sample */
-    float variance;  /* running estimate of the innovations' */
-    float cusum;
-    float first;      /* the innovation with which the CUSUM left zero; 0 while it is zero */
-    float open[4];    /* a root of the fundamental's reopened covariance, over the variance */
-    uint32_t age;     /* samples since the last change, up to open_samples */
-    uint32_t suspect; /* samples since the CUSUM left zero */
-    uint32_t missing; /* bad samples of late: each good one takes one off */
-    float tolerated; /* variance up to which the open fundamental explains a change; 0: all are open
-                      */
-} pq_harmonics_channel;
+typedef struct pq_harmonics pq_harmonics;
 
-typedef struct {
-    uint32_t channels, order_count, states, stride, settle, dc;
-    uint32_t cycle_samples; /* rounded */
-    uint32_t open_samples;  /* how long a reopening lasts */
-    uint32_t steps;         /* since the start, while starting */
-    uint32_t starting;
-    uint32_t channel_floats; /* that follow each channel */
-    float turns;             /* of the fundamental in one sample */
-    float rate_hz, nominal_hz, nominal_rms, noise_pu;
-    float forget;         /* weight of a new sample in a channel's variance */
-    float gain_sum;       /* share of an innovation that goes into the fitted waveform */
-    uint32_t reserved[6]; /* so that vectors are aligned to 32 if the struct is, which is faster */
-} pq_harmonics;
-
-/* Floats in a vector of states. `dc` is 0 or 1. */
+/* Floats in a vector of states: two for each order and for the DC term, padded to a multiple of
+ * 8 for vector code. `dc` is 0 or 1. */
 #define PQ_HARMONICS_STRIDE(orders, dc) ((2u * ((size_t)(orders) + (dc)) + 7u) / 8u * 8u)
+/* The memory for a configuration: 7 shared vectors, a factor, its scratch, and the channels. */
 #define PQ_HARMONICS_BYTES(orders, dc, channels, reopen_all)            \
     (sizeof(pq_harmonics) + (channels) * sizeof(pq_harmonics_channel) + \
      sizeof(float) * PQ_HARMONICS_STRIDE(orders, dc) *                  \
@@ -92,28 +71,49 @@ void pq_harmonics_set_frequency(pq_harmonics *self, float hz);
 const float *pq_harmonics_gain(const pq_harmonics *self);
 const float *pq_harmonics_factor(const pq_harmonics *self);
 
-/* For kernels that build on this one; see also pq_harmonics_step.h. */
+/* ---- Internal --------------------------------------------------------------------------------
+ * The rest of this header is internal. It is here so that the compiler knows the size of the
+ * state; its members may change in any release. */
 
-/* What one sample gave, per unit. */
+/* One channel. In memory its `stride` states follow it, as predicted for the next sample. With
+ * reopen_all, its own gain and covariance factor follow those. */
+typedef struct {
+    float predicted;           /* the next sample */
+    float innovation_variance; /* a running estimate, which stands for the noise's variance */
+    float cusum; /* the change detector's sum of squared innovations, less their allowance */
+    float first_innovation; /* the one with which the CUSUM left zero; 0 while it is zero */
+    /* S, 2x2 by rows: the reopened fundamental's covariance is S S' innovation_variance. */
+    float fundamental_factor[4];
+    uint32_t samples_since_change; /* stops at settling_samples */
+    uint32_t cusum_samples;        /* since the CUSUM left zero */
+    uint32_t recent_bad_samples;   /* each bad sample adds one, and each good one takes one off */
+    /* While the innovation variance stays under this, the fundamental alone explains the last
+     * change. It is 0 when every order has been reopened. */
+    float misfit_limit;
+} pq_harmonics_channel;
+
+/* What the channels share. pq_harmonics_internal.h lays out the arrays that follow it. */
+struct pq_harmonics {
+    uint32_t channels, order_count, states, stride, settle, dc;
+    uint32_t cycle_samples;    /* in a nominal cycle, rounded */
+    uint32_t settling_samples; /* how long a channel stays reopened after a change */
+    uint32_t startup_samples;  /* taken so far in the start-up */
+    uint32_t starting;         /* 1 during the start-up */
+    uint32_t channel_floats;   /* that follow each pq_harmonics_channel */
+    float turns_per_sample;    /* of the fundamental */
+    float rate_hz, nominal_hz, nominal_rms, noise_pu;
+    float variance_weight; /* of a new sample in a channel's innovation_variance */
+    float gain_sum;        /* H K: the share of an innovation that goes into the fitted waveform */
+    uint32_t reserved[6];  /* so that vectors are aligned to 32 if the struct is, which is faster */
+};
+
+/* The result of one sample of one channel, per unit. */
 typedef struct {
     float fitted;
-    float cleaned; /* the sample less the predicted harmonics and DC */
+    float fundamental_sample; /* the sample less the predicted harmonics and DC */
     uint32_t flags;
-    uint32_t lead; /* with PQ_FLAG_CHANGE: how many samples ago the change began */
+    uint32_t detection_delay; /* with PQ_FLAG_CHANGE: how many samples ago the change began */
 } pq_harmonics_sample;
-
-pq_status pq_harmonics_check(const pq_model *model, uint32_t channels, float nominal_rms);
-
-pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_model *model,
-                                  uint32_t channels, float nominal_rms, int reopen_all);
-
-/* Runs the start-up again: from zero states if `forget`, else from the present ones. */
-void pq_harmonics_restart(pq_harmonics *self, int forget);
-
-/* Writes a channel's phasors [orders][2] at the last sample, and its DC term; either may be null.
- * `nominal_rms` is 1 per unit. */
-void pq_harmonics_read(const pq_harmonics *self, size_t channel, float nominal_rms, float *phasors,
-                       float *dc);
 
 PQ_END_DECLS
 #endif

@@ -1,6 +1,9 @@
 /* The signal model of the Kalman estimators: harmonic phasors, and a decaying DC term.
  *
- * Levels are per unit of the nominal peak. Each order has two states, the real and imaginary part
+ * Levels are per unit (pu) of the nominal peak. Q and R are the covariances of the process noise
+ * and the measurement noise.
+ *
+ * Each order has two states, the real and imaginary part
  * of a phasor that turns once a sample (Xi et al. 2017, eq. 4). The DC term has a level and a
  * slope; the slope decays, so the term stays bounded where a Taylor series would not. */
 #ifndef PQ_MODEL_H
@@ -17,12 +20,12 @@ PQ_BEGIN_DECLS
 typedef struct {
     float rate_hz;
     float nominal_hz;
-    float start_hz;  /* the frequency to begin at; 0 for the nominal one */
-    uint32_t settle; /* 1: converged gain, reopened on a change; 0: always the full recursion */
-    uint32_t dc;     /* 1 to estimate a DC term */
+    float start_hz;       /* the frequency to begin at; 0 for the nominal one */
+    uint32_t settle;      /* 1: a steady-state gain between changes; 0: always the full recursion */
+    uint32_t dc;          /* 1 to estimate a DC term */
     float dc_decay_per_s; /* how fast its slope dies away */
     float noise_pu;       /* deviation of the measurement noise: the root of R */
-    float memory_cycles;  /* time constant that sets Q: longer is quieter; 0 to use process_pu */
+    float memory_cycles;  /* time constant that sets Q: longer is smoother; 0 to use process_pu */
     uint32_t order_count;
     float orders[PQ_MAX_ORDERS]; /* 1 first, then any real orders below half the rate */
 
@@ -54,7 +57,10 @@ typedef struct {
 /* PQ_OK, or the status that names the first bad field. */
 pq_status pq_model_check(const pq_model *model);
 
-/* The process noise's deviation for a state; the two DC states follow the orders'. */
+/* ---- Internal --------------------------------------------------------------------------------
+ * The estimators read the model through these. An application has no need of them. */
+
+/* The standard deviation of a state's process noise. The two DC states follow the orders'. */
 float pq_model_process(const pq_model *model, size_t state);
 
 /* start_hz, with its default filled in. */

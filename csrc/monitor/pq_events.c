@@ -2,14 +2,18 @@
 
 #include "pq_math.h"
 
+/* These are far beyond any useful setting. They catch a threshold given in per cent or in volts. */
+#define MAX_SWELL_PU 100.0f
+#define MAX_HYSTERESIS_PU 0.5f
+
 pq_status pq_events_check(const pq_events_config *config, uint32_t channels)
 {
     if (!config) return PQ_ERROR_NULL;
     if (channels < 1 || channels > PQ_MAX_PHASES) return PQ_ERROR_CHANNELS;
     if (!(config->interruption_pu >= 0.0f && config->interruption_pu < config->sag_pu &&
-          config->sag_pu < 1.0f && config->swell_pu > 1.0f && config->swell_pu <= 100.0f))
+          config->sag_pu < 1.0f && config->swell_pu > 1.0f && config->swell_pu <= MAX_SWELL_PU))
         return PQ_ERROR_THRESHOLD;
-    return pq_within(config->hysteresis_pu, 0.0f, 0.5f) ? PQ_OK : PQ_ERROR_HYSTERESIS;
+    return pq_within(config->hysteresis_pu, 0.0f, MAX_HYSTERESIS_PU) ? PQ_OK : PQ_ERROR_HYSTERESIS;
 }
 
 pq_status pq_events_init(pq_events *self, const pq_events_config *config, uint32_t channels)
@@ -41,36 +45,39 @@ void pq_event_begin(pq_event *event, uint32_t type, uint32_t channel, float pu, 
 
 void pq_event_copy(pq_event *to, const pq_event *from)
 {
+    /* Volatile, or the compiler turns the loop into a call to memcpy. */
     volatile unsigned char *byte = (unsigned char *)to;
 
     for (size_t k = 0; k < sizeof *to; k++) byte[k] = ((const unsigned char *)from)[k];
 }
 
-/* Follows one type of event. `sign` is -1 where the event lies below its threshold. */
-static uint32_t follow(pq_events *self, uint32_t type, float sign, float threshold, uint64_t sample)
+/* Starts, extends or ends the event of one type, and returns its bit if it ended. `sign` is -1
+ * for a type that lies below its threshold, so that one set of comparisons serves all. */
+static uint32_t update_type(pq_events *self, uint32_t type, float sign, float threshold,
+                            uint64_t sample)
 {
-    const uint32_t all = (1u << self->channels) - 1u, bit = 1u << type;
+    const uint32_t all_channels = (1u << self->channels) - 1u, bit = 1u << type;
     const float release = sign * threshold - self->config.hysteresis_pu;
     pq_event *event = &self->event[type];
-    uint32_t past = 0, not_back = 0, worst = 0;
+    uint32_t past_threshold = 0, not_recovered = 0, worst = 0;
 
     for (uint32_t c = 0; c < self->channels; c++) {
         float level = sign * self->rms_pu[c];
-        if (level > sign * threshold) past |= 1u << c;
-        if (level > release) not_back |= 1u << c;
+        if (level > sign * threshold) past_threshold |= 1u << c;
+        if (level > release) not_recovered |= 1u << c;
         if (level > sign * self->rms_pu[worst]) worst = c;
     }
     if (!(self->open & bit)) {
-        if (type == PQ_INTERRUPTION ? past != all : !past) return 0;
+        if (type == PQ_INTERRUPTION ? past_threshold != all_channels : !past_threshold) return 0;
         self->open |= bit;
         pq_event_begin(event, type, worst, self->rms_pu[worst], sample);
     }
-    event->channels |= past;
+    event->channels |= past_threshold;
     if (sign * self->rms_pu[worst] > sign * event->extreme_pu) {
         event->extreme_pu = self->rms_pu[worst];
         event->worst_channel = worst;
     }
-    if (type == PQ_INTERRUPTION ? not_back == all : not_back != 0) return 0;
+    if (type == PQ_INTERRUPTION ? not_recovered == all_channels : not_recovered != 0) return 0;
     self->open &= ~bit;
     event->end = sample;
     return bit;
@@ -80,7 +87,7 @@ uint32_t pq_events_update(pq_events *self, uint32_t channel, float rms_pu, uint6
 {
     self->rms_pu[channel] = rms_pu;
     if (!self->open && pq_within(rms_pu, self->config.sag_pu, self->config.swell_pu)) return 0;
-    return follow(self, PQ_SAG, -1.0f, self->config.sag_pu, sample) |
-           follow(self, PQ_SWELL, 1.0f, self->config.swell_pu, sample) |
-           follow(self, PQ_INTERRUPTION, -1.0f, self->config.interruption_pu, sample);
+    return update_type(self, PQ_SAG, -1.0f, self->config.sag_pu, sample) |
+           update_type(self, PQ_SWELL, 1.0f, self->config.swell_pu, sample) |
+           update_type(self, PQ_INTERRUPTION, -1.0f, self->config.interruption_pu, sample);
 }

@@ -36,8 +36,10 @@ typedef struct {
 
 #define PQ_EVENTS_DEFAULT {0.90f, 1.10f, 0.10f, 0.02f}
 
+/* The state. An event is "open" from its start until its end. */
 typedef struct {
-    pq_event event[3]; /* by type: the open one, or the last to end */
+    pq_event event[PQ_TRANSIENT]; /* by type, for the three RMS types: the open one, or the last to
+                                     end */
     pq_events_config config;
     float rms_pu[PQ_MAX_PHASES]; /* the latest */
     uint32_t channels;
@@ -53,6 +55,9 @@ pq_status pq_events_check(const pq_events_config *config, uint32_t channels);
 
 /* Takes a channel's new RMS. Returns the types that ended, as bits; they are in self->event. */
 uint32_t pq_events_update(pq_events *self, uint32_t channel, float rms_pu, uint64_t sample);
+
+/* ---- Internal --------------------------------------------------------------------------------
+ * The kernels that report events use these. An application has no need of them. */
 
 /* Fills in an event that starts now. */
 void pq_event_begin(pq_event *event, uint32_t type, uint32_t channel, float pu, uint64_t sample);

@@ -1,6 +1,12 @@
 #include "pq_monitor.h"
 
+#include "pq_limits.h"
 #include "pq_math.h"
+#include "pq_monitor_internal.h"
+
+/* The threshold for transients must be positive and finite. This range is wider than any use. */
+#define MIN_TRANSIENT_PU 1e-4f
+#define MAX_TRANSIENT_PU 1e4f
 
 void pq_monitor_follow_frequency(pq_monitor *self)
 {
@@ -18,10 +24,12 @@ static pq_status check(const pq_monitor_config *config)
     if (status != PQ_OK) return status;
     if (config->channels < 1 || config->channels > PQ_MAX_PHASES) return PQ_ERROR_CHANNELS;
     for (size_t c = 0; c < config->channels; c++) {
-        if (!pq_within(config->nominal_rms[c], 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
-        if (!pq_within(config->offset[c], -1e15f, 1e15f)) return PQ_ERROR_OFFSET;
+        if (!pq_within(config->nominal_rms[c], PQ_MIN_NOMINAL_RMS, PQ_MAX_NOMINAL_RMS))
+            return PQ_ERROR_NOMINAL_RMS;
+        if (!pq_within(config->offset[c], -PQ_MAX_OFFSET, PQ_MAX_OFFSET)) return PQ_ERROR_OFFSET;
     }
-    if (!pq_within(config->transient_pu, 1e-4f, 1e4f)) return PQ_ERROR_THRESHOLD;
+    if (!pq_within(config->transient_pu, MIN_TRANSIENT_PU, MAX_TRANSIENT_PU))
+        return PQ_ERROR_THRESHOLD;
     return pq_events_check(&config->events, config->channels);
 }
 
@@ -42,23 +50,26 @@ pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_confi
     if (status != PQ_OK) return status;
     levels = (uint32_t)PQ_TRACKER_LEVELS(config->model.rate_hz / config->model.nominal_hz);
     self->channels = config->channels;
-    self->frequency_at = (uint32_t)(sizeof *self + self->channels * sizeof(pq_monitor_channel) +
-                                    PQ_TRANSIENT_BYTES(levels, self->channels));
-    status = pq_frequency_init_model(pq_monitor_frequency(self), bytes - self->frequency_at,
-                                     &config->model, self->channels, 1.0f, PQ_MONITOR_DEAD_PU);
+    self->frequency_byte_offset =
+        (uint32_t)(sizeof *self + self->channels * sizeof(pq_monitor_channel) +
+                   PQ_TRANSIENT_BYTES(levels, self->channels));
+    status =
+        pq_frequency_init_model(pq_monitor_frequency(self), bytes - self->frequency_byte_offset,
+                                &config->model, self->channels, 1.0f, PQ_MONITOR_DEAD_PU);
     if (status != PQ_OK) return status;
 
     pq_monitor_follow_frequency(self);
-    self->low_power = pq_max(config->events.sag_pu, PQ_MONITOR_DEAD_PU);
-    self->low_power *= self->low_power;
+    self->low_amplitude_squared = pq_max(config->events.sag_pu, PQ_MONITOR_DEAD_PU);
+    self->low_amplitude_squared *= self->low_amplitude_squared;
     cycle = pq_frequency_harmonics(pq_monitor_frequency(self))->cycle_samples;
     pq_transient_start(pq_monitor_transient(self), levels, cycle, config->transient_pu);
-    /* An unknown bias leaves the bank's input as a step, once the estimator has found it. */
-    if (config->find_offset) pq_transient_deafen(pq_monitor_transient(self));
+    /* When the estimator finds an unknown bias and takes it out, the wavelet bank's input has a
+     * step, which must not be reported as a transient. */
+    if (config->find_offset) pq_transient_mute(pq_monitor_transient(self));
     for (size_t c = 0; c < self->channels; c++) {
         pq_monitor_channel *channel = pq_monitor_at(self, c);
 
-        pq_watch_init(&channel->watch);
+        pq_sag_alarm_init(&channel->sag_alarm);
         pq_rms_init(&channel->rms, self->cycle_samples, config->find_offset != 0);
         channel->offset = pq_flush(config->offset[c]);
         channel->nominal_rms = config->nominal_rms[c];
@@ -79,10 +90,10 @@ void pq_monitor_skip(pq_monitor *self, uint64_t count)
     if (!count) return;
     self->samples += count;
     pq_frequency_restart(pq_monitor_frequency(self));
-    pq_transient_deafen(pq_monitor_transient(self));
+    pq_transient_mute(pq_monitor_transient(self));
     for (size_t c = 0; c < self->channels; c++) {
         pq_rms_restart(&pq_monitor_at(self, c)->rms, self->cycle_samples);
-        pq_monitor_at(self, c)->watch.has_before = 0;
+        pq_monitor_at(self, c)->sag_alarm.has_reference = 0;
     }
 }
 
@@ -94,7 +105,7 @@ size_t pq_monitor_open_events(const pq_monitor *self, pq_event events[4])
     for (uint32_t type = 0; type < PQ_TRANSIENT; type++)
         if (self->events.open >> type & 1u)
             pq_event_copy(&events[count++], &self->events.event[type]);
-    if (transient->pending && !transient->masked)
+    if (transient->pending_runs && !transient->overlaps_event)
         pq_event_copy(&events[count++], &transient->event);
     return count;
 }

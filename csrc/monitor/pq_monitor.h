@@ -15,8 +15,8 @@
 
 #include "pq_frequency.h"
 #include "pq_rms.h"
+#include "pq_sag_alarm.h"
 #include "pq_transient.h"
-#include "pq_watch.h"
 
 PQ_BEGIN_DECLS
 
@@ -59,27 +59,12 @@ typedef struct {
     size_t event_capacity;  /* PQ_MONITOR_MOST_EVENTS is always enough */
 } pq_monitor_output;
 
-/* `cycle` is the number of samples in a nominal cycle, rounded down. A channel ends a window at
- * most 2.7 times a cycle, and each type of event needs one window to start and one to end. */
+/* The most events that `count` frames can end. `cycle` is the number of samples in a nominal
+ * cycle, rounded down. A channel ends a window at most 2.7 times a cycle, and each type of event
+ * needs one window to start and one to end. */
 #define PQ_MONITOR_MOST_EVENTS(count, cycle) (8u + 16u * (size_t)(count) / (cycle))
 
-typedef struct {
-    pq_watch watch;
-    pq_rms rms;
-    float offset, to_pu, peak, nominal_rms;
-    float highest[2]; /* |sample| in this half cycle and the last */
-} pq_monitor_channel;
-
-/* The channels follow, then the transient detector, then pq_frequency. */
-typedef struct {
-    uint64_t samples; /* so far, gaps included */
-    pq_events events;
-    uint32_t channels;
-    uint32_t frequency_at;      /* in bytes */
-    uint32_t clock, clock_step; /* a phase that turns at the tracked frequency, in 2^-32 turns */
-    float cycle_samples;        /* as measured */
-    float low_power;            /* the squared amplitude under which the alarm needs a look */
-} pq_monitor;
+typedef struct pq_monitor pq_monitor;
 
 /* `dc` is 0 or 1; `cycle` is the number of samples in a nominal cycle, rounded up. */
 #define PQ_MONITOR_BYTES(orders, dc, channels, cycle)               \
@@ -108,26 +93,31 @@ void pq_monitor_skip(pq_monitor *self, uint64_t count);
 /* Copies the events that have not been reported yet, at most 4, and returns how many. */
 size_t pq_monitor_open_events(const pq_monitor *self, pq_event events[4]);
 
-/* The monitor's parts. */
+/* ---- Internal --------------------------------------------------------------------------------
+ * The rest of this header is internal. It is here so that the compiler knows the size of the
+ * state; its members may change in any release. */
 
+typedef struct {
+    pq_sag_alarm sag_alarm;
+    pq_rms rms;
+    float offset, to_pu, peak, nominal_rms; /* per unit is (sample - offset) * to_pu */
+    float highest_pu[2]; /* the largest |sample| in this half cycle and in the last */
+} pq_monitor_channel;
+
+/* One turn of the clock below, which wraps at 2^32. */
 #define PQ_CLOCK_TURN 4294967296.0f
 
-void pq_monitor_follow_frequency(pq_monitor *self);
-
-static inline pq_monitor_channel *pq_monitor_at(const pq_monitor *self, size_t channel)
-{
-    return (pq_monitor_channel *)(self + 1) + channel;
-}
-
-static inline pq_transient *pq_monitor_transient(const pq_monitor *self)
-{
-    return (pq_transient *)pq_monitor_at(self, self->channels);
-}
-
-static inline pq_frequency *pq_monitor_frequency(const pq_monitor *self)
-{
-    return (pq_frequency *)((unsigned char *)self + self->frequency_at);
-}
+/* In memory the channels follow, then the transient detector, then pq_frequency. */
+struct pq_monitor {
+    uint64_t samples; /* so far, gaps included */
+    pq_events events;
+    uint32_t channels;
+    uint32_t frequency_byte_offset;
+    /* A phase that turns at the tracked frequency. Phase jumps are measured against it. */
+    uint32_t clock_phase, clock_step;
+    float cycle_samples;         /* at the tracked frequency */
+    float low_amplitude_squared; /* under this, a channel may have a sag or be dead */
+};
 
 PQ_END_DECLS
 #endif

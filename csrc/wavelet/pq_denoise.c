@@ -1,9 +1,19 @@
 #include "pq_denoise.h"
 
-#define LARGEST_SAMPLE 1e18f
-#define LEARNING 16u                   /* details of a level before it may show an edge */
-#define MEMORY 128u                    /* details over which its deviation is averaged */
-#define DEVIATION_PER_MEAN 1.25331414f /* of the magnitude, for Gaussian noise */
+#include "pq_wavelet_internal.h"
+
+/* A level's deviation must rest on this many details before the level may show an edge. */
+#define LEARNING_DETAILS 16u
+/* The deviation is a running mean over this many details. */
+#define AVERAGING_DETAILS 128u
+/* sqrt(pi / 2): the standard deviation of Gaussian noise over its mean magnitude. */
+#define DEVIATION_PER_MEAN 1.25331414f
+/* The deviation is taken as at least this share of the sample. Otherwise a clean signal's
+ * rounding errors would be edges, and a deviation that silence took to zero could never grow
+ * again. */
+#define DEVIATION_FLOOR 1e-4f
+/* The limit on `threshold` and `edge_ratio`, far above any useful setting. */
+#define MAX_DEVIATIONS 100.0f
 
 static pq_wavelet *bank_of(pq_denoise *self) { return (pq_wavelet *)(self + 1); }
 
@@ -18,8 +28,9 @@ static pq_status check(const pq_denoise_config *config)
     pq_status status = config ? pq_wavelet_check(&config->wavelet) : PQ_ERROR_NULL;
 
     if (status != PQ_OK) return status;
-    if (!pq_within(config->noise, 0.0f, LARGEST_SAMPLE)) return PQ_ERROR_NOISE;
-    if (!pq_within(config->threshold, 0.0f, 100.0f) || !pq_within(config->edge_ratio, 1.0f, 100.0f))
+    if (!pq_within(config->noise, 0.0f, PQ_WAVELET_MAX_SAMPLE)) return PQ_ERROR_NOISE;
+    if (!pq_within(config->threshold, 0.0f, MAX_DEVIATIONS) ||
+        !pq_within(config->edge_ratio, 1.0f, MAX_DEVIATIONS))
         return PQ_ERROR_THRESHOLD;
     return PQ_OK;
 }
@@ -46,24 +57,27 @@ pq_status pq_denoise_init(pq_denoise *self, size_t bytes, const pq_denoise_confi
     return pq_synthesis_init(inverse_of(self), pq_synthesis_bytes(wavelet), wavelet);
 }
 
-/* Learns a level's deviation from a detail. Returns 1 if the detail stands out. */
-static int stands_out(pq_denoise *self, uint32_t level, float size)
+/* Updates a level's deviation with the magnitude of a detail, and returns 1 if that detail is an
+ * edge. An edge is clipped first, so that it does not inflate the deviation. */
+static int detect_edge(pq_denoise *self, uint32_t level, float magnitude)
 {
-    uint32_t taps = bank_of(self)->taps, *seen = &self->seen[level];
+    uint32_t taps = bank_of(self)->taps, *detail_count = &self->detail_count[level];
     float *deviation = &self->deviation[level], limit;
-    int learnt = *seen >= taps + LEARNING;
+    int learnt = *detail_count >= taps + LEARNING_DETAILS;
 
-    if (*seen < taps + MEMORY) ++*seen;
-    if (*seen <= taps) return 0; /* these hold the step from nothing to the first sample */
-    /* Without the floor, a clean signal's rounding would be edges, and silence would never end. */
-    limit = self->edge_ratio * pq_max(*deviation, 1e-4f * pq_abs(self->last_sample));
-    *deviation += (DEVIATION_PER_MEAN * (learnt ? pq_min(size, limit) : size) - *deviation) /
-                  (float)(*seen - taps);
+    if (*detail_count < taps + AVERAGING_DETAILS) ++*detail_count;
+    /* The first details show the step from an empty bank to the first sample. */
+    if (*detail_count <= taps) return 0;
+    limit = self->edge_ratio * pq_max(*deviation, DEVIATION_FLOOR * pq_abs(self->last_sample));
+    *deviation +=
+        (DEVIATION_PER_MEAN * (learnt ? pq_min(magnitude, limit) : magnitude) - *deviation) /
+        (float)(*detail_count - taps);
     *deviation = pq_flush(*deviation);
-    return learnt && size > limit;
+    return learnt && magnitude > limit;
 }
 
-static float shrunk(const pq_denoise *self, float detail)
+/* Hard or soft thresholding. Unless the noise is given, the finest level measures it. */
+static float apply_threshold(const pq_denoise *self, float detail)
 {
     float limit = self->threshold * (self->noise > 0.0f ? self->noise : self->deviation[0]);
 
@@ -82,22 +96,23 @@ void pq_denoise_process(pq_denoise *self, const float *samples, size_t count,
     for (size_t level = 0; level < PQ_WAVELET_MAX_LEVELS; level++)
         kept.details[level] = details + level;
     for (size_t k = 0; k < count; k++) {
-        uint32_t flags = 0, fresh;
+        uint32_t flags = 0, new_levels;
 
-        if (pq_abs(samples[k]) <= LARGEST_SAMPLE) self->last_sample = pq_flush(samples[k]);
+        if (pq_abs(samples[k]) <= PQ_WAVELET_MAX_SAMPLE) self->last_sample = pq_flush(samples[k]);
         else flags = PQ_FLAG_BAD_SAMPLE;
-        if (self->deaf) self->deaf--;
-        fresh = pq_wavelet_step(bank, self->last_sample);
-        for (uint32_t level = 0; level < fresh; level++) {
+        if (self->muted_samples) self->muted_samples--;
+        new_levels = pq_wavelet_step(bank, self->last_sample);
+        for (uint32_t level = 0; level < new_levels; level++) {
             float detail = pq_wavelet_detail(bank, level);
 
-            if (stands_out(self, level, pq_abs(detail)) && !self->deaf) {
+            if (detect_edge(self, level, pq_abs(detail)) && !self->muted_samples) {
                 flags |= PQ_FLAG_CHANGE;
-                self->deaf = (uint32_t)PQ_SYNTHESIS_DELAY(bank->levels, bank->taps) + 1u;
+                self->muted_samples = (uint32_t)PQ_SYNTHESIS_DELAY(bank->levels, bank->taps) + 1u;
             }
-            details[level] = shrunk(self, detail);
+            details[level] = apply_threshold(self, detail);
         }
-        if (self->seen[bank->levels - 1u] < bank->taps + LEARNING) flags |= PQ_FLAG_SETTLING;
+        if (self->detail_count[bank->levels - 1u] < bank->taps + LEARNING_DETAILS)
+            flags |= PQ_FLAG_SETTLING;
         denoised = pq_synthesis_step(inverse_of(self), &kept);
         if (out && out->denoised) out->denoised[k] = denoised;
         if (out && out->flags) out->flags[k] = (uint8_t)flags;

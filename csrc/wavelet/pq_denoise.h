@@ -25,14 +25,14 @@ typedef struct {
     uint8_t *flags; /* PQ_FLAG_CHANGE at an edge, _SETTLING, _BAD_SAMPLE */
 } pq_denoise_output;
 
-/* The filter bank follows, and then its inverse. */
+/* The state, whose members are internal. In memory the filter bank follows it, then its inverse. */
 typedef struct {
     float noise, threshold, edge_ratio;
     uint32_t soft;
-    float last_sample;                    /* stands in for a bad one */
-    uint32_t deaf;                        /* samples for which the last edge is still in the bank */
-    uint32_t seen[PQ_WAVELET_MAX_LEVELS]; /* details, up to a limit */
-    float deviation[PQ_WAVELET_MAX_LEVELS];
+    float last_sample;      /* stands in for a bad one */
+    uint32_t muted_samples; /* until the last edge has left the bank, and another may be flagged */
+    uint32_t detail_count[PQ_WAVELET_MAX_LEVELS]; /* of each level so far, up to a limit */
+    float deviation[PQ_WAVELET_MAX_LEVELS];       /* standard deviation of each level's details */
 } pq_denoise;
 
 #define PQ_DENOISE_BYTES(levels, taps) \

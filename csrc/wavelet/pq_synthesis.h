@@ -17,8 +17,9 @@ typedef struct {
     const float *details[PQ_WAVELET_MAX_LEVELS];
 } pq_synthesis_input;
 
-/* The low-pass filter follows. Then for each level: its last taps / 2 approximations and details,
- * interleaved, and a ring in which the details wait for the deeper levels. */
+/* The state, whose members are internal. In memory the low-pass filter follows it. Then each
+ * level has its last taps / 2 approximations and details, interleaved, and a ring buffer that
+ * delays its details by as much as the deeper levels delay its approximation. */
 typedef struct {
     uint32_t levels, taps;
     uint32_t phase;                         /* samples so far, modulo 2^levels */
@@ -39,9 +40,6 @@ pq_status pq_synthesis_init(pq_synthesis *self, size_t bytes, const pq_wavelet_c
 /* Writes `count` samples. `samples` may be null, and a null `in` gives zeros for coefficients. */
 void pq_synthesis_process(pq_synthesis *self, const pq_synthesis_input *in, size_t count,
                           float *samples);
-
-/* For kernels that build on this one: one sample, from the first coefficient of each array. */
-float pq_synthesis_step(pq_synthesis *self, const pq_synthesis_input *in);
 
 PQ_END_DECLS
 #endif

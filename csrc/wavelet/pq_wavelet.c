@@ -1,8 +1,12 @@
 #include "pq_wavelet.h"
 
 #include "pq_simd.h"
+#include "pq_wavelet_internal.h"
 
-#define LARGEST_SAMPLE 1e18f
+/* An orthogonal wavelet's filter is orthonormal to its own even shifts, and its taps sum to root
+ * 2. These tolerances accept a table of taps that was rounded to five or six digits. */
+#define ORTHONORMAL_TOLERANCE 1e-4f
+#define DC_GAIN_TOLERANCE 1e-3f
 
 pq_status pq_wavelet_check(const pq_wavelet_config *config)
 {
@@ -16,10 +20,10 @@ pq_status pq_wavelet_check(const pq_wavelet_config *config)
         float overlap = shift ? 0.0f : -1.0f;
         for (size_t j = shift; j < config->taps; j++)
             overlap += config->low[j] * config->low[j - shift];
-        if (!(pq_abs(overlap) <= 1e-4f)) return PQ_ERROR_TAPS;
+        if (!(pq_abs(overlap) <= ORTHONORMAL_TOLERANCE)) return PQ_ERROR_TAPS;
         sum += config->low[shift] + config->low[shift + 1];
     }
-    return pq_abs(sum - PQ_SQRT2) <= 1e-3f ? PQ_OK : PQ_ERROR_TAPS;
+    return pq_abs(sum - PQ_SQRT2) <= DC_GAIN_TOLERANCE ? PQ_OK : PQ_ERROR_TAPS;
 }
 
 void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const float *low)
@@ -51,12 +55,12 @@ pq_status pq_wavelet_init(pq_wavelet *self, size_t bytes, const pq_wavelet_confi
 }
 
 typedef struct {
-    float smooth, detail;
+    float approximation, detail;
 } coefficients;
 
-/* Sums both filters over a window, from its oldest sample on, and moves it up by two. The window
- * holds the newest sample first. The high-pass is the low-pass reversed, with alternating signs, so
- * db4 needs only eight registers. */
+/* Applies both filters to a window, oldest sample first, and shifts the window by two samples.
+ * The window holds the newest sample first. The high-pass filter is the low-pass one reversed,
+ * with alternating signs, so the taps of db4 need only eight registers. */
 PQ_INLINE coefficients filter(const float *low, size_t taps, float *window)
 {
     const float oldest = window[taps - 1], next = window[taps - 2];
@@ -67,7 +71,7 @@ PQ_INLINE coefficients filter(const float *low, size_t taps, float *window)
     for (size_t j = taps - 2; j; j -= 2) {
         const float older = window[j - 1], newer = window[j - 2];
 
-        sum.smooth = sum.smooth + low[j - 1] * older + low[j - 2] * newer;
+        sum.approximation = sum.approximation + low[j - 1] * older + low[j - 2] * newer;
         sum.detail = sum.detail + low[taps - j] * older - low[taps - j + 1] * newer;
         window[j + 1] = older;
         window[j] = newer;
@@ -75,6 +79,8 @@ PQ_INLINE coefficients filter(const float *low, size_t taps, float *window)
     return sum;
 }
 
+/* Passes one sample down the levels. A level gives an output on every second input, which is
+ * when its bit of `phase` is set. Returns how many levels gave one. */
 PQ_INLINE uint32_t cascade(pq_wavelet *self, float sample, size_t taps)
 {
     const float *low = (const float *)(self + 1);
@@ -88,7 +94,7 @@ PQ_INLINE uint32_t cascade(pq_wavelet *self, float sample, size_t taps)
         window[0] = sample;
         sum = filter(low, taps, window);
         window[taps] = pq_flush(sum.detail);
-        sample = pq_flush(sum.smooth);
+        sample = pq_flush(sum.approximation);
     }
     if (level < self->levels) window[1] = sample;
     else self->approximation = sample;
@@ -101,36 +107,38 @@ uint32_t pq_wavelet_step(pq_wavelet *self, float sample)
                                      : cascade(self, sample, self->taps);
 }
 
-void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, float *smooth,
-                          float *details)
+void pq_wavelet_db4_level(float history[PQ_DB4_HISTORY], const float *input, size_t pairs,
+                          float *approximation, float *details)
 {
     static const float low[PQ_DB4_TAPS] = PQ_DB4_LOW;
     float window[PQ_DB4_TAPS]; /* in registers, once the loops are unrolled */
 
     PQ_UNROLL
-    for (size_t j = 0; j < 6; j++) window[7 - j] = history[j];
+    for (size_t j = 0; j < PQ_DB4_HISTORY; j++) window[PQ_DB4_TAPS - 1 - j] = history[j];
     do {
         coefficients sum;
 
         window[1] = *input++;
         window[0] = *input++;
         sum = filter(low, PQ_DB4_TAPS, window);
-        *smooth++ = sum.smooth;
+        *approximation++ = sum.approximation;
         *details++ = sum.detail;
     } while (--pairs);
     PQ_UNROLL
-    for (size_t j = 0; j < 6; j++) history[j] = window[7 - j];
+    for (size_t j = 0; j < PQ_DB4_HISTORY; j++) history[j] = window[PQ_DB4_TAPS - 1 - j];
 }
 
 #if PQ_SIMD8
+/* The AVX2 code takes runs of at most this many samples, which bounds its arrays on the stack. */
 #define RUN_SAMPLES 1024u
-#define RUN_LEVELS 7u /* the last of which still fills eight lanes */
+/* At the last of this many levels, such a run still fills eight lanes. */
+#define RUN_LEVELS 7u
 #define HISTORY (PQ_WAVELET_MAX_TAPS / 2)
 
-/* filter() over `count` inputs of a level, with eight coefficients in the lanes.
- * `smooth` may be `input`. */
+/* Does the work of filter() for `count` inputs of a level, eight outputs at a time.
+ * `approximation` may be the same array as `input`. */
 PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, const float *input,
-                                 size_t count, float *smooth, float *details)
+                                 size_t count, float *approximation, float *details)
 {
     float *window = pq_wavelet_window(self, level);
     pq_f8 low[PQ_WAVELET_MAX_TAPS]; /* db4's stay in registers, and serve as the high-pass too */
@@ -143,8 +151,8 @@ PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, co
     for (size_t k = 0; k < count; k += 16) {
         pq_f8 a = *(const pq_f8 *)(input + k), b = *(const pq_f8 *)(input + k + 8), first, second;
         if (level == 0) {
-            a = PQ_KEEP8(a, (PQ_ABS8(a) <= LARGEST_SAMPLE) & (PQ_ABS8(a) >= PQ_TINY));
-            b = PQ_KEEP8(b, (PQ_ABS8(b) <= LARGEST_SAMPLE) & (PQ_ABS8(b) >= PQ_TINY));
+            a = PQ_KEEP8(a, (PQ_ABS8(a) <= PQ_WAVELET_MAX_SAMPLE) & (PQ_ABS8(a) >= PQ_TINY));
+            b = PQ_KEEP8(b, (PQ_ABS8(b) <= PQ_WAVELET_MAX_SAMPLE) & (PQ_ABS8(b) >= PQ_TINY));
         }
         first = PQ_SHUFFLE8(a, b, 0, 1, 2, 3, 8, 9, 10, 11);
         second = PQ_SHUFFLE8(a, b, 4, 5, 6, 7, 12, 13, 14, 15);
@@ -152,28 +160,31 @@ PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, co
         *(pq_f8 *)(odd + k / 2) = PQ_SHUFFLE8(first, second, 1, 3, 9, 11, 5, 7, 13, 15);
     }
     for (size_t k = 0; k < count / 2; k += 8) {
-        pq_f8 held = *(pq_f8 *)(even + k - (taps - 1) / 2);
-        pq_f8 sum = low[taps - 1] * held, detail = low[0] * held;
+        pq_f8 inputs = *(pq_f8 *)(even + k - (taps - 1) / 2);
+        pq_f8 sum = low[taps - 1] * inputs, detail = low[0] * inputs;
         PQ_UNROLL
         for (size_t j = taps - 1; j--;) {
-            held = *(pq_f8 *)((j % 2 ? even : odd) + k - j / 2);
-            sum += low[j] * held;
-            detail = j % 2 ? detail + low[taps - 1 - j] * held : detail - low[taps - 1 - j] * held;
+            inputs = *(pq_f8 *)((j % 2 ? even : odd) + k - j / 2);
+            sum += low[j] * inputs;
+            detail =
+                j % 2 ? detail + low[taps - 1 - j] * inputs : detail - low[taps - 1 - j] * inputs;
         }
-        *(pq_f8 *)(smooth + k) = PQ_FLUSH8(sum);
+        *(pq_f8 *)(approximation + k) = PQ_FLUSH8(sum);
         if (details) *(pq_f8 *)(details + k) = PQ_FLUSH8(detail);
     }
     for (size_t j = 2; j < taps; j++) window[j] = halves[j % 2][HISTORY + count / 2 - j / 2];
 }
 
-/* A run from phase 0. It leaves the latest coefficients to the steps that follow. */
-PQ_AVX2 static void run_wide(pq_wavelet *self, const float *samples, size_t count,
+/* Takes a run of samples that starts at phase 0. It does not store the latest detail and
+ * approximation in the state, so scalar steps through every level must follow. */
+PQ_AVX2 static void run_avx2(pq_wavelet *self, const float *samples, size_t count,
                              pq_wavelet_output *to)
 {
-    float smooth[RUN_SAMPLES / 2] PQ_AVX2_ALIGNED;
+    float approximation[RUN_SAMPLES / 2] PQ_AVX2_ALIGNED;
 
-    for (size_t level = 0; level < self->levels; level++, samples = smooth, count /= 2) {
-        float *next = level + 1 == self->levels && to->approximation ? to->approximation : smooth;
+    for (size_t level = 0; level < self->levels; level++, samples = approximation, count /= 2) {
+        float *next =
+            level + 1 == self->levels && to->approximation ? to->approximation : approximation;
 
         if (self->taps == PQ_DB4_TAPS)
             run_level(self, level, PQ_DB4_TAPS, samples, count, next, to->details[level]);
@@ -187,10 +198,10 @@ PQ_AVX2 static void run_wide(pq_wavelet *self, const float *samples, size_t coun
 void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
                         const pq_wavelet_output *out)
 {
-    static const pq_wavelet_output nothing = {0};
+    static const pq_wavelet_output no_outputs = {0};
     pq_wavelet_output to;
 
-    if (!out) out = &nothing;
+    if (!out) out = &no_outputs;
     to.approximation = out->approximation;
     for (size_t j = 0; j < self->levels; j++)
         to.details[j] = ((float *const volatile *)out->details)[j];
@@ -199,16 +210,17 @@ void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
         float sample;
 
 #if PQ_SIMD8
+        /* A run needs 8 outputs of the last level, and must leave 1 more for the scalar steps. */
         while (self->phase == 0 && count - k >= 9u << self->levels && self->levels <= RUN_LEVELS &&
                pq_has_avx2()) {
             size_t run = (count - k - (1u << self->levels)) & ~(((size_t)8 << self->levels) - 1);
 
             if (run > RUN_SAMPLES) run = RUN_SAMPLES;
-            run_wide(self, samples + k, run, &to);
+            run_avx2(self, samples + k, run, &to);
             k += run;
         }
 #endif
-        sample = pq_abs(samples[k]) <= LARGEST_SAMPLE ? pq_flush(samples[k]) : 0.0f;
+        sample = pq_abs(samples[k]) <= PQ_WAVELET_MAX_SAMPLE ? pq_flush(samples[k]) : 0.0f;
         levels = self->taps == PQ_DB4_TAPS ? cascade(self, sample, PQ_DB4_TAPS) /* spares a call */
                                            : pq_wavelet_step(self, sample);
         for (size_t j = 0; j < levels; j++)

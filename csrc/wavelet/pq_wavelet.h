@@ -33,8 +33,9 @@ typedef struct {
     float *details[PQ_WAVELET_MAX_LEVELS];
 } pq_wavelet_output;
 
-/* The two filters follow, then for each level its last `taps` inputs and its latest detail.
- * The high-pass is there for callers: the sums take its taps from the low-pass. */
+/* The state, whose members are internal. In memory the low-pass and high-pass filters follow it,
+ * and then for each level its last `taps` inputs and its latest detail. The sums do not read the
+ * stored high-pass filter: they take its taps from the low-pass one. */
 typedef struct {
     uint32_t levels, taps;
     uint32_t phase;      /* samples so far, modulo 2^levels */
@@ -59,32 +60,6 @@ static inline size_t pq_wavelet_count(const pq_wavelet *self, size_t level, size
 /* Takes `count` samples. `out` may be null. A sample that is NaN or beyond 1e18 counts as zero. */
 void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
                         const pq_wavelet_output *out);
-
-/* For kernels that build on this one. */
-
-pq_status pq_wavelet_check(const pq_wavelet_config *config);
-
-/* Starts a bank in zeroed memory. With no levels, the approximation is the sample. */
-void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const float *low);
-
-/* Takes one finite sample. Returns how many levels gave a coefficient: if all did, there is a
- * new approximation. */
-uint32_t pq_wavelet_step(pq_wavelet *self, float sample);
-
-/* One db4 level over `pairs` pairs of finite samples, at least one, for a bank that takes runs.
- * `history` is the last six samples, oldest first. `smooth` may be `input`. */
-void pq_wavelet_db4_level(float history[6], const float *input, size_t pairs, float *smooth,
-                          float *details);
-
-static inline float *pq_wavelet_window(const pq_wavelet *self, size_t level)
-{
-    return (float *)(self + 1) + 2 * self->taps + level * (self->taps + 1);
-}
-
-static inline float pq_wavelet_detail(const pq_wavelet *self, size_t level)
-{
-    return pq_wavelet_window(self, level)[self->taps];
-}
 
 PQ_END_DECLS
 #endif

@@ -7,14 +7,14 @@
 
 #include "pq_math.h"
 
-/* The bits of |x|. They order as the values do, with NaN last, and compare in fewer instructions
- * on a microcontroller. */
-PQ_INLINE uint32_t pq_magnitude(float x)
+/* The bits of |x|. As integers they sort as the values do, with NaN last, and a microcontroller
+ * compares them in fewer instructions than floats. */
+PQ_INLINE uint32_t pq_abs_bits(float x)
 {
     pq_float_bits word;
 
     word.value = x;
-    return word.bits & 0x7FFFFFFFu;
+    return word.bits & PQ_ABS_MASK;
 }
 
 /* Four lanes are part of x86-64. */
@@ -58,14 +58,14 @@ typedef int32_t pq_i8 __attribute__((vector_size(32), aligned(4), may_alias));
 #endif
 
 #define PQ_SPLAT8(x) ((x) - (pq_f8){0})
-#define PQ_ABS8(x) ((pq_f8)((pq_i8)(x) & 0x7FFFFFFF))
+#define PQ_ABS8(x) ((pq_f8)((pq_i8)(x) & (int32_t)PQ_ABS_MASK))
 #define PQ_KEEP8(x, mask) ((pq_f8)((pq_i8)(x) & (mask)))
 #define PQ_FLUSH8(x) PQ_KEEP8(x, PQ_ABS8(x) >= PQ_TINY)
 #else
 #define PQ_SIMD8 0
 #endif
 
-/* Cortex-M4F and its kin have no lanes, but can load several floats at once. */
+/* Cortex-M4F and similar cores have no vector lanes, but can load several floats at once. */
 #if PQ_GNU && defined(__arm__) && defined(__ARM_FP) && (__ARM_FP & 4) && !defined(PQ_NO_SIMD)
 #define PQ_VFP 1
 #else

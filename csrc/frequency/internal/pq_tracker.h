@@ -1,56 +1,62 @@
-/* The robust EKF frequency tracker (Zhang et al. 2015), fed by a db4 bank, for 1 to 3 phases.
+/* The robust extended Kalman filter (EKF) for frequency of Zhang et al. (2015), fed by a db4
+ * wavelet bank, for 1 to 3 phases.
  *
- * Each phase is decimated to between 6 and 12 samples a cycle, and has its own EKF over a phasor,
- * the frequency and its rate of change. The result is their mean, weighted by how well each fits.
- * A phase that is dead or out of lock drops out. After an abrupt change all lock again, in about
- * five cycles. While none is locked, the frequency is held.
+ * The bank turns each "run" of 2^levels samples into one decimated sample, which leaves between
+ * 6 and 12 a cycle. A "step" is one such sample. Each phase has its own EKF over a phasor, the
+ * frequency and its rate of change (ROCOF). The result is their mean, weighted by how well each
+ * fits. A phase that is dead or out of lock drops out. After an abrupt change all phases
+ * restart, and lock again in about five cycles. While none is locked, the frequency is held.
  *
- * The bank lets part of the third harmonic alias on to the fundamental, so take the harmonics out
- * first. pq_frequency does that, and is the interface for users. */
+ * The bank lets part of the third harmonic alias on to the fundamental, so take the harmonics
+ * out first. pq_frequency does that, and is the interface for users. */
 #ifndef PQ_TRACKER_H
 #define PQ_TRACKER_H
 
-#include "pq_wavelet.h"
+#include "pq_wavelet_internal.h"
 
 PQ_BEGIN_DECLS
 
-/* A change under 2 % of the amplitude, squared, is ridden through. */
-#define PQ_TRACKER_SMALL 4e-4f
+/* A change under 2 % of the amplitude does not restart the tracker: 0.02^2. */
+#define PQ_TRACKER_SMALL_CHANGE_SQUARED 4e-4f
+#define PQ_TRACKER_STATES 4
 
+/* The EKF of one phase of the supply. */
 typedef struct {
-    float x[4];         /* the phasor; Hz above nominal; Hz a second */
-    float p[4][4];      /* covariance, with the phasor's part relative to its amplitude */
-    float misfit;       /* running mean of the squared relative innovation */
-    uint32_t age;       /* decimated samples since the phase started over, up to a limit */
-    uint32_t unlocked;  /* decimated samples without lock, up to a limit */
-    uint32_t restless;  /* while above 0, changes are too frequent to stop for */
-    uint32_t disturbed; /* PQ_FLAG_* of the samples since the last decimated one */
-    uint32_t doubt;     /* decimated samples for which a small change may yet prove large */
+    float x[PQ_TRACKER_STATES]; /* the phasor's two parts; Hz above nominal; Hz a second */
+    /* The covariance, with the phasor's part relative to its amplitude. */
+    float p[PQ_TRACKER_STATES][PQ_TRACKER_STATES];
+    float misfit;            /* running mean of the squared innovation, relative to the amplitude */
+    uint32_t age_steps;      /* since the phase restarted, up to a limit */
+    uint32_t unlocked_steps; /* since it was last in lock, up to lock_timeout_steps */
+    uint32_t ignore_change_steps; /* while above 0, changes come too often to restart for each */
+    uint32_t disturbance_flags;   /* PQ_FLAG_* since the last step; see pq_tracker_update() */
+    uint32_t small_change_steps;  /* while above 0, a recent small change may yet prove large */
 } pq_tracker_phase;
 
-/* The phases follow, and then a bank for each: a run of 2^levels samples, as much room for its
- * details, and six samples of history a level. */
+/* In memory the phases follow, and then a bank for each: a run of 2^levels samples, as much room
+ * for its details, and PQ_DB4_HISTORY samples for each level. */
 typedef struct {
-    float frequency_hz, rocof_hz_s; /* the result, with the bank's delay made good */
+    float frequency_hz, rocof_hz_s; /* the result, compensated for the bank's delay */
     uint32_t locked;                /* 0 while the frequency is held */
     uint32_t channels, levels, bank_floats;
-    uint32_t patience; /* decimated samples in 12 cycles */
+    uint32_t lock_timeout_steps; /* a phase unlocked for this long stops restarting on changes */
     float nominal_hz;
-    float step_s;                       /* between decimated samples */
-    float delay_s;                      /* of the bank */
-    float dead;                         /* least amplitude after the bank */
-    float amplitude_noise, rocof_noise; /* Q */
-    float locked_variance;              /* of the frequency, under which a phase counts */
-    float best_weight;                  /* the highest total weight of late, fading */
-    uint32_t filled;                    /* samples in the run so far */
+    float step_s;         /* between decimated samples */
+    float delay_s;        /* of the bank */
+    float dead_amplitude; /* the least that is tracked, after the bank's gain */
+    float amplitude_process_variance, rocof_process_variance; /* Q */
+    float lock_variance_limit; /* in Hz^2: a phase may lock once its frequency's is lower */
+    float peak_weight;         /* the highest recent sum of the phases' weights, which decays */
+    uint32_t run_samples;      /* in the present run so far */
 } pq_tracker;
 
-/* Wavelet levels for a whole number of samples a cycle; round it up. */
+/* The wavelet levels that leave 6 to 12 samples a cycle: one for each halving of `cycle`, the
+ * number of samples in a nominal cycle, that starts from 12 or more. */
 #define PQ_TRACKER_LEVELS(cycle)                                                     \
     ((size_t)((cycle) >= 12) + ((cycle) >= 24) + ((cycle) >= 48) + ((cycle) >= 96) + \
      ((cycle) >= 192) + ((cycle) >= 384) + ((cycle) >= 768) + ((cycle) >= 1536) +    \
      ((cycle) >= 3072) + ((cycle) >= 6144) + ((cycle) >= 12288) + ((cycle) >= 24576))
-#define PQ_TRACKER_BANK_FLOATS(levels) (((size_t)2 << (levels)) + 6u * (levels))
+#define PQ_TRACKER_BANK_FLOATS(levels) (((size_t)2 << (levels)) + PQ_DB4_HISTORY * (levels))
 #define PQ_TRACKER_BYTES(cycle, channels)     \
     (sizeof(pq_tracker) +                     \
      (channels) * (sizeof(pq_tracker_phase) + \
@@ -61,7 +67,7 @@ typedef struct {
 void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz, float start_hz,
                       uint32_t channels, float dead_pu);
 
-/* Makes every phase start over from the present frequency. */
+/* Restarts every phase from the present frequency. */
 void pq_tracker_restart(pq_tracker *self);
 
 static inline pq_tracker_phase *pq_tracker_at(const pq_tracker *self, size_t channel)
@@ -69,7 +75,7 @@ static inline pq_tracker_phase *pq_tracker_at(const pq_tracker *self, size_t cha
     return (pq_tracker_phase *)(self + 1) + channel;
 }
 
-/* Where a channel's samples go, from index `filled` on. */
+/* Where a channel's samples go, from index `run_samples` on. */
 static inline float *pq_tracker_run(const pq_tracker *self, size_t channel)
 {
     return (float *)pq_tracker_at(self, self->channels) + channel * self->bank_floats;
@@ -81,10 +87,11 @@ static inline float *pq_tracker_details(const pq_tracker *self, size_t channel)
     return pq_tracker_run(self, channel) + (1u << self->levels);
 }
 
-/* Call when the runs are full. Before it, set in each phase's `disturbed`:
- * PQ_FLAG_CHANGE for an abrupt change, with PQ_FLAG_DEAD if the phase is too weak to speak for the
- * others; PQ_FLAG_SETTLING for one that is small so far;
- * PQ_FLAG_BAD_SAMPLE if the input is of no use. */
+/* Takes one step. Call it when the runs are full, after setting each phase's disturbance_flags:
+ *   - PQ_FLAG_CHANGE for an abrupt change, which restarts every phase;
+ *   - PQ_FLAG_DEAD with it, if the phase is so weak that it should restart alone;
+ *   - PQ_FLAG_SETTLING for a change that is small so far;
+ *   - PQ_FLAG_BAD_SAMPLE if the run is of no use, which restarts that phase. */
 void pq_tracker_update(pq_tracker *self);
 
 PQ_END_DECLS

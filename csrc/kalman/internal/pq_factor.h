@@ -10,19 +10,22 @@
 
 PQ_BEGIN_DECLS
 
-#define PQ_FACTOR_MOST_STRIDE 104
+/* The states of 50 orders and a DC term, rounded up to a multiple of 8. */
+#define PQ_FACTOR_MAX_STRIDE 104
 
 /* Each vector has `stride` floats and each matrix `states` such rows, padded with zeros. */
 typedef struct {
-    size_t states;     /* even */
-    size_t stride;     /* a multiple of 8 */
-    float *u;          /* the factor */
-    float *work;       /* a scratch matrix, all zeros between calls */
-    float *gain;       /* out: the Kalman gain */
-    const float *same; /* the transition: x[j] becomes same[j] x[j] + cross[j] x[j ^ 1] */
-    const float *cross;
-    const float *process; /* the process noise's deviations, or null for none */
-    float noise;          /* the measurement noise's deviation */
+    size_t states; /* even */
+    size_t stride; /* a multiple of 8 */
+    float *u;      /* the factor */
+    float *work;   /* a scratch matrix, all zeros between calls */
+    float *gain;   /* out: the Kalman gain */
+    /* The transition F: x[j] becomes rotation_cos[j] x[j] + rotation_sin[j] x[j ^ 1]. A phasor's
+     * pair has (cos, cos) and (-sin, sin). Any other 2x2 block has its diagonal in the first
+     * vector and its other two entries in the second. */
+    const float *rotation_cos, *rotation_sin;
+    const float *process_deviation; /* the root of Q's diagonal, or null for no process noise */
+    float noise_deviation;          /* the root of R */
 } pq_factor;
 
 /* One time update, if `predict`, and one measurement update. Returns the innovation's variance. */

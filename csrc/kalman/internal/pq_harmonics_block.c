@@ -1,10 +1,11 @@
 /* The harmonic estimator's block call. Firmware that uses only the monitor does not link it. */
 #include "pq_harmonics_step.h"
 
-/* Channels take turns over this many frames, which stay in the cache meanwhile. */
-#define TURN_FRAMES 256u
-/* Frames that eight channels spend in scalar code before the lanes are tried again. */
-#define DETOUR_FRAMES 16u
+/* Each channel in turn goes through this many frames, which stay in the cache meanwhile. */
+#define CHUNK_FRAMES 256u
+/* When the AVX2 lanes stop, their channels take this many frames in scalar code before the lanes
+ * are tried again, so that a disturbance does not pay for copying them at every sample. */
+#define SCALAR_FRAMES 16u
 
 static void run_channel(const pq_harmonics *self, size_t c, const float *samples, size_t frame,
                         size_t end, const pq_harmonics_output *out)
@@ -16,29 +17,30 @@ static void run_channel(const pq_harmonics *self, size_t c, const float *samples
     const float rms = self->nominal_rms, peak = PQ_SQRT2 * rms, to_pu = 1.0f / peak;
 
     for (size_t at = frame * channels + c; at < stop; at += channels) {
-        pq_harmonics_sample seen;
-        pq_quiet quiet;
+        pq_harmonics_sample result;
+        pq_fast_path fast;
         float value;
 
-        if (!out->phasors && !out->dc && pq_quiet_begin(&quiet, self, channel)) {
-            for (float estimate, cleaned; at < stop; at += channels) {
+        if (!out->phasors && !out->dc && pq_fast_path_begin(&fast, self, channel)) {
+            for (float estimate, fundamental_sample; at < stop; at += channels) {
                 value = samples[at] * to_pu;
                 if (!(pq_abs(value) <= PQ_HARMONICS_LIMIT_PU) ||
-                    !pq_quiet_step(&quiet, value, &estimate, &cleaned))
+                    !pq_fast_path_step(&fast, value, &estimate, &fundamental_sample))
                     break;
                 if (fitted) fitted[at] = pq_flush(estimate) * peak;
-                if (fundamental_rms) fundamental_rms[at] = pq_flush(pq_sqrt(quiet.power)) * rms;
+                if (fundamental_rms)
+                    fundamental_rms[at] = pq_flush(pq_sqrt(fast.amplitude_squared)) * rms;
                 if (flags) flags[at] = 0;
             }
-            pq_quiet_end(&quiet, channel);
+            pq_fast_path_end(&fast, channel);
             if (at == stop) return;
         }
         value = samples[at] * to_pu;
-        pq_harmonics_step(self, channel, value, pq_abs(value) <= PQ_HARMONICS_LIMIT_PU, &seen);
-        if (fitted) fitted[at] = pq_flush(seen.fitted) * peak;
+        pq_harmonics_step(self, channel, value, pq_abs(value) <= PQ_HARMONICS_LIMIT_PU, &result);
+        if (fitted) fitted[at] = pq_flush(result.fitted) * peak;
         if (fundamental_rms)
-            fundamental_rms[at] = pq_flush(pq_sqrt(pq_harmonics_power(channel))) * rms;
-        if (flags) flags[at] = (uint8_t)seen.flags;
+            fundamental_rms[at] = pq_flush(pq_sqrt(pq_harmonics_amplitude_squared(channel))) * rms;
+        if (flags) flags[at] = (uint8_t)result.flags;
         pq_harmonics_read(self, c, rms,
                           out->phasors ? out->phasors + 2 * self->order_count * at : NULL,
                           out->dc ? out->dc + at : NULL);
@@ -51,13 +53,13 @@ static void run_frames(pq_harmonics *self, const float *samples, size_t frame, s
     size_t c = 0;
 
 #if PQ_SIMD8
-    int wide = self->settle && !self->starting && !out->phasors && !out->dc && pq_has_avx2();
+    int use_avx2 = self->settle && !self->starting && !out->phasors && !out->dc && pq_has_avx2();
 
-    for (; wide && c + 8 <= self->channels; c += 8) {
+    for (; use_avx2 && c + 8 <= self->channels; c += 8) {
         for (size_t at = frame; at < end;) {
             size_t stop = pq_harmonics_lanes(self, c, samples, at, end, out);
 
-            at = end - stop > DETOUR_FRAMES ? stop + DETOUR_FRAMES : end;
+            at = end - stop > SCALAR_FRAMES ? stop + SCALAR_FRAMES : end;
             for (size_t lane = 0; lane < 8; lane++)
                 run_channel(self, c + lane, samples, stop, at, out);
         }
@@ -69,13 +71,13 @@ static void run_frames(pq_harmonics *self, const float *samples, size_t frame, s
 void pq_harmonics_process(pq_harmonics *self, const float *samples, size_t count,
                           const pq_harmonics_output *out)
 {
-    static const pq_harmonics_output nothing = {0};
+    static const pq_harmonics_output no_outputs = {0};
 
-    if (!out) out = &nothing;
+    if (!out) out = &no_outputs;
     for (size_t frame = 0, frames; frame < count; frame += frames) {
-        pq_harmonics_begin(self);
+        pq_harmonics_begin_frame(self);
         frames = self->starting || !self->settle ? 1 : count - frame;
-        if (frames > TURN_FRAMES) frames = TURN_FRAMES;
+        if (frames > CHUNK_FRAMES) frames = CHUNK_FRAMES;
         run_frames(self, samples, frame, frame + frames, out);
     }
 }

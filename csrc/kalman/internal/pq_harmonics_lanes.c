@@ -5,51 +5,56 @@
 
 #include <immintrin.h>
 
+/* How far ahead the samples are fetched into the cache. */
+#define PREFETCH_FRAMES 8
+
 #define ANY8(mask) _mm256_movemask_ps((__m256)(mask))
 
 /* The coefficients are the same in every lane; spreading them once saves a load for each use. */
 typedef struct {
-    pq_f8 x, same, cross, gain;
+    pq_f8 x, rotation_cos, rotation_sin, gain;
 } state;
 
 typedef struct {
     state states[2 * (PQ_MAX_ORDERS + 1)];
-    pq_f8 predicted, variance, cusum, first;
-    pq_i8 suspect;
+    pq_f8 predicted, innovation_variance, cusum, first_innovation;
+    pq_i8 cusum_samples;
 } lanes;
 
-PQ_AVX2 static int gather(const pq_harmonics *self, size_t first, lanes *to)
+/* Copies eight channels into the lanes. Returns 0 if one is settling or has had bad samples. */
+PQ_AVX2 static int gather(const pq_harmonics *self, size_t first_channel, lanes *to)
 {
     for (size_t lane = 0; lane < 8; lane++) {
-        const pq_harmonics_channel *channel = pq_harmonics_at(self, first + lane);
+        const pq_harmonics_channel *channel = pq_harmonics_at(self, first_channel + lane);
 
-        if (channel->age < self->open_samples || channel->missing) return 0;
+        if (channel->samples_since_change < self->settling_samples || channel->recent_bad_samples)
+            return 0;
         to->predicted[lane] = channel->predicted;
-        to->variance[lane] = channel->variance;
+        to->innovation_variance[lane] = channel->innovation_variance;
         to->cusum[lane] = channel->cusum;
-        to->first[lane] = channel->first;
-        to->suspect[lane] = (int32_t)channel->suspect;
+        to->first_innovation[lane] = channel->first_innovation;
+        to->cusum_samples[lane] = (int32_t)channel->cusum_samples;
         for (size_t j = 0; j < self->states; j++)
             to->states[j].x[lane] = pq_harmonics_states(channel)[j];
     }
     for (size_t j = 0; j < self->states; j++) {
-        to->states[j].same = PQ_SPLAT8(pq_harmonics_vector(self, PQ_SAME)[j]);
-        to->states[j].cross = PQ_SPLAT8(pq_harmonics_vector(self, PQ_CROSS)[j]);
+        to->states[j].rotation_cos = PQ_SPLAT8(pq_harmonics_vector(self, PQ_ROTATION_COS)[j]);
+        to->states[j].rotation_sin = PQ_SPLAT8(pq_harmonics_vector(self, PQ_ROTATION_SIN)[j]);
         to->states[j].gain = PQ_SPLAT8(pq_harmonics_vector(self, PQ_GAIN)[j]);
     }
     return 1;
 }
 
-PQ_AVX2 static void scatter(const pq_harmonics *self, size_t first, const lanes *from)
+PQ_AVX2 static void scatter(const pq_harmonics *self, size_t first_channel, const lanes *from)
 {
     for (size_t lane = 0; lane < 8; lane++) {
-        pq_harmonics_channel *channel = pq_harmonics_at(self, first + lane);
+        pq_harmonics_channel *channel = pq_harmonics_at(self, first_channel + lane);
 
         channel->predicted = from->predicted[lane];
-        channel->variance = from->variance[lane];
+        channel->innovation_variance = from->innovation_variance[lane];
         channel->cusum = from->cusum[lane];
-        channel->first = from->first[lane];
-        channel->suspect = (uint32_t)from->suspect[lane];
+        channel->first_innovation = from->first_innovation[lane];
+        channel->cusum_samples = (uint32_t)from->cusum_samples[lane];
         for (size_t j = 0; j < self->states; j++)
             pq_harmonics_states(channel)[j] = from->states[j].x[lane];
     }
@@ -69,8 +74,8 @@ PQ_AVX2 PQ_INLINE void advance(lanes *all, size_t states, pq_f8 innovation)
             if (group + 2 * pair == states) break;
             real = a->x + a->gain * innovation;
             imag = b->x + b->gain * innovation;
-            a->x = a->same * real + a->cross * imag;
-            b->x = b->same * imag + b->cross * real;
+            a->x = a->rotation_cos * real + a->rotation_sin * imag;
+            b->x = b->rotation_cos * imag + b->rotation_sin * real;
             part[pair] += a->x;
         }
     }
@@ -78,45 +83,51 @@ PQ_AVX2 PQ_INLINE void advance(lanes *all, size_t states, pq_f8 innovation)
     all->states[states - 1].x = PQ_FLUSH8(all->states[states - 1].x);
 }
 
-PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first, const float *samples,
+PQ_AVX2 size_t pq_harmonics_lanes(pq_harmonics *self, size_t first_channel, const float *samples,
                                   size_t frame, size_t end, const pq_harmonics_output *out)
 {
     typedef uint64_t eight_flags __attribute__((aligned(1), may_alias));
     const pq_harmonics_output to = *out;
     const size_t channels = self->channels, states = self->states;
     const float rms = self->nominal_rms, peak = PQ_SQRT2 * rms, to_pu = 1.0f / peak;
-    const float forget = self->forget, gain_sum = self->gain_sum;
+    const float variance_weight = self->variance_weight, gain_sum = self->gain_sum;
     lanes all PQ_AVX2_ALIGNED;
-    pq_f8 power;
+    pq_f8 amplitude_squared;
 
-    if (!gather(self, first, &all)) return frame;
-    power = all.states[0].x * all.states[0].x + all.states[1].x * all.states[1].x;
-    for (size_t at = frame * channels + first; frame < end; frame++, at += channels) {
+    if (!gather(self, first_channel, &all)) return frame;
+    amplitude_squared = all.states[0].x * all.states[0].x + all.states[1].x * all.states[1].x;
+    for (size_t at = frame * channels + first_channel; frame < end; frame++, at += channels) {
         pq_f8 value = *(const pq_f8 *)(samples + at) * to_pu;
         pq_f8 innovation = PQ_FLUSH8(value - all.predicted), square = innovation * innovation;
-        pq_f8 variance = _mm256_max_ps(all.variance, PQ_VARIANCE_FLOOR * power + PQ_VARIANCE_LEAST);
+        pq_f8 variance =
+            _mm256_max_ps(all.innovation_variance,
+                          PQ_RELATIVE_VARIANCE_FLOOR * amplitude_squared + PQ_MIN_VARIANCE);
         pq_f8 cusum = _mm256_max_ps(all.cusum + (square - PQ_CUSUM_DRIFT * variance), (pq_f8){0});
         pq_f8 fitted = all.predicted + gain_sum * innovation, amplitude;
 
         /* Frames of many channels lie too far apart for the processor to see the pattern. */
-        _mm_prefetch((const char *)((uintptr_t)(samples + at) + 32 * channels), _MM_HINT_T0);
+        _mm_prefetch(
+            (const char *)((uintptr_t)(samples + at) + PREFETCH_FRAMES * sizeof(float) * channels),
+            _MM_HINT_T0);
         if (ANY8(~(PQ_ABS8(value) <= PQ_HARMONICS_LIMIT_PU) | (square > PQ_CUSUM_CLIP * variance) |
                  (cusum > PQ_CUSUM_THRESHOLD * variance)))
             break;
         all.cusum = cusum;
-        all.first =
-            PQ_KEEP8((pq_i8)all.first | ((pq_i8)innovation & (all.suspect == 0)), cusum > 0.0f);
-        all.suspect = (all.suspect + 1) & (cusum > 0.0f);
-        all.variance =
-            variance + forget * (_mm256_min_ps(square, PQ_LEARNING_CLIP * variance) - variance);
+        all.first_innovation =
+            PQ_KEEP8((pq_i8)all.first_innovation | ((pq_i8)innovation & (all.cusum_samples == 0)),
+                     cusum > 0.0f);
+        all.cusum_samples = (all.cusum_samples + 1) & (cusum > 0.0f);
+        all.innovation_variance =
+            variance +
+            variance_weight * (_mm256_min_ps(square, PQ_LEARNING_CLIP * variance) - variance);
         advance(&all, states, innovation);
-        power = all.states[0].x * all.states[0].x + all.states[1].x * all.states[1].x;
-        amplitude = _mm256_sqrt_ps(power);
+        amplitude_squared = all.states[0].x * all.states[0].x + all.states[1].x * all.states[1].x;
+        amplitude = _mm256_sqrt_ps(amplitude_squared);
         if (to.fitted) *(pq_f8 *)(to.fitted + at) = PQ_FLUSH8(fitted) * peak;
         if (to.fundamental_rms) *(pq_f8 *)(to.fundamental_rms + at) = PQ_FLUSH8(amplitude) * rms;
         if (to.flags) *(eight_flags *)(to.flags + at) = 0;
     }
-    scatter(self, first, &all);
+    scatter(self, first_channel, &all);
     return frame;
 }
 

@@ -1,8 +1,13 @@
-/* The monitor's block call. It works in stretches within which the channels do not depend on each
- * other: up to the tracker's next update, or the next RMS window's edge. */
+/* The monitor's block call.
+ *
+ * A frame is one sample of every channel. The block is cut into stretches of frames within which
+ * the channels do not depend on each other, so that each channel can run through a stretch with
+ * its state in registers. A stretch ends at the tracker's next update or at the next edge of an
+ * RMS window. */
 #include "pq_harmonics_step.h"
-#include "pq_monitor.h"
+#include "pq_monitor_internal.h"
 
+/* What the functions below share during one call. */
 typedef struct {
     pq_monitor *self;
     pq_frequency *frequency;
@@ -10,23 +15,23 @@ typedef struct {
     pq_tracker *tracker;
     const float *samples;
     const pq_monitor_output *out;
-    size_t ended;    /* events */
-    uint32_t common; /* flags of all channels */
+    size_t event_count;    /* that have ended in this block */
+    uint32_t shared_flags; /* those that every channel has in this stretch */
 } block;
 
 static void report(block *b, const pq_event *event)
 {
-    if (b->out->events && b->ended < b->out->event_capacity)
-        pq_event_copy(&b->out->events[b->ended], event);
-    b->ended++;
+    if (b->out->events && b->event_count < b->out->event_capacity)
+        pq_event_copy(&b->out->events[b->event_count], event);
+    b->event_count++;
 }
 
 /* The fundamental's phase at the present sample; the states are a sample ahead. */
 static float phase_rad(const pq_harmonics *harmonics, const pq_harmonics_channel *channel)
 {
     const float *x = pq_harmonics_states(channel);
-    const float c = pq_harmonics_vector(harmonics, PQ_SAME)[0];
-    const float s = pq_harmonics_vector(harmonics, PQ_CROSS)[1];
+    const float c = pq_harmonics_vector(harmonics, PQ_ROTATION_COS)[0];
+    const float s = pq_harmonics_vector(harmonics, PQ_ROTATION_SIN)[1];
 
     return pq_atan2(c * x[1] - s * x[0], c * x[0] + s * x[1]);
 }
@@ -42,38 +47,42 @@ static uint32_t close_window(block *b, uint32_t c, const pq_harmonics_channel *e
     uint32_t ended;
     float rms_pu;
 
-    channel->highest[1] = channel->highest[0];
-    channel->highest[0] = 0.0f;
+    channel->highest_pu[1] = channel->highest_pu[0];
+    channel->highest_pu[0] = 0.0f;
     if (!pq_rms_close(&channel->rms, self->cycle_samples, turns, steer)) return flags;
     rms_pu = PQ_SQRT2 * channel->rms.value;
-    pq_watch_window(&channel->watch, b->harmonics, estimate, &self->events.config, rms_pu,
-                    turns - (float)(self->clock + (uint32_t)k * self->clock_step) / PQ_CLOCK_TURN);
+    pq_sag_alarm_note_rms(&channel->sag_alarm, b->harmonics, estimate, &self->events.config, rms_pu,
+                          turns - (float)(self->clock_phase + (uint32_t)k * self->clock_step) /
+                                      PQ_CLOCK_TURN);
     ended = pq_events_update(&self->events, c, rms_pu, self->samples + k);
     for (uint32_t type = 0; type < PQ_TRANSIENT; type++) {
         pq_event *event = &self->events.event[type];
 
         if (self->events.open >> type & 1u)
-            pq_watch_annotate(&channel->watch, c, b->harmonics->cycle_samples, event);
+            pq_sag_alarm_annotate(&channel->sag_alarm, c, b->harmonics->cycle_samples, event);
         if (ended >> type & 1u) report(b, event);
     }
     return flags | PQ_FLAG_NEW_RMS;
 }
 
-/* Looks at the alarm of a channel that has just taken sample number `sample`. Returns its flags. */
-static uint32_t attend(const block *b, pq_monitor_channel *channel,
-                       const pq_harmonics_channel *estimate, uint64_t sample)
+/* Updates the sag alarm of a channel that has just taken sample number `sample`. Returns
+ * PQ_FLAG_ALARM and PQ_FLAG_DEAD as they apply. */
+static uint32_t update_alarm(const block *b, pq_monitor_channel *channel,
+                             const pq_harmonics_channel *estimate, uint64_t sample)
 {
-    const float power = pq_harmonics_power(estimate);
+    const float amplitude_squared = pq_harmonics_amplitude_squared(estimate);
 
-    if (!channel->watch.alarm && power >= b->self->low_power) return 0;
-    pq_watch_alarm(&channel->watch, b->harmonics, estimate, &b->self->events.config, sample);
-    return (channel->watch.alarm ? PQ_FLAG_ALARM : 0u) |
-           (power < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU && !b->harmonics->starting
+    if (!channel->sag_alarm.is_on && amplitude_squared >= b->self->low_amplitude_squared) return 0;
+    pq_sag_alarm_update(&channel->sag_alarm, b->harmonics, estimate, &b->self->events.config,
+                        sample);
+    return (channel->sag_alarm.is_on ? PQ_FLAG_ALARM : 0u) |
+           (amplitude_squared < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU && !b->harmonics->starting
                 ? PQ_FLAG_DEAD
                 : 0u);
 }
 
-/* Any one sample: frame `k` of the stretch, with its input and outputs at index `at`. */
+/* The full step, for any sample: channel `c` in frame `k` of the stretch, whose input and
+ * outputs are at index `at`. */
 static void step(block *b, uint32_t c, size_t k, size_t at)
 {
     const pq_monitor_output *out = b->out;
@@ -83,89 +92,103 @@ static void step(block *b, uint32_t c, size_t k, size_t at)
                 value = pq_flush(scaled);
     const int valid = pq_abs(scaled) <= PQ_MONITOR_LIMIT_PU;
     const uint64_t sample = b->self->samples + k;
-    pq_harmonics_sample seen;
+    pq_harmonics_sample result;
     uint32_t flags;
     int edge;
 
-    pq_frequency_step(b->frequency, c, value, valid, &seen);
-    pq_tracker_run(b->tracker, c)[b->tracker->filled + k] = seen.cleaned;
-    if (seen.flags & PQ_FLAG_CHANGE)
-        pq_watch_change(&channel->watch, sample - seen.lead, b->harmonics->cycle_samples);
-    if (estimate->missing) pq_transient_deafen(pq_monitor_transient(b->self));
-    flags = seen.flags | attend(b, channel, estimate, sample);
-    edge = pq_rms_add(&channel->rms, valid ? value : pq_flush(seen.fitted), valid);
-    channel->highest[0] = pq_max(channel->highest[0], pq_abs(channel->rms.last));
+    pq_frequency_step(b->frequency, c, value, valid, &result);
+    pq_tracker_run(b->tracker, c)[b->tracker->run_samples + k] = result.fundamental_sample;
+    if (result.flags & PQ_FLAG_CHANGE)
+        pq_sag_alarm_note_change(&channel->sag_alarm, sample - result.detection_delay,
+                                 b->harmonics->cycle_samples);
+    if (estimate->recent_bad_samples) pq_transient_mute(pq_monitor_transient(b->self));
+    flags = result.flags | update_alarm(b, channel, estimate, sample);
+    edge = pq_rms_add(&channel->rms, valid ? value : pq_flush(result.fitted), valid);
+    channel->highest_pu[0] = pq_max(channel->highest_pu[0], pq_abs(channel->rms.last_sample));
     if (edge) flags = close_window(b, c, estimate, k, flags);
 
-    if (out->fitted) out->fitted[at] = pq_flush(seen.fitted) * channel->peak + channel->offset;
+    if (out->fitted) out->fitted[at] = pq_flush(result.fitted) * channel->peak + channel->offset;
     if (out->fundamental_rms)
         out->fundamental_rms[at] =
-            pq_flush(pq_sqrt(pq_harmonics_power(estimate))) * channel->nominal_rms;
+            pq_flush(pq_sqrt(pq_harmonics_amplitude_squared(estimate))) * channel->nominal_rms;
     if (out->rms) out->rms[at] = channel->rms.value * channel->peak;
-    if (out->flags) out->flags[at] = (uint8_t)(flags | b->common);
+    if (out->flags) out->flags[at] = (uint8_t)(flags | b->shared_flags);
     if (out->phase_rad) out->phase_rad[at] = phase_rad(b->harmonics, estimate);
 }
 
-/* The squared amplitudes between which attend() would keep giving the flags that this returns. */
-static uint32_t steady_range(const pq_monitor *self, int alarm, float power, float *low,
-                             float *high)
+/* Returns the alarm's present flags. While the squared amplitude stays from `low` to under
+ * `high`, update_alarm() would give the same ones, so the fast path need not call it. */
+static uint32_t constant_flags_range(const pq_monitor *self, int alarm, float amplitude_squared,
+                                     float *low, float *high)
 {
-    const float dead = PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU;
-    const float clear = self->events.config.sag_pu * self->events.config.sag_pu;
+    const float dead_squared = PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU;
+    const float sag_squared = self->events.config.sag_pu * self->events.config.sag_pu;
 
-    *low = !alarm ? self->low_power : power < dead ? 0.0f : dead;
-    *high = !alarm ? FLT_MAX : power < dead ? pq_min(dead, clear) : clear;
-    return !alarm ? 0u : power < dead ? PQ_FLAG_ALARM | PQ_FLAG_DEAD : PQ_FLAG_ALARM;
+    *low = !alarm                             ? self->low_amplitude_squared
+           : amplitude_squared < dead_squared ? 0.0f
+                                              : dead_squared;
+    *high = !alarm                             ? FLT_MAX
+            : amplitude_squared < dead_squared ? pq_min(dead_squared, sag_squared)
+                                               : sag_squared;
+    return !alarm                             ? 0u
+           : amplitude_squared < dead_squared ? PQ_FLAG_ALARM | PQ_FLAG_DEAD
+                                              : PQ_FLAG_ALARM;
 }
 
-/* A shortcut through step(), with the same bits, for frames `k` to `end` that hold no window's
- * edge. Returns the frame at which the channel stopped being quiet. */
-static size_t step_quietly(block *b, uint32_t c, size_t k, size_t end, size_t at)
+/* A shortcut through step(), with the same bits, for frames `k` to `end`, which hold no edge of
+ * an RMS window. Returns the first frame that it did not take. */
+static size_t step_fast(block *b, uint32_t c, size_t k, size_t end, size_t at)
 {
     const pq_monitor_output *out = b->out;
     pq_monitor_channel *channel = pq_monitor_at(b->self, c);
     pq_harmonics_channel *estimate = pq_harmonics_at(b->harmonics, c);
-    float *const run = pq_tracker_run(b->tracker, c) + b->tracker->filled, *cleaned = run + k;
+    float *const run = pq_tracker_run(b->tracker, c) + b->tracker->run_samples,
+                 *fundamental_sample = run + k;
     float *const fitted = out->fitted, *const fundamental_rms = out->fundamental_rms;
     const float *const samples = b->samples;
     const float offset = channel->offset, to_pu = channel->to_pu, peak = channel->peak;
-    const float nominal_rms = channel->nominal_rms, drift = channel->rms.offset;
+    const float nominal_rms = channel->nominal_rms, tracked_offset = channel->rms.offset;
     const size_t channels = b->self->channels, first = at;
-    float squares = channel->rms.now.squares, sum = channel->rms.now.sum, last = 0.0f;
-    float highest = channel->highest[0], low, high;
-    const uint32_t tiny = pq_magnitude(PQ_TINY);
-    uint32_t flags, least, range;
-    pq_quiet quiet;
+    float squares = channel->rms.current.sum_squares, sum = channel->rms.current.sum, last = 0.0f;
+    float highest_pu = channel->highest_pu[0], low, high;
+    const uint32_t tiny_bits = pq_abs_bits(PQ_TINY);
+    uint32_t flags, low_bits, range_bits;
+    pq_fast_path fast;
 
-    if (!pq_quiet_begin(&quiet, b->harmonics, estimate)) return k;
-    flags = b->common | steady_range(b->self, channel->watch.alarm != 0, quiet.power, &low, &high);
-    least = pq_magnitude(low);
-    range = high > low ? pq_magnitude(high) - least : 0;
+    if (!pq_fast_path_begin(&fast, b->harmonics, estimate)) return k;
+    flags = b->shared_flags | constant_flags_range(b->self, channel->sag_alarm.is_on != 0,
+                                                   fast.amplitude_squared, &low, &high);
+    low_bits = pq_abs_bits(low);
+    range_bits = high > low ? pq_abs_bits(high) - low_bits : 0;
     do {
         float value = (samples[at] - offset) * to_pu, estimated;
 
-        if (PQ_RARE(pq_magnitude(value) - tiny > pq_magnitude(PQ_MONITOR_LIMIT_PU) - tiny)) {
-            if (pq_magnitude(value) >= tiny) break;
+        /* The unsigned difference wraps, so one comparison finds both tiny and bad samples. */
+        if (PQ_RARE(pq_abs_bits(value) - tiny_bits >
+                    pq_abs_bits(PQ_MONITOR_LIMIT_PU) - tiny_bits)) {
+            if (pq_abs_bits(value) >= tiny_bits) break;
             value = 0.0f;
         }
-        if (!pq_quiet_step(&quiet, value, &estimated, cleaned)) break;
-        last = value - drift;
+        if (!pq_fast_path_step(&fast, value, &estimated, fundamental_sample)) break;
+        last = value - tracked_offset;
         squares += last * last;
         sum += last;
-        highest = pq_max(highest, pq_abs(last));
+        highest_pu = pq_max(highest_pu, pq_abs(last));
         if (fitted) fitted[at] = pq_flush(estimated) * peak + offset;
-        if (fundamental_rms) fundamental_rms[at] = pq_flush(pq_sqrt(quiet.power)) * nominal_rms;
+        if (fundamental_rms)
+            fundamental_rms[at] = pq_flush(pq_sqrt(fast.amplitude_squared)) * nominal_rms;
         at += channels;
-    } while (++cleaned < run + end && pq_magnitude(quiet.power) - least < range);
+    } while (++fundamental_sample < run + end &&
+             pq_abs_bits(fast.amplitude_squared) - low_bits < range_bits);
     if (at == first) return k;
 
-    end = (size_t)(cleaned - run);
-    pq_quiet_end(&quiet, estimate);
-    channel->rms.now.squares = squares;
-    channel->rms.now.sum = sum;
-    channel->rms.last = last;
-    channel->rms.left -= (float)(end - k);
-    channel->highest[0] = highest;
+    end = (size_t)(fundamental_sample - run);
+    pq_fast_path_end(&fast, estimate);
+    channel->rms.current.sum_squares = squares;
+    channel->rms.current.sum = sum;
+    channel->rms.last_sample = last;
+    channel->rms.samples_to_edge -= (float)(end - k);
+    channel->highest_pu[0] = highest_pu;
     if (out->rms) {
         const float rms = channel->rms.value * peak;
         for (float *to = out->rms + first, *stop = out->rms + at - c; to < stop; to += channels)
@@ -175,14 +198,14 @@ static size_t step_quietly(block *b, uint32_t c, size_t k, size_t end, size_t at
         for (uint8_t *to = out->flags + first, *stop = out->flags + at - c; to < stop;
              to += channels)
             *to = (uint8_t)flags;
-    flags = b->common | attend(b, channel, estimate, b->self->samples + end - 1);
+    flags = b->shared_flags | update_alarm(b, channel, estimate, b->self->samples + end - 1);
     if (out->flags) out->flags[at - channels] = (uint8_t)flags;
     return end;
 }
 
-/* `frames` frames from `frame` on, or fewer: only the last may hold a window's edge.
- * Returns how many. */
-static size_t stretch(block *b, size_t frame, size_t frames)
+/* Takes up to `frames` frames from `frame` on, stopping after the first that holds the edge of
+ * an RMS window. Returns how many it took. */
+static size_t process_stretch(block *b, size_t frame, size_t frames)
 {
     const pq_monitor *self = b->self;
     const pq_monitor_output *out = b->out;
@@ -191,22 +214,24 @@ static size_t stretch(block *b, size_t frame, size_t frames)
     const float hz = b->tracker->frequency_hz, rocof = b->tracker->rocof_hz_s;
 
     for (size_t c = 0; c < channels; c++) {
-        const float left = pq_monitor_at(self, c)->rms.left;
+        const float left = pq_monitor_at(self, c)->rms.samples_to_edge;
         if (left < (float)frames)
             frames = left > 1.0f ? (size_t)left + ((float)(size_t)left < left) : 1;
     }
-    b->common = held | (self->events.open ? PQ_FLAG_EVENT : 0u);
+    b->shared_flags = held | (self->events.open ? PQ_FLAG_EVENT : 0u);
     for (uint32_t c = 0; c < channels; c++) {
-        const size_t inside =
-            out->phase_rad ? 0 : frames - (pq_monitor_at(self, c)->rms.left <= (float)frames);
+        const size_t fast_frames =
+            out->phase_rad
+                ? 0
+                : frames - (pq_monitor_at(self, c)->rms.samples_to_edge <= (float)frames);
 
         for (size_t k = 0; k < frames; k++) {
-            if (k < inside) k = step_quietly(b, c, k, inside, (frame + k) * channels + c);
+            if (k < fast_frames) k = step_fast(b, c, k, fast_frames, (frame + k) * channels + c);
             if (k < frames) step(b, c, k, (frame + k) * channels + c);
         }
     }
-    /* An event counts from the frame in which it starts, on every channel. */
-    if ((b->common != held) != (self->events.open != 0))
+    /* If an event started or ended in the last frame, correct that frame on every channel. */
+    if ((b->shared_flags != held) != (self->events.open != 0))
         for (size_t c = 0; out->flags && c < channels; c++)
             out->flags[(frame + frames - 1) * channels + c] ^= PQ_FLAG_EVENT;
     for (size_t k = frame; k < frame + frames; k++) {
@@ -216,21 +241,23 @@ static size_t stretch(block *b, size_t frame, size_t frames)
     return frames;
 }
 
-/* After the tracker has taken a run. */
+/* Call when the tracker has taken a run. Scans the run's wavelet details for transients, and
+ * follows the new frequency. */
 static void end_run(block *b)
 {
     pq_monitor *self = b->self;
     pq_transient *transient = pq_monitor_transient(self);
 
     for (uint32_t c = 0; c < self->channels; c++) {
-        const float *highest = pq_monitor_at(self, c)->highest;
+        const float *highest_pu = pq_monitor_at(self, c)->highest_pu;
 
         pq_transient_scan(transient, c, pq_tracker_details(b->tracker, c),
                           self->samples - (1u << b->tracker->levels),
-                          pq_max(highest[0], highest[1]));
+                          pq_max(highest_pu[0], highest_pu[1]));
     }
-    if (pq_transient_tick(transient, self->events.open != 0)) report(b, &transient->event);
-    if (b->harmonics->steps == 0) pq_transient_deafen(transient);
+    if (pq_transient_end_run(transient, self->events.open != 0)) report(b, &transient->event);
+    /* The estimator has just restarted, which puts a step in the wavelet bank's input. */
+    if (b->harmonics->startup_samples == 0) pq_transient_mute(transient);
     pq_monitor_follow_frequency(self);
 }
 
@@ -241,8 +268,8 @@ static float *write_phasors(const block *b, float *to)
     return to;
 }
 
-/* Samples until the next multiple of `step`. Long division, since a 64-bit % would link a library.
- */
+/* Returns the samples until the next multiple of `step`. It divides bit by bit, because on a
+ * 32-bit core a 64-bit % would link a routine of the compiler's library. */
 static size_t until_multiple(uint64_t sample, size_t step)
 {
     uint64_t rest = 0;
@@ -257,8 +284,8 @@ static size_t until_multiple(uint64_t sample, size_t step)
 size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
                           const pq_monitor_output *out)
 {
-    static const pq_monitor_output nothing = {0};
-    if (!out) out = &nothing;
+    static const pq_monitor_output no_outputs = {0};
+    if (!out) out = &no_outputs;
 
     const size_t phasor_step = out->phasor_step ? out->phasor_step : 1;
     size_t next_phasors = out->phasors ? until_multiple(self->samples, phasor_step) : count;
@@ -271,19 +298,20 @@ size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
     b.tracker = pq_frequency_tracker(b.frequency);
     b.samples = samples;
     b.out = out;
-    b.ended = 0;
+    b.event_count = 0;
     for (size_t frame = 0; frame < count;) {
-        const size_t most = (next_phasors < count ? next_phasors + 1 : count) - frame;
-        const size_t frames = stretch(&b, frame, pq_frequency_begin(b.frequency, most));
+        const size_t max_frames = (next_phasors < count ? next_phasors + 1 : count) - frame;
+        const size_t frames =
+            process_stretch(&b, frame, pq_frequency_begin(b.frequency, max_frames));
 
         frame += frames;
         self->samples += frames;
-        self->clock += (uint32_t)frames * self->clock_step;
+        self->clock_phase += (uint32_t)frames * self->clock_step;
         if (frame > next_phasors) {
             phasors = write_phasors(&b, phasors);
             next_phasors += phasor_step;
         }
         if (pq_frequency_end(b.frequency, frames)) end_run(&b);
     }
-    return b.ended;
+    return b.event_count;
 }

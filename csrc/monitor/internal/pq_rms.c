@@ -1,103 +1,134 @@
 #include "pq_rms.h"
 
-#define OFFSET_WINDOWS 16u
-#define STEADY_MEAN_PU 0.01f
-#define NEW_OFFSET_PU 2.0f /* beyond any trapped charge: such a steady mean is taken at once */
+enum { FINDING_CROSSING, FIRST_HALF, RUNNING };
 
-static void begin_half(pq_rms *self, float share, float length)
+/* The offset is a running mean over this many windows, which is eight cycles. */
+#define OFFSET_WINDOWS 16u
+/* A window's mean counts as offset only if it is this close to the last one's. The decaying DC
+ * of a fault is not, and so it stays in the RMS. */
+#define STEADY_MEAN_PU 0.01f
+/* A steady mean this far from the offset is beyond any trapped charge on a line. It can only be
+ * a new bias, and replaces the offset at once. */
+#define NEW_OFFSET_PU 2.0f
+/* A window gives no RMS if over a quarter of its samples are bad. */
+#define BAD_WINDOW_DIVISOR 4.0f
+/* A cosine crosses zero at this phase, and every half turn from it. */
+#define ZERO_CROSSING_TURNS 0.25f
+/* Moving an edge by d turns, at an angle a from the zero crossing, changes a window's mean
+ * square by a share 2 d sin^2(a). Keeping d sin^2(a) under STEERING_TURNS holds that to 0.1 %.
+ * sin^2(a) is taken as a^2, which is (2 pi)^2 times the squared turns, up to 1. Its floor limits
+ * a move to 0.02 turns. */
+#define STEERING_TURNS 0.0005f
+#define TWO_PI_SQUARED 39.5f
+#define MIN_SINE_SQUARED 0.025f
+
+/* Starts a half cycle with the given share of the last sample, in which its edge lies. */
+static void begin_half(pq_rms *self, float share, float length_samples)
 {
-    self->now.squares = share * (self->last * self->last);
-    self->now.sum = share * self->last;
-    self->now.length = length;
-    self->now.missing = 0;
+    self->current.sum_squares = share * (self->last_sample * self->last_sample);
+    self->current.sum = share * self->last_sample;
+    self->current.length_samples = length_samples;
+    self->current.bad_samples = 0;
 }
 
 void pq_rms_restart(pq_rms *self, float cycle_samples)
 {
-    self->last = self->left = 0.0f;
-    self->waited = self->halves = 0;
+    self->last_sample = self->samples_to_edge = 0.0f;
+    self->stage = FINDING_CROSSING;
+    self->search_samples = 0;
     begin_half(self, 0.0f, 0.5f * cycle_samples);
-    self->before = self->now;
+    self->previous = self->current;
 }
 
 void pq_rms_init(pq_rms *self, float cycle_samples, int find_offset)
 {
-    self->value = self->offset = self->mean = 0.0f;
-    self->means = find_offset ? 0 : OFFSET_WINDOWS;
+    self->value = self->offset = self->window_mean = 0.0f;
+    self->offset_windows = find_offset ? 0 : OFFSET_WINDOWS;
     pq_rms_restart(self, cycle_samples);
 }
 
-/* Opens the first window where the samples change sign, or after half a cycle if they do not.
- * Meanwhile now.sum holds the sample before. */
+/* Starts the first window where the samples change sign, or after half a cycle if they do not.
+ * Until then, current.sum holds the sample before the last. */
 static void look_for_crossing(pq_rms *self, float half)
 {
-    float earlier = self->now.sum, last = pq_flush(self->last);
-    int crossed = self->waited && (earlier < 0.0f ? last >= 0.0f : last < 0.0f || earlier == 0.0f);
+    float earlier = self->current.sum, last_sample = pq_flush(self->last_sample);
+    int crossed = self->search_samples &&
+                  (earlier < 0.0f ? last_sample >= 0.0f : last_sample < 0.0f || earlier == 0.0f);
 
-    self->left = 0.0f;
-    self->now.sum = last;
-    if (!crossed && (float)self->waited++ <= half) return;
-    self->halves = 1;
+    self->samples_to_edge = 0.0f;
+    self->current.sum = last_sample;
+    if (!crossed && (float)self->search_samples++ <= half) return;
+    self->stage = FIRST_HALF;
     /* A sample stands for the time from half a step before it to half a step after. */
-    self->left = half - 1.0f;
-    if (crossed && earlier != last) self->left += earlier / (earlier - last) - 0.5f;
+    self->samples_to_edge = half - 1.0f;
+    if (crossed && earlier != last_sample)
+        self->samples_to_edge += earlier / (earlier - last_sample) - 0.5f;
     begin_half(self, 1.0f, half);
 }
 
-static void shift(pq_rms_half *half, float by)
+/* Makes the sums what they would be if every sample had been lower by `amount`. */
+static void subtract_offset(pq_rms_half *half, float amount)
 {
-    half->squares -= by * (2.0f * half->sum - by * half->length);
-    half->sum -= by * half->length;
+    half->sum_squares -= amount * (2.0f * half->sum - amount * half->length_samples);
+    half->sum -= amount * half->length_samples;
 }
 
-static void end_window(pq_rms *self, float length)
+/* Updates the offset from the window's mean, and then takes the window's RMS. */
+static void end_window(pq_rms *self, float length_samples)
 {
-    float excess = pq_flush((self->before.sum + self->now.sum) / length);
-    float mean = self->offset + excess;
+    float offset_error = pq_flush((self->previous.sum + self->current.sum) / length_samples);
+    float window_mean = self->offset + offset_error;
 
-    if (!self->means || pq_abs(mean - self->mean) < STEADY_MEAN_PU) {
-        if (pq_abs(excess) > NEW_OFFSET_PU) self->means = 0;
-        self->means += self->means < OFFSET_WINDOWS;
-        excess /= (float)self->means;
-        self->offset += excess;
-        self->last -= excess;
-        shift(&self->before, excess);
-        shift(&self->now, excess);
+    if (!self->offset_windows || pq_abs(window_mean - self->window_mean) < STEADY_MEAN_PU) {
+        if (pq_abs(offset_error) > NEW_OFFSET_PU) self->offset_windows = 0;
+        self->offset_windows += self->offset_windows < OFFSET_WINDOWS;
+        offset_error /= (float)self->offset_windows;
+        self->offset += offset_error;
+        self->last_sample -= offset_error;
+        subtract_offset(&self->previous, offset_error);
+        subtract_offset(&self->current, offset_error);
     }
-    self->mean = mean;
-    self->value =
-        pq_flush(pq_sqrt(pq_max((self->before.squares + self->now.squares) / length, 0.0f)));
+    self->window_mean = window_mean;
+    self->value = pq_flush(pq_sqrt(
+        pq_max((self->previous.sum_squares + self->current.sum_squares) / length_samples, 0.0f)));
 }
 
-/* How far to move the next edge, in turns, given that this one is at `phase_turns`. Moving an edge
- * adds or drops signal in proportion to the squared sine of its distance from the crossing. */
-static float steering(float phase_turns)
+/* Returns how far to move the next edge toward a zero crossing, in turns, given that this edge
+ * is at `phase_turns`. */
+static float edge_correction(float phase_turns)
 {
-    float late = phase_turns - 0.25f, most;
+    float late_turns = phase_turns - ZERO_CROSSING_TURNS, max_turns;
 
-    late -= 0.5f * pq_round(2.0f * late);
-    most = 0.0005f / pq_clamp(39.5f * late * late, 0.025f, 1.0f);
-    return pq_clamp(-late, -most, most);
+    late_turns -= 0.5f * pq_round(2.0f * late_turns);
+    max_turns =
+        STEERING_TURNS / pq_clamp(TWO_PI_SQUARED * late_turns * late_turns, MIN_SINE_SQUARED, 1.0f);
+    return pq_clamp(-late_turns, -max_turns, max_turns);
 }
 
 int pq_rms_close(pq_rms *self, float cycle_samples, float phase_turns, int steer)
 {
-    float half = 0.5f * cycle_samples, after = -self->left, length;
-    int fresh;
+    float half = 0.5f * cycle_samples, share_after_edge = -self->samples_to_edge, length_samples;
+    uint32_t bad_samples;
+    int has_value;
 
-    if (self->halves == 0) {
+    if (self->stage == FINDING_CROSSING) {
         look_for_crossing(self, half);
         return 0;
     }
-    self->now.squares += (1.0f - after) * (self->last * self->last);
-    self->now.sum += (1.0f - after) * self->last;
-    length = self->before.length + self->now.length;
-    fresh = self->halves == 2 && 4.0f * (float)(self->before.missing + self->now.missing) <= length;
-    if (fresh) end_window(self, length);
-    self->halves = 2;
-    self->before = self->now;
-    begin_half(self, after, half);
-    self->left = half - after;
-    if (steer) self->left += cycle_samples * steering(phase_turns + (0.5f - after) / cycle_samples);
-    return fresh;
+    self->current.sum_squares +=
+        (1.0f - share_after_edge) * (self->last_sample * self->last_sample);
+    self->current.sum += (1.0f - share_after_edge) * self->last_sample;
+    length_samples = self->previous.length_samples + self->current.length_samples;
+    bad_samples = self->previous.bad_samples + self->current.bad_samples;
+    has_value = self->stage == RUNNING && BAD_WINDOW_DIVISOR * (float)bad_samples <= length_samples;
+    if (has_value) end_window(self, length_samples);
+    self->stage = RUNNING;
+    self->previous = self->current;
+    begin_half(self, share_after_edge, half);
+    self->samples_to_edge = half - share_after_edge;
+    if (steer)
+        self->samples_to_edge +=
+            cycle_samples *
+            edge_correction(phase_turns + (0.5f - share_after_edge) / cycle_samples);
+    return has_value;
 }

@@ -14,22 +14,23 @@
 
 PQ_BEGIN_DECLS
 
+/* The sums over half a cycle, of the samples less the offset. Two halves make a window. */
 typedef struct {
-    float squares, sum; /* of the samples less the offset */
-    float length;       /* half the measured cycle, in samples */
-    uint32_t missing;
+    float sum_squares, sum;
+    float length_samples; /* half the measured cycle */
+    uint32_t bad_samples;
 } pq_rms_half;
 
 typedef struct {
-    pq_rms_half now, before;
-    float left;      /* samples to the next edge */
-    float last;      /* the latest sample less the offset */
-    float value;     /* the latest RMS, in the samples' own scale; 0 before the first */
-    float offset;    /* the standing offset */
-    float mean;      /* of the latest window */
-    uint32_t means;  /* how many windows the offset rests on */
-    uint32_t waited; /* samples spent looking for the first zero crossing */
-    uint32_t halves; /* 0 while looking, 1 in the first half cycle, then 2 */
+    pq_rms_half current, previous;
+    float samples_to_edge;   /* until the current half ends */
+    float last_sample;       /* less the offset */
+    float value;             /* the latest RMS, in the samples' own scale; 0 before the first */
+    float offset;            /* the standing offset */
+    float window_mean;       /* of the latest window, offset included */
+    uint32_t offset_windows; /* how many windows' means the offset is the average of */
+    uint32_t search_samples; /* spent looking for the first zero crossing */
+    uint32_t stage;          /* looking for that crossing, in the first half cycle, or running */
 } pq_rms;
 
 /* Samples are per unit of the nominal peak. With `find_offset`, the first window's mean is taken
@@ -43,12 +44,12 @@ void pq_rms_restart(pq_rms *self, float cycle_samples);
  * Returns 1 if pq_rms_close() must be called before the next sample. */
 static inline int pq_rms_add(pq_rms *self, float value, int valid)
 {
-    self->last = value - self->offset;
-    self->now.missing += !valid;
-    self->left -= 1.0f;
-    if (self->left <= 0.0f) return 1;
-    self->now.squares += self->last * self->last;
-    self->now.sum += self->last;
+    self->last_sample = value - self->offset;
+    self->current.bad_samples += !valid;
+    self->samples_to_edge -= 1.0f;
+    if (self->samples_to_edge <= 0.0f) return 1;
+    self->current.sum_squares += self->last_sample * self->last_sample;
+    self->current.sum += self->last_sample;
     return 0;
 }
 

@@ -1,10 +1,11 @@
 /* Transients from the wavelet details of one to three phases. A part of pq_monitor.
  *
- * A detail counts if it is over the threshold and three times its level's recent peak, so steady
- * harmonics, notches and noise do not. Details less than two cycles apart are one transient. The
- * edges of a sag or swell give details too, so a transient that touches such an event is dropped.
+ * Each level of each channel has a background: the recent peak of its details. A detail counts
+ * if it is over the threshold and three times that background, so steady harmonics, notches and
+ * noise do not. Details less than two cycles apart are one transient. The edges of a sag or
+ * swell give details too, so a transient that overlaps such an event is dropped.
  *
- * Time passes in runs of 2^levels samples, as the tracker's banks take them. */
+ * Time is counted in runs of 2^levels samples, as the tracker's banks take them. */
 #ifndef PQ_TRANSIENT_H
 #define PQ_TRANSIENT_H
 
@@ -12,16 +13,16 @@
 
 PQ_BEGIN_DECLS
 
-/* The recent peak of each level of each channel follows. */
+/* In memory the backgrounds follow, as float [channels][levels]. */
 typedef struct {
-    pq_event event;
+    pq_event event;  /* the pending transient, or the last one */
     float threshold; /* on the details of level 0 */
     uint32_t levels;
-    uint32_t memory;  /* runs in two cycles */
-    uint32_t runs;    /* since the start, up to a limit */
-    uint32_t pending; /* runs until the transient is over; 0 if there is none */
-    uint32_t masked;  /* the pending one will be dropped */
-    uint32_t deaf;    /* runs for which details are not trusted */
+    uint32_t merge_runs;     /* details fewer runs apart than this are one transient */
+    uint32_t elapsed_runs;   /* since the start, up to a limit */
+    uint32_t pending_runs;   /* until the transient is over; 0 if there is none */
+    uint32_t overlaps_event; /* if so, the pending transient will be dropped */
+    uint32_t muted_runs;     /* for which details are ignored */
     uint32_t reserved;
 } pq_transient;
 
@@ -32,16 +33,17 @@ typedef struct {
 void pq_transient_start(pq_transient *self, uint32_t levels, uint32_t cycle_samples,
                         float threshold_pu);
 
-/* For after a seam in the input. */
-static inline void pq_transient_deafen(pq_transient *self) { self->deaf = self->memory; }
+/* Ignores the details for two cycles. Call it when the banks' input has a step that the supply
+ * did not have, as after a gap, a bad sample or a restart of the estimator. */
+static inline void pq_transient_mute(pq_transient *self) { self->muted_runs = self->merge_runs; }
 
-/* Takes one channel's details, finest level first, of the run that began at sample `first`.
+/* Takes one channel's details, finest level first, of the run that began at `first_sample`.
  * `height_pu` is the channel's highest recent sample. */
-void pq_transient_scan(pq_transient *self, uint32_t channel, const float *details, uint64_t first,
-                       float height_pu);
+void pq_transient_scan(pq_transient *self, uint32_t channel, const float *details,
+                       uint64_t first_sample, float height_pu);
 
 /* Call after the channels' scans. Returns 1 when self->event is over and is to be reported. */
-int pq_transient_tick(pq_transient *self, int in_event);
+int pq_transient_end_run(pq_transient *self, int in_event);
 
 PQ_END_DECLS
 #endif

@@ -15,8 +15,16 @@ PI = F32(3.14159265)
 TWO_PI = F32(6.28318531)
 SQRT2 = F32(1.41421356)
 TINY = F32(1e-15)
-_LN2_HIGH = F32(0.693359375)
-_LN2_LOW = F32(-2.12194440e-4)
+# 1.5 * 2^23. A float32 this large has no fraction, so adding it rounds to a whole number.
+ROUNDING_BIAS = F32(12582912.0)
+# ln 2 in two parts. The first has few enough bits for its multiples to be exact.
+LN2_HIGH = F32(0.693359375)
+LN2_LOW = F32(-2.12194440e-4)
+LOG2_E = F32(1.44269504)
+# tan(pi / 8). Above it, the arctangent's series converges faster about 45 degrees than about 0.
+TAN_PI_8 = F32(0.414213562)
+# e^80 and e^-80 are normal float32 numbers, with some room to spare.
+MAX_EXP_ARGUMENT = F32(80.0)
 
 
 class Rotation(NamedTuple):
@@ -46,8 +54,8 @@ def flush_all(x: np.ndarray) -> np.ndarray:
 
 
 def nearest(x: F32) -> F32:
-    """Round by adding 1.5 * 2^23, where float32 has no fraction left."""
-    return (x + 12582912.0) - 12582912.0
+    """``pq_round``: the nearest whole number, ties to even."""
+    return (x + ROUNDING_BIAS) - ROUNDING_BIAS
 
 
 def sqrt(x: F32) -> F32:
@@ -73,19 +81,19 @@ def sincos(turns: F32) -> Rotation:
 
 def atan2(y: F32, x: F32) -> F32:
     """Taylor series about 0 or 45 degrees, mirrored into the right octant."""
-    across, up = abs(flush(x)), abs(flush(y))
-    large = maximum(across, up)
-    if large == 0:
+    abs_x, abs_y = abs(flush(x)), abs(flush(y))
+    larger = maximum(abs_x, abs_y)
+    if larger == 0:
         return ZERO
-    t = flush(minimum(across, up) / large)
+    t = flush(minimum(abs_x, abs_y) / larger)
     angle = ZERO
-    if t > 0.414213562:
+    if t > TAN_PI_8:
         t = (t - 1) / (t + 1)
         angle = 0.25 * PI
     z = t * t
     z = z * _horner(z, -1 / 3, 1 / 5, -1 / 7, 1 / 9, -1 / 11, 1 / 13, -1 / 15)
     angle = angle + (t + t * z)
-    if up > across:
+    if abs_y > abs_x:
         angle = 0.5 * PI - angle
     if x <= -TINY:
         angle = PI - angle
@@ -94,9 +102,9 @@ def atan2(y: F32, x: F32) -> F32:
 
 def exp(x: F32) -> F32:
     """A power of two times the Taylor series of what is left."""
-    bounded = clamp(flush(x), -80, 80)
-    doublings = nearest(bounded * 1.44269504)
-    r = (bounded - doublings * _LN2_HIGH) - doublings * _LN2_LOW
+    bounded = clamp(flush(x), -MAX_EXP_ARGUMENT, MAX_EXP_ARGUMENT)
+    doublings = nearest(bounded * LOG2_E)
+    r = (bounded - doublings * LN2_HIGH) - doublings * LN2_LOW
     tail = _horner(r, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720, 1 / 5040)
     return np.ldexp(1 + (r + r * r * tail), int(doublings))
 
@@ -110,7 +118,7 @@ def log(x: F32) -> F32:
     s = 2 * (mantissa - 1) / (mantissa + 1)
     z = s * s
     z = z * _horner(z, 1 / 12, 1 / 80, 1 / 448, 1 / 2304)
-    return doublings * _LN2_HIGH + (s + (s * z + doublings * _LN2_LOW))
+    return doublings * LN2_HIGH + (s + (s * z + doublings * LN2_LOW))
 
 
 def total(terms: np.ndarray) -> Any:

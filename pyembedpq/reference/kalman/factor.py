@@ -9,14 +9,14 @@ import numpy as np
 from pyembedpq.reference.base.maths import F32, ONE, TINY, ZERO, flush_all, sqrt, total
 
 
-def transition(x: np.ndarray, same: np.ndarray, cross: np.ndarray) -> np.ndarray:
+def transition(x: np.ndarray, rotation_cos: np.ndarray, rotation_sin: np.ndarray) -> np.ndarray:
     """F x along the last axis, where F is made of 2x2 blocks."""
-    return same * x + cross * x[..., np.arange(x.shape[-1]) ^ 1]
+    return rotation_cos * x + rotation_sin * x[..., np.arange(x.shape[-1]) ^ 1]
 
 
-def rotate(u: np.ndarray, same: np.ndarray, cross: np.ndarray) -> None:
+def apply_transition(u: np.ndarray, rotation_cos: np.ndarray, rotation_sin: np.ndarray) -> None:
     """U <- U F', made triangular again by one Givens rotation for each pair of rows."""
-    u[:] = transition(u, same, cross)
+    u[:] = transition(u, rotation_cos, rotation_sin)
     for k in range(0, len(u), 2):
         above, below = u[k, k], u[k + 1, k]
         length = sqrt(above * above + below * below)
@@ -25,9 +25,9 @@ def rotate(u: np.ndarray, same: np.ndarray, cross: np.ndarray) -> None:
         u[k + 1, k] = 0
 
 
-def add_noise(u: np.ndarray, deviations: np.ndarray) -> None:
-    """Fold the root of Q, stacked under U, into U by one Householder reflection a column."""
-    stacked = np.diag(deviations[: len(u)])
+def add_process_noise(u: np.ndarray, process_deviation: np.ndarray) -> None:
+    """Add Q: stack its root under U, and zero that by one Householder reflection a column."""
+    stacked = np.diag(process_deviation[: len(u)])
     for k in range(len(u)):
         column, rest = stacked[: k + 1, k : k + 1], stacked[: k + 1, k + 1 :]
         pivot, squares = u[k, k], total(column[:, 0] ** 2)
@@ -37,20 +37,23 @@ def add_noise(u: np.ndarray, deviations: np.ndarray) -> None:
         if pivot < 0:
             length = -length
         old = u[k, k + 1 : len(u)]
-        fresh = (pivot * old + total(column * rest)) * (1 / length)
-        rest -= column * ((old + fresh) * (1 / (pivot + length)))
-        u[k, k], u[k, k + 1 : len(u)] = length, fresh
+        reflected = (pivot * old + total(column * rest)) * (1 / length)
+        rest -= column * ((old + reflected) * (1 / (pivot + length)))
+        u[k, k], u[k, k + 1 : len(u)] = length, reflected
 
 
-def measure(u: np.ndarray, noise: F32) -> tuple[np.ndarray, F32]:
-    """Rotate [root R, 0; U h, U] into [root S, K' root S; 0, U], and return the gain K and S."""
-    seen = total(u[:, ::2].T)
+def measurement_update(u: np.ndarray, noise_deviation: F32) -> tuple[np.ndarray, F32]:
+    """The measurement update. Returns the gain K and the innovation's variance S.
+
+    Givens rotations turn [root R, 0; U H', U] into [root S, K' root S; 0, new U].
+    """
+    projection = total(u[:, ::2].T)
     gain = np.zeros(u.shape[1], F32)
-    deviation, variance = noise, noise * noise
+    deviation, variance = noise_deviation, noise_deviation * noise_deviation
     for k in reversed(range(len(u))):
-        variance = variance + seen[k] * seen[k]
-        before, deviation = deviation, sqrt(variance)
-        c, s = before / deviation, seen[k] / deviation
+        variance = variance + projection[k] * projection[k]
+        previous_deviation, deviation = deviation, sqrt(variance)
+        c, s = previous_deviation / deviation, projection[k] / deviation
         gain, u[k] = c * gain + s * u[k], c * u[k] - s * gain
     u[:] = flush_all(u)
     return flush_all(gain / deviation), variance

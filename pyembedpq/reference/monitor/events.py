@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyembedpq.config import MAX_PHASES
 from pyembedpq.kernels.events import NEVER
 from pyembedpq.reference.base.maths import F32, ZERO
 from pyembedpq.reference.base.state import Field, nested, scalars
@@ -13,7 +14,7 @@ SAG, SWELL, INTERRUPTION, TRANSIENT = range(4)
 
 
 @dataclass
-class Record:
+class Event:
     """``pq_event``. Times count samples."""
 
     start: int = 0
@@ -28,7 +29,7 @@ class Record:
     worst_channel: int = 0
 
     @classmethod
-    def begin(cls, kind: int, channel: int, pu: F32, sample: int) -> "Record":
+    def begin(cls, kind: int, channel: int, pu: F32, sample: int) -> "Event":
         return cls(sample, NEVER, NEVER, NEVER, pu, type=kind, worst_channel=channel)
 
     def fields(self) -> Iterator[Field]:
@@ -43,33 +44,37 @@ class Events:
     ) -> None:
         self.sag_pu, self.swell_pu = F32(sag), F32(swell)
         self.interruption_pu, self.hysteresis_pu = F32(interruption), F32(hysteresis)
-        self.event = [Record() for _ in range(3)]  # by type
-        self.rms_pu = (np.arange(3) < channels).astype(F32)
+        self.event = [Event() for _ in range(TRANSIENT)]  # by type, for the three RMS types
+        self.rms_pu = (np.arange(MAX_PHASES) < channels).astype(F32)
         self.channels, self.open, self.reserved = channels, 0, 0
 
     def update(self, channel: int, rms_pu: F32, sample: int) -> int:
         """Take a channel's new RMS. Returns the types that ended, as bits."""
         self.rms_pu[channel] = rms_pu
         return (
-            self._follow(SAG, -1, self.sag_pu, sample)
-            | self._follow(SWELL, 1, self.swell_pu, sample)
-            | self._follow(INTERRUPTION, -1, self.interruption_pu, sample)
+            self._update_type(SAG, -1, self.sag_pu, sample)
+            | self._update_type(SWELL, 1, self.swell_pu, sample)
+            | self._update_type(INTERRUPTION, -1, self.interruption_pu, sample)
         )
 
-    def _follow(self, kind: int, sign: int, threshold: F32, sample: int) -> int:
+    def _update_type(self, kind: int, sign: int, threshold: F32, sample: int) -> int:
+        """Start, extend or end the event of one type, and return its bit if it ended.
+
+        `sign` is -1 for a type that lies below its threshold.
+        """
         levels = sign * self.rms_pu[: self.channels]
-        past, worst = levels > sign * threshold, int(levels.argmax())
-        holds = np.all if kind == INTERRUPTION else np.any
+        past_threshold, worst = levels > sign * threshold, int(levels.argmax())
+        polyphase_rule = np.all if kind == INTERRUPTION else np.any
         if not self.open >> kind & 1:
-            if not holds(past):
+            if not polyphase_rule(past_threshold):
                 return 0
             self.open |= 1 << kind
-            self.event[kind] = Record.begin(kind, worst, self.rms_pu[worst], sample)
+            self.event[kind] = Event.begin(kind, worst, self.rms_pu[worst], sample)
         event = self.event[kind]
-        event.channels |= sum(1 << c for c in range(self.channels) if past[c])
+        event.channels |= sum(1 << c for c in range(self.channels) if past_threshold[c])
         if levels[worst] > sign * event.extreme_pu:
             event.extreme_pu, event.worst_channel = self.rms_pu[worst], worst
-        if holds(levels > sign * threshold - self.hysteresis_pu):
+        if polyphase_rule(levels > sign * threshold - self.hysteresis_pu):
             return 0
         self.open &= ~(1 << kind)
         event.end = sample
@@ -78,5 +83,8 @@ class Events:
     def fields(self) -> Iterator[Field]:
         for kind, event in enumerate(self.event):
             yield from nested(f"event[{kind}]", event.fields())
-        yield from scalars(self, F32, "sag_pu swell_pu interruption_pu hysteresis_pu rms_pu")
+        yield from nested(
+            "config", scalars(self, F32, "sag_pu swell_pu interruption_pu hysteresis_pu")
+        )
+        yield from scalars(self, F32, "rms_pu")
         yield from scalars(self, np.uint32, "channels open reserved")

@@ -8,108 +8,158 @@ import numpy as np
 from pyembedpq.reference.base.maths import F32, ZERO, clamp, flush, maximum, nearest, sqrt
 from pyembedpq.reference.base.state import Field, nested, scalars
 
+FINDING_CROSSING, FIRST_HALF, RUNNING = range(3)
+
+# The offset is a running mean over this many windows, which is eight cycles.
 OFFSET_WINDOWS = 16
+# A window's mean counts as offset only if it is this close to the last one's. The decaying DC of a
+# fault is not, and so it stays in the RMS.
+STEADY_MEAN_PU = F32(0.01)
+# A steady mean this far from the offset is beyond any trapped charge on a line. It can only be a
+# new bias, and replaces the offset at once.
+NEW_OFFSET_PU = F32(2.0)
+# A window gives no RMS if over a quarter of its samples are bad.
+BAD_WINDOW_DIVISOR = F32(4.0)
+# A cosine crosses zero at this phase, and every half turn from it.
+ZERO_CROSSING_TURNS = F32(0.25)
+# Moving an edge by d turns, at an angle a from the zero crossing, changes a window's mean square by
+# a share 2 d sin^2(a). Keeping d sin^2(a) under STEERING_TURNS holds that to 0.1 %. sin^2(a) is
+# taken as a^2, which is (2 pi)^2 times the squared turns, up to 1. Its floor limits a move to 0.02
+# turns.
+STEERING_TURNS = F32(0.0005)
+TWO_PI_SQUARED = F32(39.5)
+MIN_SINE_SQUARED = F32(0.025)
 
 
 @dataclass
-class Half:
+class RmsHalf:
     """Sums over half a cycle of the samples less the offset."""
 
-    squares: F32
+    sum_squares: F32
     sum: F32
-    length: F32
-    missing: int = 0
+    length_samples: F32
+    bad_samples: int = 0
 
-    def shift(self, by: F32) -> None:
-        self.squares -= by * (2 * self.sum - by * self.length)
-        self.sum -= by * self.length
+    def subtract_offset(self, amount: F32) -> None:
+        """Make the sums what they would be if every sample had been lower by `amount`."""
+        self.sum_squares -= amount * (2 * self.sum - amount * self.length_samples)
+        self.sum -= amount * self.length_samples
 
     def fields(self) -> Iterator[Field]:
-        yield from scalars(self, F32, "squares sum length")
-        yield from scalars(self, np.uint32, "missing")
+        yield from scalars(self, F32, "sum_squares sum length_samples")
+        yield from scalars(self, np.uint32, "bad_samples")
 
 
-def _steering(phase_turns: F32) -> F32:
-    """How far to move an edge toward the zero crossing: little, where the signal is large."""
-    late = phase_turns - 0.25
-    late -= 0.5 * nearest(2 * late)
-    most = 0.0005 / clamp(39.5 * late * late, 0.025, 1)
-    return clamp(-late, -most, most)
+def _edge_correction(phase_turns: F32) -> F32:
+    """How far to move the next edge toward a zero crossing, in turns."""
+    late_turns = phase_turns - ZERO_CROSSING_TURNS
+    late_turns -= 0.5 * nearest(2 * late_turns)
+    max_turns = STEERING_TURNS / clamp(
+        TWO_PI_SQUARED * late_turns * late_turns, MIN_SINE_SQUARED, 1
+    )
+    return clamp(-late_turns, -max_turns, max_turns)
 
 
 class Rms:
     def __init__(self, cycle_samples: F32, find_offset: bool) -> None:
-        self.value = self.offset = self.mean = ZERO
-        self.means = 0 if find_offset else OFFSET_WINDOWS
+        self.value = self.offset = self.window_mean = ZERO
+        self.offset_windows = 0 if find_offset else OFFSET_WINDOWS
         self.restart(cycle_samples)
 
     def restart(self, cycle_samples: F32) -> None:
-        self.last = self.left = ZERO
-        self.waited = self.halves = 0
-        self.now = self._share(ZERO, 0.5 * cycle_samples)
-        self.before = replace(self.now)
+        self.last_sample = self.samples_to_edge = ZERO
+        self.stage, self.search_samples = FINDING_CROSSING, 0
+        self.current = self._begin_half(ZERO, 0.5 * cycle_samples)
+        self.previous = replace(self.current)
 
-    def _share(self, share: F32, length: F32) -> Half:
-        return Half(share * (self.last * self.last), share * self.last, length)
+    def _begin_half(self, share: F32, length_samples: F32) -> RmsHalf:
+        """A half cycle that holds only the given share of the last sample."""
+        return RmsHalf(
+            share * (self.last_sample * self.last_sample), share * self.last_sample, length_samples
+        )
 
     def add(self, value: F32, valid: bool) -> bool:
         """Returns whether `close` must be called before the next sample."""
-        self.last = value - self.offset
-        self.now.missing += not valid
-        self.left -= 1
-        if self.left <= 0:
+        self.last_sample = value - self.offset
+        self.current.bad_samples += not valid
+        self.samples_to_edge -= 1
+        if self.samples_to_edge <= 0:
             return True
-        self.now.squares += self.last * self.last
-        self.now.sum += self.last
+        self.current.sum_squares += self.last_sample * self.last_sample
+        self.current.sum += self.last_sample
         return False
 
     def close(self, cycle_samples: F32, phase_turns: F32, steer: bool) -> bool:
         """End a half cycle inside the latest sample. Returns whether `value` is new."""
-        half, after = 0.5 * cycle_samples, -self.left
-        if self.halves == 0:
+        half, share_after_edge = 0.5 * cycle_samples, -self.samples_to_edge
+        if self.stage == FINDING_CROSSING:
             self._look_for_crossing(half)
             return False
-        inside = self._share(1 - after, half)
-        self.now.squares += inside.squares
-        self.now.sum += inside.sum
-        length = self.before.length + self.now.length
-        fresh = self.halves == 2 and bool(4 * F32(self.before.missing + self.now.missing) <= length)
-        if fresh:
-            self._end_window(length)
-        self.halves, self.before, self.now = 2, self.now, self._share(after, half)
-        self.left = half - after
+        inside = self._begin_half(1 - share_after_edge, half)
+        self.current.sum_squares += inside.sum_squares
+        self.current.sum += inside.sum
+        length_samples = self.previous.length_samples + self.current.length_samples
+        has_value = self.stage == RUNNING and bool(
+            BAD_WINDOW_DIVISOR * F32(self.previous.bad_samples + self.current.bad_samples)
+            <= length_samples
+        )
+        if has_value:
+            self._end_window(length_samples)
+        self.stage, self.previous, self.current = (
+            RUNNING,
+            self.current,
+            self._begin_half(share_after_edge, half),
+        )
+        self.samples_to_edge = half - share_after_edge
         if steer:
-            self.left += cycle_samples * _steering(phase_turns + (0.5 - after) / cycle_samples)
-        return fresh
+            self.samples_to_edge += cycle_samples * _edge_correction(
+                phase_turns + (0.5 - share_after_edge) / cycle_samples
+            )
+        return has_value
 
     def _look_for_crossing(self, half: F32) -> None:
-        earlier, last = self.now.sum, flush(self.last)
-        crossed = self.waited and (last >= 0 if earlier < 0 else last < 0 or earlier == 0)
-        self.left, self.now.sum = ZERO, last
-        if not crossed:
-            self.waited += 1
-            if self.waited - 1 <= half:
-                return
-        self.halves, self.left = 1, half - 1
-        if crossed and earlier != last:
-            self.left += earlier / (earlier - last) - 0.5
-        self.now = self._share(F32(1), half)
+        """Start the first window where the samples change sign, or else after half a cycle.
 
-    def _end_window(self, length: F32) -> None:
-        excess = flush((self.before.sum + self.now.sum) / length)
-        mean = self.offset + excess
-        if not self.means or abs(mean - self.mean) < 0.01:  # only a steady mean is an offset
-            self.means = 1 if abs(excess) > 2 else min(self.means + 1, OFFSET_WINDOWS)
-            excess /= F32(self.means)
-            self.offset += excess
-            self.last -= excess
-            self.before.shift(excess)
-            self.now.shift(excess)
-        self.mean = mean
-        self.value = flush(sqrt(maximum((self.before.squares + self.now.squares) / length, 0)))
+        Until then, ``current.sum`` holds the sample before the last.
+        """
+        earlier, last_sample = self.current.sum, flush(self.last_sample)
+        crossed = self.search_samples and (
+            last_sample >= 0 if earlier < 0 else last_sample < 0 or earlier == 0
+        )
+        self.samples_to_edge, self.current.sum = ZERO, last_sample
+        if not crossed:
+            self.search_samples += 1
+            if self.search_samples - 1 <= half:
+                return
+        self.stage, self.samples_to_edge = FIRST_HALF, half - 1
+        if crossed and earlier != last_sample:
+            self.samples_to_edge += earlier / (earlier - last_sample) - 0.5
+        self.current = self._begin_half(F32(1), half)
+
+    def _end_window(self, length_samples: F32) -> None:
+        """Update the offset from the window's mean, and then take the window's RMS."""
+        offset_error = flush((self.previous.sum + self.current.sum) / length_samples)
+        window_mean = self.offset + offset_error
+        if not self.offset_windows or abs(window_mean - self.window_mean) < STEADY_MEAN_PU:
+            self.offset_windows = (
+                1
+                if abs(offset_error) > NEW_OFFSET_PU
+                else min(self.offset_windows + 1, OFFSET_WINDOWS)
+            )
+            offset_error /= F32(self.offset_windows)
+            self.offset += offset_error
+            self.last_sample -= offset_error
+            self.previous.subtract_offset(offset_error)
+            self.current.subtract_offset(offset_error)
+        self.window_mean = window_mean
+        self.value = flush(
+            sqrt(
+                maximum((self.previous.sum_squares + self.current.sum_squares) / length_samples, 0)
+            )
+        )
 
     def fields(self) -> Iterator[Field]:
-        yield from nested("now", self.now.fields())
-        yield from nested("before", self.before.fields())
-        yield from scalars(self, F32, "left last value offset mean")
-        yield from scalars(self, np.uint32, "means waited halves")
+        yield from nested("current", self.current.fields())
+        yield from nested("previous", self.previous.fields())
+        yield from scalars(self, F32, "samples_to_edge last_sample value offset window_mean")
+        yield from scalars(self, np.uint32, "offset_windows search_samples stage")

@@ -6,66 +6,104 @@ import numpy as np
 
 from pyembedpq.reference.base.maths import F32, SQRT2, TINY, ZERO, maximum
 from pyembedpq.reference.base.state import Field, aligned, nested, scalars
-from pyembedpq.reference.monitor.events import TRANSIENT, Record
+from pyembedpq.reference.monitor.events import TRANSIENT, Event
+from pyembedpq.reference.wavelet.wavelet import DB4_HISTORY
 
-CONTRAST = F32(3)
-LEARNING_RUNS, MOST_RUNS = 4, 32
+# A detail must be this many times its level's background to count.
+BACKGROUND_RATIO = F32(3.0)
+# Between transients the background decays by this factor a run: a time constant of 100 runs, which
+# is 8 to 17 cycles.
+BACKGROUND_DECAY = F32(0.99)
+# Each run with a detail that counts raises the limit by this factor, so that a disturbance that
+# goes on becomes background.
+LIMIT_GROWTH = F32(1.2)
+# A level first waits for the step from an empty bank to pass. Then it learns its background for
+# this many runs before any detail counts.
+LEARNING_RUNS = 4
+# For the first EARLY_RUNS the background rests on few details, so the threshold is raised.
+EARLY_RUNS = 32
+EARLY_THRESHOLD_FACTOR = F32(2.0)
+# Details closer together than this are one transient.
+MERGE_CYCLES = 2
+# The delays of db4's two filters, in samples of their own input, rounded. A detail has been through
+# a low-pass filter at each finer level, and the high-pass filter at its own.
+LOW_PASS_DELAY = 6
+HIGH_PASS_DELAY = 1
 
 
 class Transient:
     """Time passes in runs of ``2**levels`` samples."""
 
     def __init__(self, levels: int, channels: int, cycle_samples: int, threshold_pu: F32) -> None:
-        self.levels, self.memory = levels, 2 * cycle_samples >> levels
+        self.levels, self.merge_runs = levels, MERGE_CYCLES * cycle_samples >> levels
         self.threshold = SQRT2 * threshold_pu
-        self.event = Record()
-        self.runs = self.pending = self.deaf = self.reserved = 0
-        self.masked = False
-        self.recent = np.zeros((channels, levels), F32)
+        self.event = Event()
+        self.elapsed_runs = self.pending_runs = self.muted_runs = self.reserved = 0
+        self.overlaps_event = False
+        self.background = np.zeros((channels, levels), F32)
 
-    def deafen(self) -> None:
-        self.deaf = self.memory
+    def mute(self) -> None:
+        """Ignore the details for two cycles, after a step that the supply did not have."""
+        self.muted_runs = self.merge_runs
 
-    def scan(self, c: int, details: np.ndarray, first: int, height_pu: F32) -> None:
-        """Take a channel's details, finest level first, of the run that began at `first`."""
-        recent = self.recent[c]  # at first it rests on few details, so the threshold is doubled
-        threshold = 2 * self.threshold if self.runs < MOST_RUNS else self.threshold
+    def scan(self, c: int, details: np.ndarray, first_sample: int, height_pu: F32) -> None:
+        """Take a channel's details, finest level first, of the run from `first_sample` on."""
+        background = self.background[c]
+        threshold = (
+            EARLY_THRESHOLD_FACTOR * self.threshold
+            if self.elapsed_runs < EARLY_RUNS
+            else self.threshold
+        )
         for level in range(self.levels):
             count = len(details) // 2
-            sizes, details = np.abs(details[:count]), details[count:]
-            limit, threshold = maximum(threshold, CONTRAST * recent[level]), threshold * SQRT2
-            age = self.runs - -(-6 // count)  # before 0, the step from an empty bank is passing
-            if age < 0:
+            magnitudes, details = np.abs(details[:count]), details[count:]
+            limit, threshold = (
+                maximum(threshold, BACKGROUND_RATIO * background[level]),
+                threshold * SQRT2,
+            )
+            flush_runs = -(
+                -DB4_HISTORY // count
+            )  # runs until the step from an empty bank has passed
+            if self.elapsed_runs < flush_runs:
                 continue
-            if sizes.max() <= limit or age < LEARNING_RUNS:
-                faded = recent[level] if self.pending else 0.99 * recent[level]
-                recent[level] = max(sizes.max(), TINY, faded)
+            if magnitudes.max() <= limit or self.elapsed_runs < flush_runs + LEARNING_RUNS:
+                faded = (
+                    background[level] if self.pending_runs else BACKGROUND_DECAY * background[level]
+                )
+                background[level] = max(magnitudes.max(), TINY, faded)
                 continue
-            recent[level] = limit * (1.2 / CONTRAST)  # what goes on and on becomes background
-            late = (7 << level) - 6
-            for k in [] if self.deaf else np.flatnonzero(sizes > limit).tolist():
-                self._hit(c, first + ((2 * k + 2) << level) - 1 - late, height_pu)
+            background[level] = limit * (LIMIT_GROWTH / BACKGROUND_RATIO)
+            delay = LOW_PASS_DELAY * (2**level - 1) + HIGH_PASS_DELAY * 2**level
+            for k in [] if self.muted_runs else np.flatnonzero(magnitudes > limit).tolist():
+                self._record_detail(c, first_sample + ((2 * k + 2) << level) - 1 - delay, height_pu)
 
-    def _hit(self, c: int, sample: int, height_pu: F32) -> None:
-        if not self.pending:
-            self.event = Record.begin(TRANSIENT, c, ZERO, sample)
-            self.event.onset, self.event.end, self.masked = sample, sample, False
+    def _record_detail(self, c: int, sample: int, height_pu: F32) -> None:
+        """Start a transient at `sample`, or extend the pending one to it."""
+        if not self.pending_runs:
+            self.event = Event.begin(TRANSIENT, c, ZERO, sample)
+            self.event.onset, self.event.end, self.overlaps_event = sample, sample, False
         self.event.end = max(self.event.end, sample + 1)
         if height_pu > self.event.extreme_pu:
             self.event.extreme_pu, self.event.worst_channel = height_pu, c
         self.event.channels |= 1 << c
-        self.pending = self.memory
+        self.pending_runs = self.merge_runs
 
-    def tick(self, in_event: bool) -> bool:
+    def end_run(self, in_event: bool) -> bool:
         """Returns whether `event` is over and is to be reported."""
-        self.runs, self.deaf = min(self.runs + 1, MOST_RUNS), max(self.deaf - 1, 0)
-        if not self.pending:
+        self.elapsed_runs, self.muted_runs = (
+            min(self.elapsed_runs + 1, EARLY_RUNS),
+            max(self.muted_runs - 1, 0),
+        )
+        if not self.pending_runs:
             return False
-        self.masked |= in_event
-        self.pending -= 1
-        return not self.pending and not self.masked
+        self.overlaps_event |= in_event
+        self.pending_runs -= 1
+        return not self.pending_runs and not self.overlaps_event
 
     def fields(self) -> Iterator[Field]:
-        counts = scalars(self, np.uint32, "levels memory runs pending masked deaf reserved")
+        counts = [*scalars(self, np.uint32, "levels merge_runs elapsed_runs pending_runs")]
+        counts += scalars(self, np.uint32, "overlaps_event muted_runs reserved")
         event = nested("event", self.event.fields())
-        return aligned([*event, *scalars(self, F32, "threshold"), *counts, ("recent", self.recent)])
+        return aligned(
+            [*event, *scalars(self, F32, "threshold"), *counts, ("background", self.background)]
+        )

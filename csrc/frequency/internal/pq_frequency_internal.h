@@ -1,0 +1,41 @@
+/* The parts of pq_frequency that the monitor builds on. */
+#ifndef PQ_FREQUENCY_INTERNAL_H
+#define PQ_FREQUENCY_INTERNAL_H
+
+#include "pq_frequency.h"
+
+PQ_BEGIN_DECLS
+
+/* pq_frequency_init for a kernel that holds the model in a configuration of its own. */
+pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_model *model,
+                                  uint32_t channels, float nominal_rms, float dead_pu);
+
+/* Starts again after a gap, from the present frequency. */
+void pq_frequency_restart(pq_frequency *self);
+
+/* Begins a stretch of frames in which the channels do not depend on each other, and returns its
+ * length, from 1 to `max_frames`. Step each channel through it, put each fundamental_sample in
+ * the tracker's run, and then call pq_frequency_end(). */
+size_t pq_frequency_begin(pq_frequency *self, size_t max_frames);
+
+/* Calls pq_harmonics_step(), and tells the tracker of any disturbance. `value` is per unit and
+ * flushed. */
+void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
+                       pq_harmonics_sample *result);
+
+/* Ends a stretch. Returns 1 if that filled the tracker's run, so that there are new wavelet
+ * details and a new frequency. */
+int pq_frequency_end(pq_frequency *self, size_t frames);
+
+static inline pq_harmonics *pq_frequency_harmonics(const pq_frequency *self)
+{
+    return (pq_harmonics *)(self + 1);
+}
+
+static inline pq_tracker *pq_frequency_tracker(const pq_frequency *self)
+{
+    return (pq_tracker *)((unsigned char *)self + self->tracker_byte_offset);
+}
+
+PQ_END_DECLS
+#endif

@@ -1,0 +1,45 @@
+/* The parts of the wavelet filter bank and its inverse that other kernels build on. */
+#ifndef PQ_WAVELET_INTERNAL_H
+#define PQ_WAVELET_INTERNAL_H
+
+#include "pq_synthesis.h"
+
+PQ_BEGIN_DECLS
+
+/* A sample beyond this is bad. The limit leaves the sums of all levels far from overflow. */
+#define PQ_WAVELET_MAX_SAMPLE 1e18f
+/* The samples that a db4 level keeps from one output to the next: its taps less the new pair. */
+#define PQ_DB4_HISTORY 6u
+
+/* Returns what pq_wavelet_init would say of this configuration. */
+pq_status pq_wavelet_check(const pq_wavelet_config *config);
+
+/* Starts a bank in zeroed memory. With no levels, the approximation is the sample. */
+void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const float *low);
+
+/* Takes one finite sample. Returns how many levels gave a coefficient: if all did, there is a
+ * new approximation. */
+uint32_t pq_wavelet_step(pq_wavelet *self, float sample);
+
+/* Runs one db4 level over `pairs` pairs of finite samples, at least one. `history` holds the
+ * samples before them, oldest first. `approximation` may be the same array as `input`. */
+void pq_wavelet_db4_level(float history[PQ_DB4_HISTORY], const float *input, size_t pairs,
+                          float *approximation, float *details);
+
+/* A level's last `taps` inputs, newest first. */
+static inline float *pq_wavelet_window(const pq_wavelet *self, size_t level)
+{
+    return (float *)(self + 1) + 2 * self->taps + level * (self->taps + 1);
+}
+
+/* A level's latest detail coefficient. */
+static inline float pq_wavelet_detail(const pq_wavelet *self, size_t level)
+{
+    return pq_wavelet_window(self, level)[self->taps];
+}
+
+/* Rebuilds one sample, from the first coefficient of each array. */
+float pq_synthesis_step(pq_synthesis *self, const pq_synthesis_input *in);
+
+PQ_END_DECLS
+#endif
