@@ -10,11 +10,11 @@ from benchmarks.timing import Limit, Row, best_seconds
 from pyembedpq import network
 from pyembedpq.kernels.ukf import UnscentedFilter
 from pyembedpq.kernels.ukf_harmonics import UnscentedHarmonicFilter
-from pyembedpq.network import baseline, location, meters
+from pyembedpq.network import location, meters, steady_state
 from pyembedpq.network.circuit import build
 from pyembedpq.network.estimation import augmented
+from pyembedpq.network.filter_input import prepare
 from pyembedpq.network.filters import Filter
-from pyembedpq.network.record import prepare
 
 SLOW_STEPS = 10
 REAL_TIME_NS = 1e9 / (60 * 512)
@@ -43,7 +43,7 @@ def _network_rows() -> Iterator[Row | Limit]:
     measured = network.simulate(event=network.Fault(4, 0.1)).measure()
     circuit, steps = build(network.ieee30()), len(measured.time_s)
     checked = meters.check(circuit, measured)
-    steady = baseline.fit(circuit, checked)
+    steady = steady_state.fit(circuit, checked)
     found, record = location.locate(steady, checked.rows), prepare(checked, steady)
     few = replace(record, angles=record.angles[:SLOW_STEPS], values=record.values[:SLOW_STEPS])
     whole, short = augmented(record, found), augmented(few, found)

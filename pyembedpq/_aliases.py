@@ -7,6 +7,8 @@ from types import ModuleType
 from typing import Any
 
 _TABLE = {
+    "analysis.result": "analysis.monitor.result",
+    "analysis.run": "analysis.monitor.run",
     "baselines": "kernels.baselines",
     "batch": "analysis.batch",
     "config_file": "io.config_file",
@@ -19,12 +21,13 @@ _TABLE = {
     "export": "hil.export",
     "frequency": "kernels.frequency",
     "harmonics": "kernels.harmonics",
+    "io.spreadsheet": "io.csv_writer",
     "joint": "kernels.joint",
     "meter": "analysis.meter",
     "meter.kernel": "kernels.meter.kernel",
     "meter.measurements": "analysis.meter.measurements",
     "meter.results": "kernels.meter.results",
-    "meter.summary": "analysis.meter.summary",
+    "meter.summary": "analysis.meter.run",
     "methods": "kernels.methods",
     "monitor": "kernels.monitor",
     "reference.denoise": "reference.wavelet.denoise",

@@ -1,7 +1,8 @@
 """Checks of arguments, shared by the kernels and their twins. Each error names the cause."""
 
+import inspect
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,6 +53,12 @@ def check_keywords(called: str, given: Iterable[str], known: Collection[str]) ->
             close = difflib.get_close_matches(name, known, 1)
             hint = f"; did you mean {close[0]!r}?" if close else ""
             raise TypeError(f"{called}() got an unexpected keyword argument {name!r}{hint}")
+
+
+def keywords_of(*functions: Callable[..., object]) -> list[str]:
+    """Their options: the parameters that have a default."""
+    parameters = (one for f in functions for one in inspect.signature(f).parameters.values())
+    return [one.name for one in parameters if one.default is not one.empty]
 
 
 def check_nominal_rms(value: object) -> float:

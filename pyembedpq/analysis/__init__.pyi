@@ -1,3 +1,3 @@
+from .monitor.result import Analysis as Analysis
+from .monitor.run import analyze as analyze
 from .opening import prepare as prepare
-from .result import Analysis as Analysis
-from .run import analyze as analyze

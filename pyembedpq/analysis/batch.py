@@ -1,9 +1,8 @@
 """A folder of recordings into one table of events, on many cores or on a Dask cluster."""
 
-import csv
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import timedelta
@@ -12,13 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from pyembedpq import __version__
-from pyembedpq._arguments import whole
+from pyembedpq._arguments import check_keywords, keywords_of, whole
 from pyembedpq.analysis import Analysis, analyze
 from pyembedpq.analysis.workers import on_cluster, on_cores
 from pyembedpq.errors import Error, InputError
-from pyembedpq.io import csv_cell
-from pyembedpq.io.files import check_outputs, replacing, write_error
-from pyembedpq.io.formats import SUFFIXES, files_of
+from pyembedpq.io import read
+from pyembedpq.io.csv_writer import write_csv
+from pyembedpq.io.files import check_outputs, write_error
+from pyembedpq.io.formats import files_of, recordings_among, suffixes
+from pyembedpq.io.table import Cell, Field, Table
 
 __all__ = ["FileResult", "analyze_folder"]
 
@@ -26,6 +27,7 @@ _MEASURES = ("start_s", "duration_s", "extreme_pu", "onset_s", "alarm_s", "phase
 _EVENT_COLUMNS = ("file", "type", "channels", *_MEASURES, "category", "time")
 _FILE_COLUMNS = ("file", "status", "events", "messages")
 _JOURNAL_VERSION = 1
+_FILE_OPTIONS = keywords_of(analyze, read)
 
 
 @dataclass(frozen=True)
@@ -81,19 +83,14 @@ def _fingerprint(paths: Iterable[Path]) -> list[int]:
 
 
 def _recordings(folder: Path, unlisted: Callable[[OSError], None]) -> dict[str, list[int]]:
-    """Each recording's fingerprint. A ``.dat`` beside its ``.cfg`` is part of that one."""
+    """Each recording's fingerprint."""
     found = {}
     for parent, folders, files in os.walk(folder, onerror=unlisted):
         folders[:] = [name for name in folders if not name.startswith(".")]
         paths = [Path(parent, name) for name in files if not name.startswith(".")]
-        by_name = {path.name.lower(): path for path in paths}
-        for path in paths:
-            stem, suffix = path.stem.lower(), path.suffix.lower()
-            if suffix not in SUFFIXES or (suffix == ".dat" and f"{stem}.cfg" in by_name):
-                continue
-            if not (suffix == ".csv" and path.is_file() and _is_our_table(path)):
-                data = by_name.get(f"{stem}.dat", path) if suffix == ".cfg" else path
-                found[path.relative_to(folder).as_posix()] = _fingerprint([path, data])
+        for path, *others in recordings_among(paths):
+            if not (path.suffix.lower() == ".csv" and path.is_file() and _is_our_table(path)):
+                found[path.relative_to(folder).as_posix()] = _fingerprint([path, *others])
     return dict(sorted(found.items()))
 
 
@@ -112,15 +109,7 @@ def _resumed(journal: Path, job: str, recordings: dict[str, list[int]]) -> dict[
     return results
 
 
-def _write(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(header)
-        for row in rows:
-            writer.writerow(csv_cell(cell) if isinstance(cell, str) else cell for cell in row)
-
-
-def _event_rows(results: list[FileResult]) -> Iterator[list[object]]:
+def _event_rows(results: list[FileResult]) -> Iterator[list[Cell]]:
     for result in results:
         for event in result.events:
             measures = (None if event[key] is None else round(event[key], 6) for key in _MEASURES)
@@ -135,7 +124,7 @@ def _event_rows(results: list[FileResult]) -> Iterator[list[object]]:
             ]
 
 
-def _file_rows(results: list[FileResult]) -> Iterator[list[object]]:
+def _file_rows(results: list[FileResult]) -> Iterator[list[Cell]]:
     for result in results:
         if result.error:
             yield [result.file, "failed", None, result.error]
@@ -166,7 +155,7 @@ def _input_files(root: Path, recordings: Iterable[str]) -> Iterator[str]:
 
 def _log(journal: Path, line: str, mode: str = "a") -> None:
     try:
-        with journal.open(mode, encoding="ascii") as file:
+        with journal.open(mode, encoding="ascii", newline="\n") as file:
             print(line, file=file)
     except OSError as cause:
         if mode == "w":  # there is nothing in it to resume from
@@ -201,6 +190,7 @@ def analyze_folder(
     **options
         Passed to `analyze` for every file.
     """
+    check_keywords("analyze_folder", options, [*keywords_of(analyze_folder), *_FILE_OPTIONS])
     root = Path(folder).absolute()
     jobs = None if jobs is None else whole("jobs", jobs, 1, 4096)
     if not root.is_dir():
@@ -208,7 +198,7 @@ def analyze_folder(
     unlisted: list[OSError] = []
     recordings = _recordings(root, unlisted.append)
     if not recordings:
-        raise InputError(f"{folder} holds no recording: no file ends in {' '.join(SUFFIXES)}")
+        raise InputError(f"{folder} holds no recording: no file ends in {' '.join(suffixes())}")
     events, statuses, journal = output_files(output)
     check_outputs(events, statuses, journal, inputs=_input_files(root, recordings))
     job = json.dumps([_JOURNAL_VERSION, __version__, str(root), options], default=repr)
@@ -230,7 +220,10 @@ def analyze_folder(
             report(len(done), len(recordings))
     results = [done[file] for file in recordings]
     results += [FileResult(os.path.relpath(e.filename, root), [], [], e.strerror) for e in unlisted]
-    _write(events, _EVENT_COLUMNS, _event_rows(results))
-    _write(statuses, _FILE_COLUMNS, _file_rows(results))
+    for path, headings, rows in (
+        (events, _EVENT_COLUMNS, _event_rows(results)),
+        (statuses, _FILE_COLUMNS, _file_rows(results)),
+    ):
+        write_csv(path, Table(path.name, list(map(Field, headings)), list(rows)), line_end="\r\n")
     journal.unlink(missing_ok=True)
     return results

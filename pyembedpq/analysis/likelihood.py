@@ -13,6 +13,7 @@ RESTARTS = 2
 LONGEST_MEMORY_CYCLES = 100
 NOISE_RANGE_PU = (1e-6, 1.0)
 LARGEST_PROCESS_RATIO = 1000.0
+MEDIAN_FOURTH_DIFFERENCE = 5.6  # of white noise, in its deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +47,28 @@ class Likelihood:
         step = (
             2 * np.pi * np.array(model._orders) * (model.start_hz or model.nominal_hz) / model.rate
         )
-        self.same = np.repeat(np.cos(step), 2)
-        self.cross = np.outer(np.sin(step), [-1, 1]).ravel()
+        self.rotation_cos = np.repeat(np.cos(step), 2)
+        self.rotation_sin = np.outer(np.sin(step), [-1, 1]).ravel()
         if model.dc:
-            self.same = np.append(self.same, [1, np.exp(-model.dc_decay_per_s / model.rate)])
-            self.cross = np.append(self.cross, [1 / self.cycle, 0])
+            self.rotation_cos = np.append(
+                self.rotation_cos, [1, np.exp(-model.dc_decay_per_s / model.rate)]
+            )
+            self.rotation_sin = np.append(self.rotation_sin, [1 / self.cycle, 0])
 
     def __call__(self, at: Parameters) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
         """The value; its gradient by Q and R; the initial state's score and information."""
-        by_state = [self.same, self.cross, at.process**2, at.initial, at.initial_deviation**2]
+        by_state = [
+            self.rotation_cos,
+            self.rotation_sin,
+            at.process**2,
+            at.initial,
+            at.initial_deviation**2,
+        ]
         return _core.likelihood.evaluate(self.samples, np.array(by_state), at.noise**2)
 
     def process_ratios(self, memory_cycles: float) -> np.ndarray:
         """Process noise over measurement noise for a time constant, as ``pq_model_process``."""
-        ratios = np.full(len(self.same), np.sqrt(2) / (memory_cycles * self.cycle))
+        ratios = np.full(len(self.rotation_cos), np.sqrt(2) / (memory_cycles * self.cycle))
         ratios[self.phasor_states + 1 :] /= memory_cycles
         return ratios
 
@@ -131,11 +140,11 @@ def _fit_start(likelihood: Likelihood, at: Parameters) -> Parameters:
 
 def fit(likelihood: Likelihood, step: Callable[[float], object] = lambda value: None) -> Fit:
     """Fit the noise levels from a wide start, then the start, then the levels again."""
-    states = len(likelihood.same)
-    bends = np.abs(np.diff(likelihood.samples, 4, axis=0))
-    bends = bends[np.isfinite(bends)]
-    # The fourth difference of white noise has a median size of 5.6 deviations.
-    noise = float(np.clip(np.median(bends) / 5.6 if bends.size else 0.01, 1e-4, 0.3))
+    states = len(likelihood.rotation_cos)
+    differences = np.abs(np.diff(likelihood.samples, 4, axis=0))
+    differences = differences[np.isfinite(differences)]
+    noise = np.median(differences) / MEDIAN_FOURTH_DIFFERENCE if differences.size else 0.01
+    noise = float(np.clip(noise, 1e-4, 0.3))
     process = noise * likelihood.process_ratios(0.25)
     wide = _fit_noise(
         likelihood, Parameters(noise, process, np.zeros(states), np.ones(states)), step

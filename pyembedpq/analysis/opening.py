@@ -3,163 +3,83 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyembedpq._arguments import check_orders, check_rate, each
-from pyembedpq.analysis.fit import fit_cycles, spectrum, without_outliers
-from pyembedpq.config import FREQUENCY_SPAN, MAX_PHASES, Config, PerState
+from pyembedpq.analysis.cycle_fit import fit_cycles, without_outliers
+from pyembedpq.analysis.fundamental import (
+    HIGHEST_HZ,
+    LOWEST_HZ,
+    WINDOW_CYCLES,
+    clean_start_hz,
+    find_fundamental,
+    refined_hz,
+)
+from pyembedpq.analysis.single_pass import Consumer, SinglePass
+from pyembedpq.config import MAX_PHASES, Config, PerState
 from pyembedpq.errors import InputError
 from pyembedpq.io.recording import Block, Recording
 
-WINDOW_CYCLES = 10
-LEAST_CYCLES = 1.95
+LEAST_CYCLES = 1.95  # two, less what rounding and a slow grid take off
+_BETWEEN_SYSTEMS_HZ = 55
+_FAR_FROM_NOMINAL = 0.16  # just beyond the 15 % within which the standards test
+_NOTABLE_OFFSET_PU = 0.1
+_NOTABLE_MISMATCH = 0.01  # between a configuration's rate or level and the record's
+# Of a channel's first two cycles in a window: the share of their samples that must be there, and
+# their RMS over the window's. At the start, an event may follow them; later they must be steady.
+_LEAST_PRESENT, _LEAST_PRESENT_IN_ALL = 0.75, 0.5
+_LEAST_LEVEL_AT_START = 0.1
+_STEADY_LEVELS = 0.9, 1.1
 
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """`config` has all the recording's channels; those not in `known` have no reference."""
+    """What the first cycles of one set of channels show. Channels count within the set.
 
+    Attributes
+    ----------
+    columns : tuple of int
+        The set, among the recording's channels.
+    config : Config
+        For the whole set.
+    nominal_hz : float
+    referenced : tuple of int
+        The channels that have a reference RMS, and so can be measured.
+    reference_given : bool
+        The user gave it.
+    first : Block or None
+        The first window that holds two cycles.
+    live_at_first : tuple of int
+    warnings : tuple of str
+    """
+
+    columns: tuple[int, ...]
     config: Config
     nominal_hz: float
-    known: tuple[int, ...]
-    live_at_first: tuple[int, ...]
+    referenced: tuple[int, ...]
+    reference_given: bool
     first: Block | None
+    live_at_first: tuple[int, ...]
     warnings: tuple[str, ...]
 
-    def config_of_known(self) -> Config:
+    def referenced_config(self) -> Config:
+        """For the `referenced` channels alone, if there are any."""
+        if not self.referenced:
+            return self.config
         rms, offset = (self.config._by_channel(name) for name in ("nominal_rms", "offset"))
         return dataclasses.replace(
             self.config,
-            channels=len(self.known),
-            nominal_rms=[rms[c] for c in self.known],
-            offset=[offset[c] for c in self.known],
+            channels=len(self.referenced),
+            nominal_rms=[rms[c] for c in self.referenced],
+            offset=[offset[c] for c in self.referenced],
         )
 
 
-def rebuffer(recording: Recording, size: int, aligned: bool) -> Iterator[Block]:
-    """Blocks of `size` rows, shorter at a gap. If `aligned`, they end on multiples of `size`."""
-    held: list[np.ndarray] = []
-    first = end = 0
-    for block in recording.blocks():
-        if held and block.first != end:
-            yield Block(first, np.concatenate(held))
-            held = []
-        rest, end = block.samples, block.first
-        while len(rest):
-            first = first if held else end
-            room = size - (end % size if aligned else end - first)
-            held.append(rest[:room])
-            rest, end = rest[room:], end + len(held[-1])
-            if len(held[-1]) == room:
-                yield Block(first, np.concatenate(held))
-                held = []
-    if held:
-        yield Block(first, np.concatenate(held))
-
-
-def _is_hum(samples: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """An open input picks up a few converter steps of noisy mains; that is no signal."""
-    hum = share < 0.95
-    for c in np.flatnonzero(hum):
-        levels = np.unique(samples[np.isfinite(samples[:, c]), c])
-        steps = np.diff(levels)
-        hum[c] = 5 < len(levels) < len(samples) / 4 and np.ptp(levels) < 32 * np.median(steps)
-        # A steady waveform in step with the sampling has few levels too, but uneven ones.
-        hum[c] = hum[c] and np.median(steps) < 1.01 * np.quantile(steps, 0.25)
-    return hum
-
-
-def _fundamental(samples: np.ndarray, rate: float, near_hz: float) -> tuple[float, np.ndarray]:
-    """The fundamental's rough frequency, and which channels have one well above their noise."""
-    hz, shares = spectrum(samples, rate)
-    possible = (hz >= max(10, 1.5 * rate / len(samples))) & (hz <= 1000) & (hz < rate / 2.5)
-    peaks = np.r_[False, np.diff(np.sign(np.diff(shares.sum(axis=1)))) < 0, False]
-    by_chance = min(40 / len(samples), 0.7)
-    # A strong harmonic must not pass for the fundamental, so look near the nominal first.
-    near = np.abs(hz - near_hz) <= 1.2 * FREQUENCY_SPAN * near_hz
-    for band, enough in ((near, max(by_chance, 0.1)), (possible, 0.7)):
-        best = int(np.argmax(shares.sum(axis=1) * (band & peaks)))
-        if best and shares[best].max() > enough:
-            return float(hz[best]), (shares[best] > enough) & ~_is_hum(samples, shares[best])
-    return near_hz, np.zeros(samples.shape[1], bool)
-
-
-def _clean_start(samples: np.ndarray, rate: float, near_hz: float) -> float | None:
-    """The frequency of one channel's first two cycles, if they are a clean waveform."""
-    two = samples[: round(2 * rate / near_hz)]
-    if not np.isfinite(two).all() or not np.ptp(two):
-        return None
-    fit = fit_cycles(two[:, None], rate, near_hz, 2, orders=(1, 3, 5))
-    clean = fit.residual_rms[0] < 0.1 * abs(fit.phasors[0, 0])
-    return fit.hz if clean and abs(fit.hz / near_hz - 1) < 0.2 else None
-
-
-def _refined(samples: np.ndarray, rate: float, rough_hz: float) -> float:
-    """From two cycles if they are clean, so that what follows them changes nothing before it."""
-    for cycles, tolerance in ((2, 0.03), (WINDOW_CYCLES, 0.2)):
-        fit = fit_cycles(samples, rate, rough_hz, cycles)
-        if (fit.residual_rms <= tolerance * fit.rms).all():
-            return round(fit.hz, 3)
-    return rough_hz
-
-
-@dataclass
-class _Findings:
-    hz: float | None = None
-    first: Block | None = None
-    # By channel: reference RMS, offset, and the sample at which they were taken.
-    levels: dict[int, tuple[float, float, int]] = dataclasses.field(default_factory=dict)
-
-
-def _search(recording: Recording, near_hz: float) -> _Findings:
-    """Read on until every channel has shown two live cycles; as a rule, the first two."""
-    found, rate = _Findings(), recording.rate
-    for window in rebuffer(recording, round(WINDOW_CYCLES * rate / near_hz), aligned=False):
-        samples = without_outliers(window.samples)
-        if len(samples) * 1.1 * near_hz < LEAST_CYCLES * rate:
-            continue
-        rough_hz, live = _fundamental(samples, rate, found.hz or near_hz)
-        for c in np.flatnonzero(~live).tolist() if found.first is None else ():
-            if start_hz := _clean_start(samples[:, c], rate, near_hz):  # an outage may follow it
-                rough_hz, live[c] = rough_hz if live.any() else start_hz, True
-        if len(samples) * rough_hz < 0.9 * LEAST_CYCLES * rate:
-            continue
-        found.first = found.first or Block(window.first, samples)
-        two = samples[: round(2 * rate / rough_hz)]
-        live &= np.isfinite(two).mean(axis=0) >= 0.75
-        for c in np.flatnonzero(live).tolist():  # live in this window, but is it from the start?
-            level = np.nanstd(two[:, c]) / np.nanstd(samples[:, c])
-            live[c] = level > 0.1 if window.first == found.first.first else 0.9 < level < 1.1
-        if live.any() and np.isfinite(two[:, live]).all(axis=1).mean() >= 0.5:
-            found.hz = found.hz or _refined(samples[:, live], rate, rough_hz)
-            for c in set(np.flatnonzero(live).tolist()) - set(found.levels):
-                fit = fit_cycles(samples[:, c : c + 1], rate, found.hz, 2, refine=False)
-                found.levels[c] = float(fit.rms[0]), float(fit.offset[0]), window.first
-        if len(found.levels) == len(recording.channels):
-            break
-    return found
-
-
-def _level_warnings(recording: Recording, found: _Findings, has_reference: bool) -> Iterator[str]:
-    if found.first is None:
-        yield f"the record has {recording.length} samples, and no two whole cycles to measure"
-        return
-    for c, channel in enumerate(recording.channels):
-        if c not in found.levels:
-            yield f"{channel.name} is dead: it never shows a power-frequency waveform"
-            continue
-        rms, offset, at = found.levels[c]
-        if at != found.first.first and not has_reference:
-            yield (
-                f"{channel.name} is not live at the start, so its reference is its RMS at"
-                f" {at / recording.rate:.3f} s; --nominal-rms gives another"
-            )
-        if abs(offset) > 0.1 * rms:
-            yield f"{channel.name} has a standing offset of {offset:.5g}, taken out before the RMS"
-
-
-def _base(config: Config | None, rate: float, hz: float, orders: Sequence[float] | None) -> Config:
+def _adapted(
+    config: Config | None, rate: float, hz: float, orders: Sequence[float] | None
+) -> Config:
     """`config` at another rate or with other orders: its time constants stay as they were."""
     if config is None:
         return Config(rate, hz, orders=orders)
@@ -186,62 +106,143 @@ def _base(config: Config | None, rate: float, hz: float, orders: Sequence[float]
     )
 
 
-def survey(
-    recording: Recording,
-    *,
-    nominal_hz: float | None = None,
-    nominal_rms: float | Sequence[float] | None = None,
-    orders: Sequence[float] | None = None,
-    config: Config | None = None,
-) -> Opening:
-    rate, count = recording.rate, len(recording.channels)
-    if not 1 <= count <= MAX_PHASES:
-        raise InputError(
-            f"{count} channels were chosen; choose one to three phases with --channels"
+class _Level(NamedTuple):
+    """A channel's reference RMS and offset, and the sample at which they were taken."""
+
+    rms: float = 1.0
+    offset: float = 0.0
+    taken_at: int = 0
+
+
+class OpeningSearch(Consumer[Opening]):
+    """Reads on until every channel of a set has shown two live cycles; as a rule, the first two."""
+
+    def __init__(
+        self,
+        recording: Recording,
+        columns: Sequence[int] | None = None,
+        *,
+        nominal_hz: float | None = None,
+        nominal_rms: float | Sequence[float] | None = None,
+        orders: Sequence[float] | None = None,
+        config: Config | None = None,
+    ) -> None:
+        self.columns: tuple[int, ...] = tuple(columns or range(len(recording.channels)))
+        if not 1 <= len(self.columns) <= MAX_PHASES:
+            raise InputError(
+                f"{len(self.columns)} channels were chosen; choose one to three phases with"
+                " --channels"
+            )
+        self._nominal_rms, self._orders, self._config = nominal_rms, orders, config
+        declared_hz = nominal_hz or recording.nominal_hz or (config.nominal_hz if config else None)
+        check_rate(recording.rate, 50 if declared_hz is None else declared_hz)
+        self._rate, self._declared_hz = recording.rate, declared_hz
+        self._near_hz = declared_hz or _BETWEEN_SYSTEMS_HZ
+        self.block_rows = round(WINDOW_CYCLES * self._rate / self._near_hz)
+        self._rows_seen = 0
+        self._hz: float | None = None
+        self._first: Block | None = None
+        self._levels: dict[int, _Level] = {}
+
+    def take(self, block: Block) -> None:
+        rate, near_hz = self._rate, self._near_hz
+        self._rows_seen += len(block.samples)
+        samples = without_outliers(block.samples)
+        if len(samples) * 1.1 * near_hz < LEAST_CYCLES * rate:  # even at 10 % over the frequency
+            return
+        rough_hz, live = find_fundamental(samples, rate, self._hz or near_hz)
+        for c in np.flatnonzero(~live).tolist() if self._first is None else ():
+            if start_hz := clean_start_hz(samples[:, c], rate, near_hz):  # an outage may follow it
+                rough_hz, live[c] = rough_hz if live.any() else start_hz, True
+        if len(samples) * rough_hz < 0.9 * LEAST_CYCLES * rate:  # that may be 10 % low
+            return
+        self._first = self._first or Block(block.first, samples)
+        two = samples[: round(2 * rate / rough_hz)]
+        live &= np.isfinite(two).mean(axis=0) >= _LEAST_PRESENT
+        low, high = _STEADY_LEVELS
+        for c in np.flatnonzero(live).tolist():  # live in this window, but is it from the start?
+            level = np.nanstd(two[:, c]) / np.nanstd(samples[:, c])
+            at_start = block.first == self._first.first
+            live[c] = level > _LEAST_LEVEL_AT_START if at_start else low < level < high
+        if live.any() and np.isfinite(two[:, live]).all(axis=1).mean() >= _LEAST_PRESENT_IN_ALL:
+            self._hz = self._hz or refined_hz(samples[:, live], rate, rough_hz)
+            for c in set(np.flatnonzero(live).tolist()) - set(self._levels):
+                fit = fit_cycles(samples[:, c : c + 1], rate, self._hz, 2, refine=False)
+                self._levels[c] = _Level(float(fit.rms[0]), float(fit.offset[0]), block.first)
+        self.done = len(self._levels) == len(self.columns)
+
+    def _level_warnings(self, recording: Recording) -> Iterator[str]:
+        saw_all = recording.can_reread or self._rows_seen == recording.length
+        seen = f"the first {self._rows_seen / self._rate:.3g} s of the stream"
+        if self._first is None:
+            has = f"the record has {recording.length} samples, and" if saw_all else f"{seen} have"
+            yield f"{has} no two whole cycles to measure"
+            return
+        for c, channel in enumerate(recording.channels):
+            if c not in self._levels and saw_all:
+                yield f"{channel.name} is dead: it never shows a power-frequency waveform"
+            elif c not in self._levels:
+                left_out = ", so it is left out; give --nominal-rms to have it measured"
+                yield f"{channel.name} is dead in {seen}{left_out * (self._nominal_rms is None)}"
+            else:
+                rms, offset, taken_at = self._levels[c]
+                if taken_at != self._first.first and self._nominal_rms is None:
+                    yield (
+                        f"{channel.name} is not live at the start, so its reference is its RMS at"
+                        f" {taken_at / self._rate:.3f} s; --nominal-rms gives another"
+                    )
+                if abs(offset) > _NOTABLE_OFFSET_PU * rms:
+                    yield (
+                        f"{channel.name} has a standing offset of {offset:.5g}, taken out before"
+                        " the RMS"
+                    )
+
+    def _config_warnings(self, config: Config, rms: float) -> Iterator[str]:
+        level_differs = abs(config._by_channel("nominal_rms")[0] / rms - 1) > _NOTABLE_MISMATCH
+        if self._nominal_rms is None and config.nominal_rms != 1 and level_differs:
+            yield (
+                "the reference is the record's first two cycles, not the configuration's"
+                " nominal_rms; --nominal-rms gives another"
+            )
+        if abs(config.rate / self._rate - 1) > _NOTABLE_MISMATCH:
+            yield f"the configuration is for {config.rate:g} Hz, and the record has {self._rate:g}"
+
+    def finish(self, recording: Recording) -> Opening:
+        hz, first, levels, count = self._hz, self._first, self._levels, len(self.columns)
+        nominal = used_hz = self._declared_hz or (60.0 if hz and hz > _BETWEEN_SYSTEMS_HZ else 50.0)
+        warnings = list(self._level_warnings(recording))
+        if hz and abs(hz / nominal - 1) > _FAR_FROM_NOMINAL:
+            used_hz = float(np.clip(round(hz), LOWEST_HZ, HIGHEST_HZ))
+            warnings.append(
+                f"the frequency is about {hz:.1f} Hz, far from the nominal {nominal:g} Hz"
+            )
+        rms, offset, _ = zip(*(levels.get(c, _Level()) for c in range(count)), strict=True)
+        if self._nominal_rms is not None:
+            rms = each("nominal_rms", self._nominal_rms, count, 1e-12, 1e12)
+        if self._config:
+            warnings += self._config_warnings(self._config, rms[0])
+        config = _adapted(self._config, self._rate, used_hz, self._orders)
+        given = self._nominal_rms is not None
+        return Opening(
+            columns=self.columns,
+            config=dataclasses.replace(
+                config, channels=count, nominal_rms=rms, offset=offset, start_hz=hz
+            ),
+            nominal_hz=float(nominal),
+            referenced=tuple(c for c in range(count) if c in levels or (given and first)),
+            reference_given=given,
+            first=first,
+            live_at_first=tuple(
+                c for c in sorted(levels) if first and levels[c].taken_at == first.first
+            ),
+            warnings=tuple(warnings),
         )
-    declared = nominal_hz or recording.nominal_hz or (config.nominal_hz if config else None)
-    check_rate(rate, 50 if declared is None else declared)
-    found = _search(recording, declared or 55)
-    nominal = used_hz = declared or (60.0 if found.hz and found.hz > 55 else 50.0)
-    warnings = list(_level_warnings(recording, found, nominal_rms is not None))
-    if found.hz and abs(found.hz / nominal - 1) > 0.16:
-        used_hz = float(np.clip(round(found.hz), 10, 1000))
-        warnings.append(
-            f"the frequency is about {found.hz:.1f} Hz, far from the nominal {nominal:g} Hz"
-        )
-    rms, offset, _ = zip(*(found.levels.get(c, (1.0, 0.0, 0)) for c in range(count)), strict=True)
-    if nominal_rms is not None:
-        rms = each("nominal_rms", nominal_rms, count, 1e-12, 1e12)
-    elif (
-        config
-        and config.nominal_rms != 1
-        and abs(config._by_channel("nominal_rms")[0] / rms[0] - 1) > 0.01
-    ):
-        warnings.append(
-            "the reference is the record's first two cycles, not the configuration's nominal_rms;"
-            " --nominal-rms gives another"
-        )
-    if config and abs(config.rate / rate - 1) > 0.01:
-        warnings.append(f"the configuration is for {config.rate:g} Hz, and the record has {rate:g}")
-    has_cycles = found.first is not None
-    return Opening(
-        config=dataclasses.replace(
-            _base(config, rate, used_hz, orders),
-            channels=count,
-            nominal_rms=rms,
-            offset=offset,
-            start_hz=found.hz,
-        ),
-        nominal_hz=float(nominal),
-        known=tuple(c for c in range(count) if c in found.levels or (nominal_rms and has_cycles)),
-        live_at_first=tuple(
-            c
-            for c in sorted(found.levels)
-            if found.first and found.levels[c][2] == found.first.first
-        ),
-        first=found.first,
-        warnings=tuple(warnings),
-    )
+
+
+def survey(blocks: SinglePass, **choices: Any) -> Opening:
+    """The opening of all the channels as one set. `choices` are as for `prepare`."""
+    (opening,) = blocks.look_ahead(OpeningSearch(blocks.recording, **choices))
+    return opening
 
 
 def prepare(
@@ -256,8 +257,9 @@ def prepare(
 
     `config` gives the model and the thresholds. The rate, the starting frequency, the offsets and,
     without `nominal_rms`, the reference RMS come from the recording. A dead channel's is 1.
+    This uses up the start of a stream.
     """
-
-    return survey(
-        recording, nominal_hz=nominal_hz, nominal_rms=nominal_rms, orders=orders, config=config
-    ).config
+    with SinglePass(recording) as blocks:
+        return survey(
+            blocks, nominal_hz=nominal_hz, nominal_rms=nominal_rms, orders=orders, config=config
+        ).config

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pyembedpq._arguments import number
+from pyembedpq._arguments import check_keywords, keywords_of, number
 from pyembedpq.analysis import likelihood as _likelihood
 from pyembedpq.analysis.opening import survey
+from pyembedpq.analysis.single_pass import Consumer, SinglePass
 from pyembedpq.config import FREQUENCY_SPAN, Config
 from pyembedpq.errors import InputError
-from pyembedpq.io import Recording, read
+from pyembedpq.io import Block, Recording, read
 from pyembedpq.io.config_file import settings_of, write_document
 from pyembedpq.io.files import check_outputs
 from pyembedpq.io.formats import files_of
@@ -24,6 +25,8 @@ __all__ = ["Tuning", "tune"]
 
 _USUAL_CYCLES = 100
 _USUAL_ROWS = 20_000
+_FEWEST_USUAL_CYCLES = 4
+_LEAST_WHITE_SHARE = 0.5  # of a steady cycle's misfit; if the fitted noise is less, it is coloured
 _MOST_ROWS = 1_000_000
 _LARGEST_PU = 1e8  # beyond it the kernels drop a sample too
 _SLOWEST_USEFUL_CYCLES = 3
@@ -76,33 +79,38 @@ class Tuning:
         write_document(path, settings | {"fit": fit})
 
 
-def _stretch(recording: Recording, first: int, rows: int) -> tuple[np.ndarray, bool]:
+class _Stretch(Consumer[tuple[np.ndarray, bool]]):
     """Up to `rows` rows from `first`, ending at any gap; and whether more rows follow."""
-    parts, end = [np.empty((0, len(recording.channels)))], first
-    for block in recording.blocks():
-        if block.first + len(block.samples) <= first:
-            continue
-        if block.first > end:
-            return np.concatenate(parts), True
-        parts.append(block.samples[end - block.first :])
-        end += len(parts[-1])
-        if end > first + rows:
-            break
-    return np.concatenate(parts)[:rows], end > first + rows
+
+    def __init__(self, first: int, rows: int) -> None:
+        self._first, self._end, self._rows = first, first, rows
+        self._parts: list[np.ndarray] = []
+
+    def take(self, block: Block) -> None:
+        if block.first > self._end:
+            self.done = True
+        elif block.first + len(block.samples) > self._first:
+            self._parts.append(block.samples[self._end - block.first :])
+            self._end += len(self._parts[-1])
+            self.done = self._end > self._first + self._rows
+
+    def finish(self, recording: Recording) -> tuple[np.ndarray, bool]:
+        samples = np.concatenate([np.empty((0, len(recording.channels))), *self._parts])
+        return samples[: self._rows], self.done
 
 
-def _chosen(
-    recording: Recording, config: Config, start_s: float, seconds: float | None
+def _read_stretch(
+    blocks: SinglePass, config: Config, start_s: float, seconds: float | None
 ) -> tuple[int, np.ndarray, bool]:
     """The stretch's first row, its samples, and whether it is less than was asked for."""
     rate, cycle = config.rate, config.rate / config.nominal_hz
     first = round(number("start_s", start_s, 0, 1e12) * rate)
     if seconds is None:
-        rows = round(max(min(_USUAL_CYCLES * cycle, _USUAL_ROWS), 4 * cycle))
-        return first, *_stretch(recording, first, rows)
-    rows = round(number("seconds", seconds, 0, _MOST_ROWS / rate) * rate)
-    samples, _ = _stretch(recording, first, rows)
-    return first, samples, len(samples) < rows
+        rows = round(max(min(_USUAL_CYCLES * cycle, _USUAL_ROWS), _FEWEST_USUAL_CYCLES * cycle))
+    else:
+        rows = round(number("seconds", seconds, 0, _MOST_ROWS / rate) * rate)
+    ((samples, more_follow),) = blocks.run(_Stretch(first, rows))
+    return first, samples, more_follow if seconds is None else len(samples) < rows
 
 
 def _check_enough(per_unit: np.ndarray, config: Config, start_s: float) -> None:
@@ -144,7 +152,7 @@ def _steady_misfit(per_unit: np.ndarray, config: Config) -> float:
     return float(np.sqrt(np.median(powers)).clip(max=1)) if powers.size else 0.0
 
 
-def _doubts(fit: _likelihood.Fit, config: Config) -> Iterator[str]:
+def _fit_warnings(fit: _likelihood.Fit, config: Config) -> Iterator[str]:
     if fit.failure:
         yield f"the fit did not converge ({fit.failure}); try fewer orders or another stretch"
     if fit.bound[0] > 0:
@@ -202,19 +210,21 @@ def tune(
     **reading
         For `read`: `rate`, `nominal_hz`, `channels` and the rest.
     """
+    check_keywords("tune", reading, keywords_of(tune, read))
     recording = read(source, **reading)
-    opening = survey(recording, nominal_rms=nominal_rms, orders=orders)
-    if not opening.known:
-        raise InputError(f"there is nothing to fit: {opening.warnings[0]}")
-    seen = dataclasses.replace(opening.config_of_known(), dc=dc)
+    with SinglePass(recording) as blocks:
+        opening = survey(blocks, nominal_rms=nominal_rms, orders=orders)
+        if not opening.referenced:
+            raise InputError(f"there is nothing to fit: {opening.warnings[0]}")
+        first, samples, cut_short = _read_stretch(blocks, opening.config, start_s, seconds)
+    seen = dataclasses.replace(opening.referenced_config(), dc=dc)
     rms, offset = (np.array(seen._by_channel(name)) for name in ("nominal_rms", "offset"))
     offset[np.abs(offset) < rms] = 0  # the DC term takes in a small one
     config = dataclasses.replace(
         seen, nominal_rms=rms.tolist() if np.ptp(rms) else rms[0], offset=None, start_hz=None
     )
-    first, samples, cut_short = _chosen(recording, config, start_s, seconds)
     peak = np.sqrt(2) * rms
-    per_unit = (samples[:, opening.known] - offset) / peak
+    per_unit = (samples[:, opening.referenced] - offset) / peak
     per_unit[~(np.abs(per_unit) <= _LARGEST_PU)] = np.nan
     _check_enough(per_unit, config, start_s)
     exact = dataclasses.replace(
@@ -225,7 +235,7 @@ def tune(
     fit = _likelihood.fit(likelihood, lambda value: progress and progress(next(steps), value))
     found, phasor_states = fit.parameters, likelihood.phasor_states
     steady = _steady_misfit(per_unit, exact)
-    coloured = found.noise < 0.5 * steady
+    coloured = found.noise < _LEAST_WHITE_SHARE * steady
     # A state that stood still here must be followed in the next recording. And one that is quick
     # only to absorb what the model lacks would no longer measure its own order.
     ratios = (found.process / found.noise).clip(
@@ -234,7 +244,7 @@ def tune(
     )
     noise = steady if coloured else found.noise
 
-    warnings = [*recording.warnings, *opening.warnings, *_doubts(fit, config)]
+    warnings = [*recording.warnings, *opening.warnings, *_fit_warnings(fit, config)]
     if coloured:
         warnings.append(
             f"a steady cycle leaves {steady:.2g} pu that the model lacks and that is not white"

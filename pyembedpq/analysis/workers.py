@@ -6,6 +6,7 @@ The result is None for an item that kills its worker, as running out of memory d
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -17,16 +18,18 @@ from typing import TypeVar
 
 from pyembedpq.errors import LinkError, MissingToolError
 
+_MOST_WINDOWS_WORKERS = 61  # ProcessPoolExecutor refuses more there
+
 Result = TypeVar("Result")
 Outcomes = Generator[tuple[str, Result | None], None, None]
 
 
-def _follow(lifeline: Connection) -> None:
-    """A worker ends at once when its parent lets go of the lifeline, or dies."""
+def _exit_with_parent(parent_pipe: Connection) -> None:
+    """A worker ends at once when its parent closes this pipe, or dies."""
 
     def watch() -> None:
         try:
-            lifeline.poll(None)
+            parent_pipe.poll(None)
         finally:
             os._exit(1)
 
@@ -38,7 +41,7 @@ def _follow(lifeline: Connection) -> None:
 def _pool(jobs: int) -> Iterator[ProcessPoolExecutor]:
     context = multiprocessing.get_context("spawn")
     theirs, ours = context.Pipe(duplex=False)
-    with ours, theirs, ProcessPoolExecutor(jobs, context, _follow, (theirs,)) as pool:
+    with ours, theirs, ProcessPoolExecutor(jobs, context, _exit_with_parent, (theirs,)) as pool:
         try:
             yield pool
         except BaseException:
@@ -70,13 +73,15 @@ def on_cores(
 ) -> Outcomes[Result]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     jobs = min(jobs or cores or 1, len(items))
+    if sys.platform == "win32":
+        jobs = min(jobs, _MOST_WINDOWS_WORKERS)
     if jobs <= 1:
         yield from ((item, work(item)) for item in items)
         return
     todo = deque(items)
     while todo:
-        suspects = yield from _until_broken(work, todo, jobs)
-        for item in suspects:
+        unfinished = yield from _until_broken(work, todo, jobs)
+        for item in unfinished:
             if (yield from _until_broken(work, deque([item]), 1)):
                 yield item, None
 

@@ -11,6 +11,8 @@ from pyembedpq import __version__
 from pyembedpq.cli.output import complain, flush
 from pyembedpq.errors import Error
 
+_INTERRUPTED_STATUS, _BROKEN_PIPE_STATUS = 130, 141  # as a shell reports SIGINT and SIGPIPE
+
 COMMANDS = {
     "demo": "make a three-phase fault and analyse it",
     "analyze": "find sags, harmonics and frequency in a recording",
@@ -54,10 +56,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("error", str(error))
         return error.exit_status
     except BrokenPipeError:
-        return 141
+        return _BROKEN_PIPE_STATUS
     except OSError as error:
         complain("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
         return 2
     except KeyboardInterrupt:
         complain("stopped", "interrupted")
-        return 130
+        return _INTERRUPTED_STATUS

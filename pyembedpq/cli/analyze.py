@@ -3,13 +3,13 @@
 import argparse
 
 from pyembedpq.analysis import Analysis, analyze
-from pyembedpq.cli.estimation import add_config_option, add_orders_option, config_from
-from pyembedpq.cli.inputs import add_input_options, open_recording
-from pyembedpq.cli.output import print_json, print_table, progress, say, warn
+from pyembedpq.cli.options.config import add_config_option, add_orders_option, config_from
+from pyembedpq.cli.options.recording import add_input_options, open_recording
+from pyembedpq.cli.output import print_json, progress, show, warn
 from pyembedpq.io.files import check_outputs
 from pyembedpq.io.formats import files_of
 from pyembedpq.kernels.methods import METHODS, TRACKERS
-from pyembedpq.report.tables import channel_table, event_table, harmonic_table
+from pyembedpq.report.analysis_tables import terminal_output
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -55,19 +55,5 @@ def present(analysis: Analysis, args: argparse.Namespace) -> None:
         write_report(analysis, args.report)
     if args.json:
         print_json(analysis.to_dict())
-        return
-    recording, hz = analysis.recording, analysis.frequency_hz
-    say(
-        f"{recording.path or 'Samples'}: {recording.length:,} samples at {recording.rate:.7g} Hz,"
-        f" nominal {analysis.nominal_hz:g} Hz"
-    )
-    if hz.median is None:
-        say("Frequency: not known")
     else:
-        say(f"Frequency: {hz.median:.3f} Hz, from {hz.min:.3f} to {hz.max:.3f}")
-    for table in (channel_table(analysis), event_table(analysis), harmonic_table(analysis)):
-        if table.rows:
-            print_table(*table)
-    if not analysis.events and any(channel.min_pu is not None for channel in analysis.channels):
-        say()
-        say("No events.")
+        show(terminal_output(analysis))

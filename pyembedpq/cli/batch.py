@@ -3,12 +3,12 @@
 import argparse
 
 from pyembedpq.analysis.batch import analyze_folder, output_files, status_table
-from pyembedpq.cli.estimation import add_config_option, config_from
-from pyembedpq.cli.inputs import add_reading_options, reading_options
+from pyembedpq.cli.options.config import add_config_option, config_from
+from pyembedpq.cli.options.recording import add_reading_options, reading_options
 from pyembedpq.cli.output import complain, progress, say
 from pyembedpq.errors import InputError
 from pyembedpq.io.files import check_outputs
-from pyembedpq.io.source import counted
+from pyembedpq.io.wording import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

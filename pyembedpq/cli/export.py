@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pyembedpq.cli.estimation import add_config_option, config_from
+from pyembedpq.cli.options.config import add_config_option, config_from
 from pyembedpq.cli.output import say, warn
 from pyembedpq.hil.export import update_folder
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG

@@ -1,18 +1,16 @@
 """``pyembedpq footprint``"""
 
 import argparse
-import dataclasses
 import itertools
 
-from pyembedpq.cli.board_options import add_cflags_option
-from pyembedpq.cli.estimation import add_config_option, config_from
-from pyembedpq.cli.output import print_json, print_table, progress, say
+from pyembedpq.cli.options.board import add_cflags_option
+from pyembedpq.cli.options.config import add_config_option, config_from
+from pyembedpq.cli.output import print_json, progress, show
 from pyembedpq.hil.sizes import Footprint, footprint
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG
+from pyembedpq.hil.tables import footprint_document, footprint_output
 from pyembedpq.hil.targets import CROSS_TARGETS
 from pyembedpq.kernels.registry import preset_names
-
-HEADER = "Kernel,Target,Channels,Settled,Fault,Starting,RAM,Flash,Stack"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,12 +31,6 @@ def run(args: argparse.Namespace) -> None:
             update(len(found), len(cases))
             found.append(footprint(kernel, target, config, args.cflags))
     if args.json:
-        print_json({"schema": 1, "footprints": [dataclasses.asdict(one) for one in found]})
-        return
-    rows = (
-        [kernel, target, *(f"{value:,.0f}" for value in values)]
-        for kernel, target, *values in map(dataclasses.astuple, found)
-    )
-    print_table(f"Footprint at {config.rate:g} Hz", HEADER.split(","), rows, text_columns=2)
-    say("Instructions a sample under QEMU, not cycles: the mean when settled, then the worst block")
-    say("of a fault and of the start. RAM, flash and stack are in bytes.")
+        print_json(footprint_document(found))
+    else:
+        show(footprint_output(found, config.rate))

@@ -2,24 +2,22 @@
 
 import argparse
 import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 
 from pyembedpq._arguments import number, whole
 from pyembedpq.analysis import prepare
-from pyembedpq.cli.board_options import add_board_options, connect_from
-from pyembedpq.cli.estimation import add_config_option, add_orders_option, config_from
-from pyembedpq.cli.hil_output import as_json, print_report
-from pyembedpq.cli.inputs import add_input_options, open_recording, reading_options
-from pyembedpq.cli.output import print_json, progress, warn
+from pyembedpq.cli.options.board import add_board_options, connect_from
+from pyembedpq.cli.options.config import add_config_option, add_orders_option, config_from
+from pyembedpq.cli.options.recording import add_input_options, open_recording, reading_options
+from pyembedpq.cli.output import print_json, progress, show, warn
 from pyembedpq.config import Config
 from pyembedpq.errors import ConfigError
 from pyembedpq.hil.comparison import CheckInterrupted, Report, check
 from pyembedpq.hil.host import adapter_of
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for
-from pyembedpq.io.recording import Block, Recording
-from pyembedpq.kernels.kernel import Kernel
+from pyembedpq.hil.tables import check_document, check_output
+from pyembedpq.io.recording import Recording, first_rows, with_channels
 from pyembedpq.kernels.methods import METHODS, TRACKERS
 from pyembedpq.kernels.registry import make_kernel, preset_names
 
@@ -65,22 +63,6 @@ def _config_without_file(args: argparse.Namespace) -> Config:
     return dataclasses.replace(base, **(given if args.config else {"orders": None} | given))
 
 
-def _cut(recording: Recording, kernel: Kernel, limit: int | None) -> Recording:
-    """As many channels as the kernel takes, and at most `limit` samples."""
-    channels = adapter_of(kernel).channels
-    length = min(recording.length, limit or recording.length)
-
-    def blocks() -> Iterator[Block]:
-        left = length
-        for first, samples in recording.blocks():
-            yield Block(first, samples[:left, :channels])
-            if (left := left - len(samples)) <= 0:
-                return
-
-    kept = recording.channels[:channels]
-    return dataclasses.replace(recording, length=length, channels=kept, blocks=blocks)
-
-
 def run(args: argparse.Namespace) -> int:
     name = _kernel_name(args)
     limit = None if args.samples is None else whole("--samples", args.samples, 1, 2**62)
@@ -97,14 +79,16 @@ def run(args: argparse.Namespace) -> int:
         choices = {key: getattr(args, key) for key in ("nominal_hz", "nominal_rms", "orders")}
         config = prepare(recording, config=given, **choices)
         kernel = make_kernel(name, config)
-        samples = _cut(recording, kernel, limit)
+        taken = range(min(adapter_of(kernel).channels, len(recording.channels)))
+        recording = with_channels(recording, taken)
+        samples = recording if limit is None else first_rows(recording, limit)
 
     def present(report: Report) -> None:
         report = dataclasses.replace(report, kernel=name)
         if args.json:
-            print_json(as_json(report, config.rate, clock_hz))
+            print_json(check_document(report, config.rate, clock_hz))
         else:
-            print_report(report, config.rate, clock_hz)
+            show(check_output(report, config.rate, clock_hz))
 
     options = {"block": args.block, "extras": args.extras, "full": args.full}
     try:

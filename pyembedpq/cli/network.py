@@ -4,11 +4,11 @@ import argparse
 from dataclasses import replace
 
 from pyembedpq import network
-from pyembedpq.cli.output import figure, print_json, print_table, progress, say, warn
+from pyembedpq.cli.output import print_json, progress, say, show, warn
 from pyembedpq.io.files import check_outputs
 from pyembedpq.network.case import IEEE30_FOLDER
 from pyembedpq.network.estimation import METHODS
-from pyembedpq.network.plot import check_plot
+from pyembedpq.report.network_tables import json_document, terminal_output
 
 
 def _fault(text: str) -> tuple[int, float]:
@@ -101,52 +101,11 @@ def _simulate(args: argparse.Namespace, case: network.Case) -> None:
         say(f"{args.truth}: the true voltage of {len(case.buses)} buses")
 
 
-def _document(result: network.Estimate, path: str) -> dict[str, object]:
-    return {
-        "schema": 1,
-        "source": {"path": path, "samples": len(result.voltages.time_s)},
-        "method": result.method,
-        "frequency_hz": result.frequency_hz,
-        "faulted_bus": result.faulted_bus,
-        "candidates": [{"bus": bus, "probability": p} for bus, p in result.candidates.items()],
-        "buses": [
-            {
-                **vars(bus),
-                "depth_pu": bus.depth_pu,
-                "sags": [
-                    {
-                        name: getattr(sag, name)
-                        for name in ("start_s", "duration_s", "extreme_pu", "onset_s")
-                    }
-                    for sag in bus.sags
-                ],
-            }
-            for bus in result.buses
-        ],
-        "warnings": result.warnings,
-    }
-
-
-def _print(result: network.Estimate) -> None:
-    rows = []
-    for bus in result.buses:
-        levels = [bus.before_pu, bus.min_pu, bus.depth_pu, bus.uncertainty_pu]
-        first = [str(bus.bus), "yes" if bus.metered else "", *(f"{x:.3f}" for x in levels)]
-        times = [(sag.onset_s, sag.start_s, sag.duration_s) for sag in bus.sags]
-        for index, seconds in enumerate(times or [(None, None, None)]):
-            cells = [figure(value, ".4f") for value in seconds]
-            rows.append([""] * len(first) + cells if index else first + cells)
-    header = ["Bus", "Metered", "Before", "Lowest", "Depth", "+/-", "Onset s", "Start s", "Lasts s"]
-    print_table(f"RMS voltages in pu, and sags ({result.method})", header, rows, text_columns=2)
-    say()
-    others = [str(bus) for bus in result.candidates if bus != result.faulted_bus]
-    doubt = f", or else at {', '.join(others)}" if others else ""
-    say("No event." if result.faulted_bus is None else f"Event at bus {result.faulted_bus}{doubt}.")
-
-
 def _estimate(args: argparse.Namespace, case: network.Case) -> None:
     if args.plot:
-        check_plot(args.plot)
+        from pyembedpq.report.plotting import check_picture
+
+        check_picture(args.plot)
     measured = network.read_waveforms(args.measured)
     with progress("estimating") as update:
         result = network.estimate(
@@ -157,9 +116,9 @@ def _estimate(args: argparse.Namespace, case: network.Case) -> None:
     if args.plot:
         network.plot(result, args.plot)
     if args.json:
-        print_json(_document(result, args.measured))
+        print_json(json_document(result, args.measured))
     else:
-        _print(result)
+        show(terminal_output(result))
     warn(result.warnings)
 
 

@@ -1,21 +1,15 @@
 """Results to stdout; warnings and progress to stderr. A user's text is never markup."""
 
+import errno
 import json
 import os
 import sys
-import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from pyembedpq.io.files import write_error
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, which a terminal would otherwise obey."""
-    return "".join(
-        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cf", "Cs") else letter
-        for letter in text
-    )
+from pyembedpq.io.table import Table
+from pyembedpq.report.terminal import printable, table_lines
 
 
 @contextmanager
@@ -27,6 +21,8 @@ def _writing_stdout() -> Iterator[None]:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(cause, BrokenPipeError):  # `| head` has seen enough
             raise
+        if sys.platform == "win32" and cause.errno == errno.EINVAL:  # a closed pipe there
+            raise BrokenPipeError from None
         raise write_error("standard output", cause) from None
 
 
@@ -55,35 +51,19 @@ def print_json(document: object) -> None:
         print(json.dumps(document, indent=2, allow_nan=False))
 
 
-def figure(value: float | None, spec: str) -> str:
-    """A number for a table, or a dash where it is not known."""
-    return "-" if value is None else format(value, spec)
-
-
-def print_table(
-    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
-) -> None:
-    """The first `text_columns` columns are set left, the others right. No cell is ever cut."""
-    # Laying the table out with rich would add a fifth to the time that a small file takes.
-    from rich.cells import cell_len
-
-    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    say()
-    say(title)
-    for line in lines:
-        gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
-        cells = (
-            cell + gap if column < text_columns else gap + cell
-            for column, (cell, gap) in enumerate(zip(line, gaps, strict=True))
-        )
-        say(" " + "  ".join(cells).rstrip())
+def show(parts: Iterable[str | Table]) -> None:
+    """Print lines of text and tables, with an empty line before each table."""
+    for part in parts:
+        for line in [part] if isinstance(part, str) else ["", *table_lines(part)]:
+            say(line)
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[float, float], None]]:
-    """Yield ``update(done, total)``, which draws a bar if stderr is a terminal."""
+def progress(label: str) -> Iterator[Callable[[float, float | None], None]]:
+    """Yield ``update(done, total)``, which draws a bar if stderr is a terminal.
+
+    While the total is None, the bar only shows that work goes on.
+    """
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -180,7 +181,7 @@ def check(
     block: int = 64,
     extras: bool = False,
     full: bool = False,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Callable[[int, Any], object] | None = None,
 ) -> Report:
     """Run a kernel from its initial state on host and board, and compare all that it computes.
 

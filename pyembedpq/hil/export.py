@@ -20,7 +20,7 @@ from pyembedpq.hil.manifest import EarlierExport
 from pyembedpq.hil.sources import source_folder
 from pyembedpq.hil.targets import CROSS_TARGETS
 from pyembedpq.io.files import FileName, check_outputs, replacing
-from pyembedpq.io.source import listed
+from pyembedpq.io.wording import listed
 from pyembedpq.kernels.monitor import Monitor
 
 __all__ = ["export"]

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from pyembedpq.errors import InputError
-from pyembedpq.io import names
-from pyembedpq.io.axis import axis_timeline, find_axis
-from pyembedpq.io.source import MAX_CHANNELS, Column, Options, Source, listed
+from pyembedpq.io.channels import names
+from pyembedpq.io.source import MAX_CHANNELS, Column, Options, Source
+from pyembedpq.io.timing.time_column import axis_timeline, find_axis
+from pyembedpq.io.wording import listed
 
 ROWS_AT_ONCE = 1 << 15
+MAX_LOADED_BYTES = 1 << 30  # of a file that cannot be read in parts
+_LONGEST_SETTING = 64  # a shorter vector beside the samples is left out without a warning
 _RATE = re.compile(r"(sampl\w* ?)?rate( hz)?|sampl\w* ?freq\w*( hz)?|f ?s( hz)?|sr|sps")
 _INTERVAL = re.compile(r"(sampl\w* ?|t ?|x ?)?(interval|period|increment)( s)?|dt|ts|delta t")
 
@@ -142,7 +145,9 @@ def open_vectors(parts: list[Vectors], options: Options, name: str) -> Source:
         start=table.start or axis.start,
         all_phases=unnamed,
     )
-    if shorter := [part.columns[0].name for part in parts if 64 < part.rows < table.rows]:
+    if shorter := [
+        part.columns[0].name for part in parts if _LONGEST_SETTING < part.rows < table.rows
+    ]:
         source.warnings.append(f"left out {listed(shorter)}, shorter than the other arrays")
     return source
 

@@ -126,7 +126,7 @@ def write_document(path: str | os.PathLike[str], document: Mapping[str, Any]) ->
 
     text = _HEADING + tomli_w.dumps({"format": FORMAT, **document})
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
 def save_config(config: Config, path: str | os.PathLike[str]) -> None:

@@ -34,6 +34,8 @@ _REMEDIES = {
 def write_error(name: FileName, cause: OSError) -> InputError:
     """The error to raise for a write that the system refused."""
     remedy = _REMEDIES.get(cause.errno or 0, "give a file that you can write to")
+    if sys.platform == "win32" and cause.errno == errno.EACCES:  # an open file is locked there
+        remedy = f"close it in any program that has it open, or {remedy}"
     return InputError(f"cannot write {name}: {cause.strerror or cause}; {remedy}")
 
 
@@ -51,7 +53,8 @@ def _redirected_stream(path: FileName) -> int | None:
     """The descriptor of standard output or error, if the shell has sent it to this plain file."""
     for descriptor in _STREAMS if os.path.isfile(path) else ():
         with suppress(OSError):
-            if os.path.samestat(os.stat(path), os.fstat(descriptor)):
+            status = os.stat(path)
+            if status.st_ino and os.path.samestat(status, os.fstat(descriptor)):
                 return descriptor
     return None
 

@@ -1,6 +1,8 @@
 """`read`: from a file or an array to a recording."""
 
 import codecs
+import dataclasses
+import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -11,16 +13,18 @@ import numpy as np
 
 from pyembedpq._arguments import number
 from pyembedpq.errors import ConfigError, InputError
-from pyembedpq.io.arrays import open_object
-from pyembedpq.io.choice import default_columns, named_columns
+from pyembedpq.io.channels.names import SECONDS, phases_of, quantity_of
+from pyembedpq.io.channels.selection import default_columns, named_columns
 from pyembedpq.io.formats import files_of, open_file
-from pyembedpq.io.grid import Grid
-from pyembedpq.io.names import SECONDS
-from pyembedpq.io.recording import Channel, Recording
-from pyembedpq.io.source import Options, Source
+from pyembedpq.io.recording import Channel, Recording, with_channels
+from pyembedpq.io.source import Column, Options, Source
+from pyembedpq.io.timing.grid import Grid
 
 DECIMAL_MARKS = (".", ",")
 DATE_ORDERS = ("dmy", "mdy")
+_PARSING_OPTIONS = ("encoding", "time_column", "time_unit", "decimal", "date_order")
+
+ChannelChoice = str | int | Iterable[str | int] | None
 
 
 def _one_of(name: str, value: str | None, allowed: Iterable[str]) -> str | None:
@@ -45,16 +49,46 @@ def _channels(source: Source, places: list[int]) -> tuple[Channel, ...]:
     """Namesakes are told apart by their numbers."""
     columns = [source.columns[place] for place in places]
     uses = Counter(column.name for column in columns)
+    phases = phases_of(source.columns, places)
     return tuple(
-        Channel(column.name + (f" #{place + 1}" if uses[column.name] > 1 else ""), column.unit)
-        for place, column in zip(places, columns, strict=True)
+        Channel(
+            column.name + (f" #{place + 1}" if uses[column.name] > 1 else ""),
+            column.unit,
+            quantity_of(column),
+            phase,
+            column.ratio,
+            column.side,
+            column.skew_s,
+        )
+        for place, column, phase in zip(places, columns, phases, strict=True)
     )
+
+
+def _reopened(recording: Recording, channels: ChannelChoice, options: Options) -> Recording:
+    """Apply the options that still can be, and refuse the others."""
+    for name in _PARSING_OPTIONS:
+        if getattr(options, name) is not None:
+            raise ConfigError(
+                f"{name} says how to parse a file, and this Recording is already open;"
+                " give it to the call of `read` that opens the file"
+            )
+    if options.rate and not math.isclose(options.rate, recording.rate):
+        raise ConfigError(
+            f"rate is {options.rate:.10g}, and this Recording is already open at"
+            f" {recording.rate:.10g} Hz; give the rate to the call of `read` that opens it"
+        )
+    if options.nominal_hz not in (None, recording.nominal_hz):
+        recording = dataclasses.replace(recording, nominal_hz=options.nominal_hz)
+    if channels is None:
+        return recording
+    columns = [Column(channel.name, channel.unit) for channel in recording.channels]
+    return with_channels(recording, named_columns(columns, channels, "the open Recording"))
 
 
 def read(
     source: Any,
     *,
-    channels: str | int | Iterable[str | int] | None = None,
+    channels: ChannelChoice = None,
     rate: float | None = None,
     nominal_hz: float | None = None,
     encoding: str | None = None,
@@ -69,8 +103,9 @@ def read(
     Parameters
     ----------
     source : path, array-like, mapping, pandas frame or Recording
-        A COMTRADE, text, WAV, ``.npy``, ``.npz`` or ``.mat`` file; or samples of shape (n,) or
-        (n, channels). A `Recording` is returned as it is.
+        A file in a format that ``pyembedpq analyze --help`` lists, or samples of shape (n,) or
+        (n, channels). For a `Recording`, `channels` chooses among those that it has and
+        `nominal_hz` applies; another `rate`, or an option for parsing, is a `ConfigError`.
     channels : names, or numbers from 1, optional
         By default, the first live set of phase voltages.
     rate : float, optional
@@ -92,8 +127,6 @@ def read(
     InputError
         If the source cannot be read, or could be read in more than one way.
     """
-    if isinstance(source, Recording):
-        return source
     options = Options(
         None if rate is None else number("rate", rate, 1e-3, 1e12),
         None if nominal_hz is None else number("nominal_hz", nominal_hz, 10, 1000),
@@ -104,19 +137,27 @@ def read(
         _one_of("date_order", date_order, DATE_ORDERS),
         progress,
     )
+    if isinstance(source, Recording):
+        return _reopened(source, channels, options)
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
     name = "the data" if path is None else Path(path).name
     try:
         with np.errstate(all="ignore"):  # wild numbers are caught by checks, not by warnings
-            opened = open_object(source, options) if path is None else open_file(path, options)
+            opened = _open_samples(source, options) if path is None else open_file(path, options)
             return _recording(opened, channels, options, path, name)
     except OSError as cause:
         raise InputError(f"cannot read {cause.filename or path}: {cause.strerror}") from None
 
 
+def _open_samples(samples: Any, options: Options) -> Source:
+    from pyembedpq.io.arrays import open_object  # like any reader, only when it is needed
+
+    return open_object(samples, options)
+
+
 def _recording(
     source: Source,
-    channels: str | int | Iterable[str | int] | None,
+    channels: ChannelChoice,
     options: Options,
     path: str | None,
     name: str,
@@ -124,11 +165,17 @@ def _recording(
     grid = Grid(source, name, options.rate)
     nominal_hz = options.nominal_hz or source.nominal_hz
     if channels is None:
-        places, doubts = default_columns(source, grid, nominal_hz)
+        places, choice_warnings = default_columns(source, grid, nominal_hz)
     else:
-        places, doubts = named_columns(source.columns, channels, name), []
+        places, choice_warnings = named_columns(source.columns, channels, name), []
     missing = [source.column_warnings[place] for place in places if place in source.column_warnings]
-    warnings = [*source.warnings, *missing, *source.timeline.warnings, *grid.warnings(), *doubts]
+    warnings = [
+        *source.warnings,
+        *missing,
+        *source.timeline.warnings,
+        *grid.warnings(),
+        *choice_warnings,
+    ]
     return Recording(
         path,
         grid.rate,

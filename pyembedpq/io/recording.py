@@ -1,19 +1,49 @@
 """A recording: chosen channels on one even time grid, read in blocks."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+
+Quantity = Literal["voltage", "current", "unknown"]
+Side = Literal["primary", "secondary"]
+
+
+class Ratio(NamedTuple):
+    """An instrument transformer's rated values."""
+
+    primary: float
+    secondary: float
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A channel's name, and its unit as stored (empty if the file gives none)."""
+    """What a source says of one channel. Two are equal if their names and units are.
+
+    Attributes
+    ----------
+    name : str
+    unit : str
+        As stored; empty if the file gives none.
+    quantity : {"voltage", "current", "unknown"}
+    phase : {"A", "B", "C", "AB", "BC", "CA", "N"} or None
+        However the file spells it. "N" is a neutral or a residual.
+    ratio : Ratio or None
+    side : {"primary", "secondary"} or None
+        Which side of the transformer the values are of.
+    skew_s : float
+        How long after a row's time this channel was sampled. Like `ratio`, it is not applied.
+    """
 
     name: str
     unit: str = ""
+    quantity: Quantity = field(default="unknown", compare=False)
+    phase: str | None = field(default=None, compare=False)
+    ratio: Ratio | None = field(default=None, compare=False)
+    side: Side | None = field(default=None, compare=False)
+    skew_s: float = field(default=0.0, compare=False)
 
 
 class Block(NamedTuple):
@@ -36,8 +66,8 @@ class Recording:
     path : str or None
     rate : float
         Of the time grid, in Hz.
-    length : int
-        Rows that the blocks hold in all; gaps do not count.
+    length : int or None
+        Rows that the blocks hold in all; gaps do not count. None for a stream of unknown length.
     channels : tuple of Channel
     nominal_hz : float or None
         As the file declares it.
@@ -45,21 +75,56 @@ class Recording:
         The time of the first sample, if the file gives it.
     warnings : tuple of str
     blocks : callable
-        ``blocks()`` iterates over the recording, as often as it is called.
+        ``blocks()`` iterates over the recording: as often as it is called if `can_reread`,
+        else once.
     files : tuple of str
         The absolute paths of all that it reads, such as both halves of a COMTRADE pair. No output
         made from the recording may replace one.
+    one_shot : bool
+        The samples can be read only once, though their number is known.
     """
 
     path: str | None
     rate: float
-    length: int
+    length: int | None
     channels: tuple[Channel, ...]
     nominal_hz: float | None
     start: datetime | None
     warnings: tuple[str, ...]
     blocks: Callable[[], Iterator[Block]]
     files: tuple[str, ...] = ()
+    one_shot: bool = False
+
+    @property
+    def can_reread(self) -> bool:
+        """False for a stream: a recording that is `one_shot`, or has no `length`."""
+        return self.length is not None and not self.one_shot
+
+
+def with_channels(recording: Recording, columns: Sequence[int]) -> Recording:
+    """These of its channels, counted from 0, in this order."""
+    if list(columns) == list(range(len(recording.channels))):
+        return recording
+
+    def blocks() -> Iterator[Block]:
+        for first, samples in recording.blocks():
+            yield Block(first, samples.take(columns, axis=1))
+
+    return replace(recording, channels=tuple(recording.channels[c] for c in columns), blocks=blocks)
+
+
+def first_rows(recording: Recording, limit: int) -> Recording:
+    """At most `limit` of its rows."""
+
+    def blocks() -> Iterator[Block]:
+        left = limit
+        for first, samples in recording.blocks():
+            yield Block(first, samples[:left])
+            if (left := left - len(samples)) <= 0:
+                return
+
+    length = None if recording.length is None else min(recording.length, limit)
+    return replace(recording, length=length, blocks=blocks)
 
 
 def describe(recording: Recording, nominal_hz: float) -> dict[str, object]:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyembedpq.io.recording import Ratio, Side
+
 MAX_CHANNELS = 4096
 MIN_SAMPLES_A_CYCLE = 5.9  # six, less what a clock that follows the grid may lose
 
@@ -26,12 +28,15 @@ class Options:
 
 
 class Column(NamedTuple):
-    """`heading` is the name as the file spells it, where that has the unit in it."""
+    """A column as the file gives it. `heading` is its whole name, where that includes the unit."""
 
     name: str
     unit: str = ""
     phase: str = ""
     heading: str = ""
+    ratio: Ratio | None = None
+    side: Side | None = None
+    skew_s: float = 0.0
 
 
 class Run(NamedTuple):
@@ -87,13 +92,3 @@ class Source:
 
 def even_timeline(rows: int, rate: float) -> Timeline:
     return Timeline([Run(0, rows, 0.0, 1 / rate)] if rows else [])
-
-
-def listed(items: Sequence[object], total: int | None = None, shown: int = 5) -> str:
-    """The first few items, for a message."""
-    more = (len(items) if total is None else total) - min(shown, len(items))
-    return ", ".join(map(str, items[:shown])) + (f" and {more} more" if more > 0 else "")
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'' if count == 1 else 's'}"

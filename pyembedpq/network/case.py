@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from pyembedpq._arguments import number
 from pyembedpq.errors import InputError
+from pyembedpq.io.wording import listed
 from pyembedpq.network.devices import ArcFurnace, Device, SaturableInductor, ThyristorReactor
 
 MAX_BUSES = 300  # the model's matrices are dense
@@ -53,8 +54,7 @@ class Generator(NamedTuple):
 def name_buses(numbers: Iterable[int]) -> str:
     """'bus 4' or 'buses 4, 5', with a long list cut short."""
     names = [str(bus) for bus in numbers]
-    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
-    return f"{'bus' if len(names) == 1 else 'buses'} {', '.join(names[:12])}{more}"
+    return f"{'bus' if len(names) == 1 else 'buses'} {listed(names, shown=12)}"
 
 
 @dataclass(frozen=True)

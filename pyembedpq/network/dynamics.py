@@ -42,15 +42,15 @@ class Dynamics:
         self.size = self.linear + sum(device.states for device in circuit.case.devices)
         storage = np.diag(2 / h * circuit.storage)
         # What a step makes of each equation's input, summed over the step's two ends.
-        self.inlet = np.zeros((self.linear, size))
-        self.inlet[:size] = np.linalg.inv(storage - circuit.coupling)
-        self.drive = self.inlet @ circuit.sources * (1 + np.exp(-1j * h))
+        self.input_matrix = np.zeros((self.linear, size))
+        self.input_matrix[:size] = np.linalg.inv(storage - circuit.coupling)
+        self.drive = self.input_matrix @ circuit.sources * (1 + np.exp(-1j * h))
         self.matrix = np.zeros((self.linear, self.linear))
-        self.matrix[:, :size] = self.inlet @ (storage + circuit.coupling)
+        self.matrix[:, :size] = self.input_matrix @ (storage + circuit.coupling)
         cos, sin = math.exp(-CURRENT_DECAY * h) * np.array([math.cos(h), math.sin(h)])
         for index, row in enumerate(unknown):
             pair = slice(size + 2 * index, size + 2 * index + 2)
-            self.matrix[:, pair] = -np.outer(self.inlet[:, row], [1 + cos, -sin])
+            self.matrix[:, pair] = -np.outer(self.input_matrix[:, row], [1 + cos, -sin])
             self.matrix[pair, pair] = [[cos, -sin], [sin, cos]]
 
     def devices(self) -> Iterator[tuple[Device, int, slice]]:
@@ -70,12 +70,12 @@ class Dynamics:
         linear = after[:, : self.linear]
         linear[:] = linear @ self.matrix.T + (self.drive * np.exp(1j * angle)).real
         for device, row, own in self.devices():
-            linear -= 2 * device.readings(x[:, own])[:, :1] * self.inlet[:, row]
+            linear -= 2 * device.readings(x[:, own])[:, :1] * self.input_matrix[:, row]
         for device, row, own in self.devices():
             phase = angle + np.angle(self.circuit.phasors[row])
             after[:, own] = device.step(x[:, own], x[:, row], after[:, row], self.h, phase)
             change = device.readings(after[:, own]) - device.readings(x[:, own])
-            linear -= change[:, :1] * self.inlet[:, row]
+            linear -= change[:, :1] * self.input_matrix[:, row]
         return after
 
     def readings(self, x: np.ndarray, columns: Sequence[str]) -> np.ndarray:
@@ -110,7 +110,7 @@ class Dynamics:
                     astuple(device)[1:],
                     row,
                     np.angle(self.circuit.phasors[row]),
-                    self.inlet[:, row],
+                    self.input_matrix[:, row],
                     noise,
                 )
                 for (device, row, _), noise in zip(

@@ -7,21 +7,22 @@ import numpy as np
 
 from pyembedpq._arguments import number, switch
 from pyembedpq.errors import ConfigError
-from pyembedpq.network import baseline, location, meters, sags
+from pyembedpq.network import location, meters, sags, steady_state
 from pyembedpq.network.case import Case, ieee30, name_buses
 from pyembedpq.network.circuit import build
+from pyembedpq.network.filter_input import FilterInput, prepare
 from pyembedpq.network.filters import NETWORK_VARIANCE, PAPER_VARIANCE, Filter
-from pyembedpq.network.record import Record, prepare
 from pyembedpq.network.waveforms import Waveforms
 
 METHODS = ("augmented", "bank", "ukf")
 # An unknown current's variance grows each cycle by this share of its expected peak squared.
 # It was tuned on the paper's three cases alone.
-AGILITY = 0.02
+CURRENT_GROWTH = 0.02
 # The bank skips a bus whose phasors' log-likelihood is this far behind. A filter's own likelihood
 # trusts the case up to the ringing of its lines, and with an inexact one can favour such a bus.
-RULED_OUT = 12.0
-POOR_PU = 0.02  # an uncertainty that is worth a warning
+LOG_LIKELIHOOD_MARGIN = 12.0
+WARNING_UNCERTAINTY_PU = 0.02  # an uncertainty that is worth a warning
+LEAST_CANDIDATE, LEAST_RIVAL = 0.01, 0.05  # the probability at which a bus is listed, and warned of
 
 Progress = Callable[[float, float], None]
 
@@ -56,21 +57,23 @@ class Estimate:
     warnings: tuple[str, ...]
 
 
-def augmented(record: Record, found: location.Location) -> Filter:
-    """An unknown current at every bus, most agile where the events are likeliest."""
-    growth = AGILITY * found.current() ** 2
+def augmented(record: FilterInput, found: location.Location) -> Filter:
+    """An unknown current at every bus, free to change fastest where the events are likeliest."""
+    growth = CURRENT_GROWTH * found.current() ** 2
     first = record.circuit.voltages.start
     return Filter(record, dict(enumerate(growth, first)), NETWORK_VARIANCE)
 
 
-def _bank(record: Record, found: location.Location, progress: Progress) -> tuple[np.ndarray, int]:
+def _bank(
+    record: FilterInput, found: location.Location, progress: Progress
+) -> tuple[np.ndarray, int]:
     """One filter for each candidate bus. Gives the likeliest one's voltages, and its bus."""
     first = record.circuit.voltages.start
-    least = max(each.score for each in found.moved.values()) - RULED_OUT
+    least = max(each.score for each in found.moved.values()) - LOG_LIKELIHOOD_MARGIN
     candidates = [(bus, each) for bus, each in found.moved.items() if each.score > least]
     best = None
     for done, (bus, hypothesis) in enumerate(candidates):
-        growth = AGILITY * np.abs(hypothesis.currents).max(axis=1) ** 2
+        growth = CURRENT_GROWTH * np.abs(hypothesis.currents).max(axis=1) ** 2
         unknown = dict(zip(first + np.array(hypothesis.buses), growth, strict=True))
         member = Filter(record, unknown, NETWORK_VARIANCE)
         run = member.fast()
@@ -92,7 +95,9 @@ def _warnings(
             "the paper's filter has no state for the event's current, so it misjudges the sags;"
             " use the default method for those"
         )
-    elif poor := [result.bus for result in results if result.uncertainty_pu > POOR_PU]:
+    elif poor := [
+        result.bus for result in results if result.uncertainty_pu > WARNING_UNCERTAINTY_PU
+    ]:
         worst = max(results, key=lambda result: result.uncertainty_pu)
         warnings.append(
             f"the meters cannot support the estimate at {name_buses(poor)}, which is uncertain by"
@@ -100,9 +105,11 @@ def _warnings(
         )
     if len(rivals) > 1:
         warnings.append(f"the meters cannot tell apart an event at {name_buses(rivals)}")
-    if blind := [result.bus for result, hid in zip(results, found.blind, strict=True) if hid]:
+    if unseen := [
+        result.bus for result, hidden in zip(results, found.unobservable, strict=True) if hidden
+    ]:
         warnings.append(
-            f"the meters cannot support an estimate at {name_buses(blind)}: a shallow sag there"
+            f"the meters cannot support an estimate at {name_buses(unseen)}: a shallow sag there"
             " would be lost in their noise; add a meter nearby"
         )
     return warnings
@@ -145,7 +152,7 @@ def estimate(
     circuit = build(case or ieee30())
     numbers = [bus.bus for bus in circuit.case.buses]
     checked = meters.check(circuit, measured)
-    steady = baseline.fit(circuit, checked)
+    steady = steady_state.fit(circuit, checked)
     found = location.locate(steady, checked.rows)
     record, place = prepare(checked, steady), found.main_bus
     if method == "ukf":
@@ -157,12 +164,12 @@ def estimate(
         voltages = chosen.smoothed(chosen.full(progress) if full else chosen.fast())
     voltages = record.finish(voltages)
 
-    magnitudes = np.abs(baseline.cycle_phasors(voltages, steady.angles, steady.cycle))
+    magnitudes = np.abs(steady_state.cycle_phasors(voltages, steady.angles, steady.cycle))
     deviations = np.hypot(found.deviation(magnitudes), steady.deviation)
     names, results, levels = circuit.names[circuit.voltages], [], []
     before = np.abs(steady.circuit.phasors[circuit.voltages])
-    watched = sags.watch(voltages, before, checked.rate, steady.hertz, sag_pu)
-    for index, (rms, events) in enumerate(watched):
+    monitored = sags.monitor_buses(voltages, before, checked.rate, steady.hertz, sag_pu)
+    for index, (rms, events) in enumerate(monitored):
         levels.append(rms)
         results.append(
             sags.BusResult(
@@ -174,8 +181,10 @@ def estimate(
                 events,
             )
         )
-    candidates = {numbers[bus]: chance for bus, chance in found.chances().items() if chance > 0.01}
-    rivals = [bus for bus, chance in candidates.items() if chance > 0.05]
+    candidates = {
+        numbers[bus]: chance for bus, chance in found.chances().items() if chance > LEAST_CANDIDATE
+    }
+    rivals = [bus for bus, chance in candidates.items() if chance > LEAST_RIVAL]
     return Estimate(
         method,
         Waveforms(checked.time_s, names, voltages),

@@ -12,7 +12,7 @@ from pyembedpq.errors import ConfigError
 from pyembedpq.kernels.kernel import pieces
 from pyembedpq.kernels.ukf import MAX_SIZE, UnscentedFilter
 from pyembedpq.network.dynamics import Correction, Dynamics
-from pyembedpq.network.record import Record
+from pyembedpq.network.filter_input import FilterInput
 
 PAPER_STEP = 2 * math.pi / 512
 # Process variances for a step of that length.
@@ -49,7 +49,7 @@ class Gain(NamedTuple):
     covariance: np.ndarray  # of the linear states, after an update
 
 
-class Pass(NamedTuple):
+class FilterRun(NamedTuple):
     """A filter's run over a record, with a row for each step."""
 
     voltages: np.ndarray
@@ -63,7 +63,7 @@ class Filter:
     grows in a cycle. `variance` is the process noise of every other state.
     """
 
-    def __init__(self, record: Record, unknown: Mapping[int, float], variance: float) -> None:
+    def __init__(self, record: FilterInput, unknown: Mapping[int, float], variance: float) -> None:
         circuit, self.record = record.circuit, record
         self.dynamics = Dynamics(circuit, record.h, list(unknown))
         size = len(circuit.names)
@@ -121,12 +121,14 @@ class Filter:
             metered[part, lost] = states[:, rows[lost]]
         return values
 
-    def fast(self) -> Pass:
+    def fast(self) -> FilterRun:
         """A converged gain for the linear states, and a small UKF for each nonlinear load."""
         buses = self.record.circuit.voltages
-        return Pass(*self._run(self.start.copy(), self.values, slice(None), self.converged, buses))
+        return FilterRun(
+            *self._run(self.start.copy(), self.values, slice(None), self.converged, buses)
+        )
 
-    def full(self, progress: Callable[[float, float], None]) -> Pass:
+    def full(self, progress: Callable[[float, float], None]) -> FilterRun:
         """Sigma points for every state at every step, on the general unscented filter."""
         record, dynamics, circuit = self.record, self.dynamics, self.dynamics.circuit
         if max(dynamics.size, len(record.columns)) > MAX_SIZE:
@@ -154,24 +156,24 @@ class Filter:
             voltages[part] = result.state[:, circuit.voltages]
             innovations[part] -= result.predicted
             progress(first, len(voltages))
-        return Pass(voltages, innovations[:, : len(record.rows)])
+        return FilterRun(voltages, innovations[:, : len(record.rows)])
 
-    def likelihood(self, done: Pass) -> float:
+    def likelihood(self, run: FilterRun) -> float:
         """The logarithm of the record's, less a constant."""
-        errors, precision = done.innovations, self.converged.precision
+        errors, precision = run.innovations, self.converged.precision
         misfit = np.sum(precision * (errors.T @ errors))
         return (len(errors) * np.linalg.slogdet(precision)[1] - misfit) / 2
 
-    def smoothed(self, done: Pass) -> np.ndarray:
+    def smoothed(self, run: FilterRun) -> np.ndarray:
         """The voltages, given later samples too, by the Bryson-Frazier backward pass.
 
         A filter lags at the start of an event, and its noise adds to the RMS of a deep sag.
         """
         matrix, (_, rows, gain, precision, covariance) = self.dynamics.matrix, self.converged
-        closed_loop, voltages = matrix - gain @ matrix[rows], done.voltages.copy()
+        closed_loop, voltages = matrix - gain @ matrix[rows], run.voltages.copy()
         later = np.zeros((1, len(matrix)))
         for part in reversed(list(pieces(len(voltages) - 1, len(matrix) ** 2))):
-            adjoint = np.vstack([done.innovations[1:][part] @ (precision @ matrix[rows]), later])
+            adjoint = np.vstack([run.innovations[1:][part] @ (precision @ matrix[rows]), later])
             _core.network.carry_back(closed_loop, adjoint)
             voltages[part] += adjoint[:-1] @ covariance[:, self.record.circuit.voltages]
             later = adjoint[:1]

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyembedpq.network.baseline import METER_ERROR, Baseline, model_error
+from pyembedpq.network.steady_state import METER_ERROR, SteadyState, model_error
 
 MOST_EVENTS = 4
 LEAST_VISIBLE = 6.0  # a change of fewer deviations than this is lost in the noise
-UNLIKELY = 6.0  # the log-likelihood that an event loses if it would have to be a generator
+GENERATING_PENALTY = (
+    6.0  # the log-likelihood that an event loses if it would have to be a generator
+)
 
 
 class Hypothesis(NamedTuple):
@@ -35,7 +37,7 @@ class Location:
     main_bus: int | None  # that of its events which moves the voltages most
     moved: dict[int, Hypothesis]  # the best, with that event moved to each bus; likeliest first
     activity: np.ndarray  # each cycle's share of the disturbance
-    blind: np.ndarray  # an event here could take a tenth off the voltage unseen
+    unobservable: np.ndarray  # an event here could take a tenth off the voltage unseen
 
     def chances(self) -> dict[int, float]:
         """The probability that the main event was at each bus, likeliest first."""
@@ -45,7 +47,7 @@ class Location:
 
     def current(self) -> np.ndarray:
         """The expected peak of the unknown current, over all hypotheses."""
-        squares = np.zeros(len(self.blind))
+        squares = np.zeros(len(self.unobservable))
         for hypothesis, weight in zip(self.hypotheses, self.weights, strict=True):
             squares[list(hypothesis.buses)] += weight * np.abs(hypothesis.currents).max(axis=1) ** 2
         return np.sqrt(squares)
@@ -59,16 +61,16 @@ class Location:
         return np.sqrt(self.weights @ squares)
 
 
-class _Judge:
+class _HypothesisScorer:
     """Weighs hypotheses by generalised least squares, for a given error of each equation."""
 
     def __init__(
-        self, baseline: Baseline, rows: np.ndarray, used: np.ndarray, errors: np.ndarray
+        self, steady_state: SteadyState, rows: np.ndarray, used: np.ndarray, errors: np.ndarray
     ) -> None:
-        circuit, changes = baseline.circuit, np.nan_to_num(baseline.changes[used])
+        circuit, changes = steady_state.circuit, np.nan_to_num(steady_state.changes[used])
         buses, self.steady = circuit.voltages, circuit.phasors[circuit.voltages]
         effects = circuit.response * errors
-        noise = baseline.variance[used] + (METER_ERROR * np.abs(changes).max(axis=1)) ** 2
+        noise = steady_state.variance[used] + (METER_ERROR * np.abs(changes).max(axis=1)) ** 2
         metered = effects[rows[used]]
         whiten = np.linalg.inv(np.linalg.cholesky(metered @ metered.conj().T + np.diag(noise)))
         self.changes = whiten @ changes
@@ -83,7 +85,7 @@ class _Judge:
         peaks = np.abs(courses[strong]).max(axis=1, initial=0)
         repeats = np.clip(peaks**-2, 1, 1 + 1e3 / (sizes[strong] * peaks) ** 2)
         self.evidence = shapes[:, strong] * sizes[strong] * peaks * np.sqrt(repeats)
-        self.price = 2 * strong.sum() + np.log(len(self.steady))
+        self.penalty_per_bus = 2 * strong.sum() + np.log(len(self.steady))
 
     def __call__(self, buses: tuple[int, ...]) -> Hypothesis:
         places = list(buses)
@@ -92,32 +94,32 @@ class _Judge:
         currents = fit @ self.changes
         change = spread @ currents + self.carry @ self.changes
         score = -np.sum(np.abs(self.evidence - signatures @ (fit @ self.evidence)) ** 2)
-        doubt = 0.0
+        implausibility = 0.0
         for bus, current in zip(buses, currents, strict=True):
             peak = np.abs(current).argmax()
             before, during = self.steady[bus], self.steady[bus] + change[bus, peak]
-            doubt += (max(abs(during / before - 1) - 1, 0) / 0.05) ** 2
+            implausibility += (max(abs(during / before - 1) - 1, 0) / 0.05) ** 2
             supplied = -(during * current[peak].conj()).real / (abs(current[peak]) + 1e-12)
             if abs(during) < abs(before):
-                doubt += UNLIKELY * min(max(supplied, 0) / 0.05, 1) ** 2
+                implausibility += GENERATING_PENALTY * min(max(supplied, 0) / 0.05, 1) ** 2
         variance = (self.variance + np.sum(np.abs(spread @ fit) ** 2, axis=1)) / 2
-        score -= doubt + self.price * len(buses) ** 2
+        score -= implausibility + self.penalty_per_bus * len(buses) ** 2
         voltages = np.abs(self.steady[:, None] + change)
         return Hypothesis(buses, score, currents, voltages, variance)
 
 
-def _search(judge: _Judge) -> tuple[Hypothesis, list[Hypothesis]]:
+def _search(scorer: _HypothesisScorer) -> tuple[Hypothesis, list[Hypothesis]]:
     """Add buses while that pays, trying each in every place. Gives the best and its rivals."""
-    everywhere = range(len(judge.steady))
+    everywhere = range(len(scorer.steady))
     tried: dict[tuple[int, ...], Hypothesis] = {}
 
     def best_with_one_more(kept: tuple[int, ...]) -> Hypothesis:
         sets = [tuple(sorted({*kept, bus})) for bus in everywhere]
-        tried.update({buses: judge(buses) for buses in sets if buses not in tried})
+        tried.update({buses: scorer(buses) for buses in sets if buses not in tried})
         return max((tried[buses] for buses in sets), key=lambda each: each.score)
 
-    best = judge(())
-    while len(best.buses) < min(MOST_EVENTS, len(judge.changes) - 1) or not best.buses:
+    best = scorer(())
+    while len(best.buses) < min(MOST_EVENTS, len(scorer.changes) - 1) or not best.buses:
         larger = best_with_one_more(best.buses)
         for bus in larger.buses:
             larger = best_with_one_more(tuple(set(larger.buses) - {bus}))
@@ -127,10 +129,10 @@ def _search(judge: _Judge) -> tuple[Hypothesis, list[Hypothesis]]:
     return best, [each for each in tried.values() if len(each.buses) == len(best.buses)] or [best]
 
 
-def locate(baseline: Baseline, rows: np.ndarray) -> Location:
+def locate(steady_state: SteadyState, rows: np.ndarray) -> Location:
     """`rows` are the states that the meters read."""
-    circuit, absent = baseline.circuit, np.isnan(baseline.changes)
-    strength = np.nansum(np.abs(baseline.changes) ** 2 / baseline.variance[:, None], axis=0)
+    circuit, absent = steady_state.circuit, np.isnan(steady_state.changes)
+    strength = np.nansum(np.abs(steady_state.changes) ** 2 / steady_state.variance[:, None], axis=0)
     activity = (strength + 1e-9) / (strength + 1e-9).sum()
     lost = absent @ activity
     used = lost <= max(0.05, lost.min())
@@ -138,23 +140,25 @@ def locate(baseline: Baseline, rows: np.ndarray) -> Location:
     # The case's errors matter in proportion to the currents that the event moves.
     errors = np.zeros(len(circuit.names))
     for _ in range(2):
-        judge = _Judge(baseline, rows, used, errors)
-        alone = [judge((bus,)) for bus in range(len(judge.steady))]
+        scorer = _HypothesisScorer(steady_state, rows, used, errors)
+        alone = [scorer((bus,)) for bus in range(len(scorer.steady))]
         likeliest = max(alone, key=lambda each: each.score)
         column = circuit.response[:, circuit.voltages.start + likeliest.buses[0]]
         errors = model_error(circuit, column * np.abs(likeliest.currents).max())
-    best, rivals = _search(judge)
+    best, rivals = _search(scorer)
     weights = np.exp([each.score - best.score for each in rivals])
 
     response = circuit.response[:, circuit.voltages]
-    seen = np.abs(response[rows]) ** 2 / baseline.variance[:, None]
+    seen = np.abs(response[rows]) ** 2 / steady_state.variance[:, None]
     tenth = 0.1 / np.abs(np.diag(response[circuit.voltages]))
-    blind = tenth * np.sqrt(seen.sum(axis=0)) < LEAST_VISIBLE
+    unobservable = tenth * np.sqrt(seen.sum(axis=0)) < LEAST_VISIBLE
     main, moved = None, {}
     if best.buses:
         reach = np.linalg.norm(response[circuit.voltages][:, list(best.buses)], axis=0)
         main = best.buses[np.argmax(reach * np.abs(best.currents).max(axis=1))]
         others = set(best.buses) - {main}
-        moved = {bus: judge((bus, *others)) for bus in range(len(blind)) if bus not in others}
+        moved = {
+            bus: scorer((bus, *others)) for bus in range(len(unobservable)) if bus not in others
+        }
         moved = dict(sorted(moved.items(), key=lambda entry: -entry[1].score))
-    return Location(rivals, weights / weights.sum(), best, main, moved, activity, blind)
+    return Location(rivals, weights / weights.sum(), best, main, moved, activity, unobservable)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pyembedpq.errors import InputError
-from pyembedpq.io.decoding import file_encoding, read_text
+from pyembedpq.io.text_encoding import file_encoding, read_text
 from pyembedpq.network.case import Branch, Bus, Case, Generator
 
 ISOLATED = 4

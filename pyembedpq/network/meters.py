@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyembedpq.errors import InputError
+from pyembedpq.io.wording import listed
 from pyembedpq.network.circuit import Circuit
 from pyembedpq.network.waveforms import Waveforms
 
@@ -14,6 +15,9 @@ LEAST_CYCLES = 4
 LEAST_SAMPLES, SOUND_SAMPLES, MOST_SAMPLES = 16, 32, 32768  # a cycle
 LEAST_NOISE_PU = 0.002  # even perfect meters do not match the model more closely
 LONGEST_HOLE_S = 0.002  # of rows that are absent
+NORMAL_MEDIAN_SIZE = 0.6745  # of Gaussian noise, in its deviations
+LOWEST_VOLTAGE_PU, HIGHEST_VOLTAGE_PU = 0.3, 3  # a meter is dead below, and not in per unit above
+LEAST_PRESENT = 0.2  # the share of its samples that a usable column has
 BRIDGED_S = 0.0005  # a line between a gap's ends is within 0.005 pu of a sine wave
 
 
@@ -31,9 +35,8 @@ class Meters:
     warnings: tuple[str, ...]
 
 
-def _name(columns: list[str]) -> str:
-    more = f" and {len(columns) - 6} more" if len(columns) > 6 else ""
-    return ", ".join(columns[:6]) + more
+def _listed(columns: list[str]) -> str:
+    return listed(columns, shown=6)
 
 
 def _grid(time_s: np.ndarray, warnings: list[str]) -> tuple[np.ndarray, float]:
@@ -53,15 +56,15 @@ def _grid(time_s: np.ndarray, warnings: list[str]) -> tuple[np.ndarray, float]:
     samples = np.r_[0, np.cumsum(counts)]
     if not uneven.any():
         step = (time_s[-1] - time_s[0]) / samples[-1]
-        astray = np.abs((time_s - time_s[0]) / step - samples)
+        time_error = np.abs((time_s - time_s[0]) / step - samples)
         if samples[-1] > 1.25 * len(steps):  # another rate, and not a few rows lost
             uneven = counts > 1
-        elif astray.max() > 0.5:
-            uneven = astray[1:] == astray.max()
-        elif astray.max() > 0.05:
+        elif time_error.max() > 0.5:
+            uneven = time_error[1:] == time_error.max()
+        elif time_error.max() > 0.05:
             warnings.append(
-                f"the time step is uneven by up to {astray.max():.0%}, at"
-                f" {time_s[astray.argmax()]:.6f} s; the samples are taken as evenly spaced"
+                f"the time step is uneven by up to {time_error.max():.0%}, at"
+                f" {time_s[time_error.argmax()]:.6f} s; the samples are taken as evenly spaced"
             )
     if uneven.any():
         at = uneven.argmax()
@@ -102,23 +105,25 @@ def _noise(values: np.ndarray, h: float) -> np.ndarray:
     a, b, c, d = (values[lag : len(values) - 3 + lag : every] for lag in range(4))
     left = np.abs(d - a - outer * (c - b))
     typical = [np.median(kept) if len(kept := side[side >= 0]) else 1 for side in left.T]
-    return np.maximum(np.array(typical) / 0.6745 / math.sqrt(2 + 2 * outer**2), LEAST_NOISE_PU)
+    return np.maximum(
+        np.array(typical) / NORMAL_MEDIAN_SIZE / math.sqrt(2 + 2 * outer**2), LEAST_NOISE_PU
+    )
 
 
-def _live(columns: list[str], values: np.ndarray, warnings: list[str]) -> list[bool]:
+def _live_columns(columns: list[str], values: np.ndarray, warnings: list[str]) -> list[bool]:
     """Which columns hold a signal. A voltage must also be in per unit."""
     live = []
     for name, column in zip(columns, values.T, strict=True):
         samples = column[np.isfinite(column)]
         peak = np.quantile(np.abs(samples), 0.95) if len(samples) and name[0] == "V" else 0
-        if peak > 3:
+        if peak > HIGHEST_VOLTAGE_PU:
             raise InputError(
                 f"{name} reaches {peak:.4g}; divide by the nominal peak, to give peak per unit"
             )
-        silent = name[0] == "V" and (peak < 0.3 or np.ptp(samples) == 0)
-        live.append(bool(np.mean(np.abs(column) <= LIMIT_PU) > 0.2 and not silent))
+        silent = name[0] == "V" and (peak < LOWEST_VOLTAGE_PU or np.ptp(samples) == 0)
+        live.append(bool(np.mean(np.abs(column) <= LIMIT_PU) > LEAST_PRESENT and not silent))
     if dead := [name for name, alive in zip(columns, live, strict=True) if not alive]:
-        warnings.append(f"left out as dead or nearly empty: {_name(dead)}")
+        warnings.append(f"left out as dead or nearly empty: {_listed(dead)}")
     return live
 
 
@@ -127,13 +132,14 @@ def check(circuit: Circuit, measured: Waveforms) -> Meters:
     known = circuit.columns
     if unknown := [repr(name) for name in measured.columns if name not in known]:
         raise InputError(
-            f"unknown column {_name(unknown)}: {circuit.case.name} has no such quantity. Use names"
-            f" like {circuit.names[circuit.voltages][0]} and {known[0]}, or give the right --case"
+            f"unknown column {_listed(unknown)}: {circuit.case.name} has no such quantity. Use"
+            f" names like {circuit.names[circuit.voltages][0]} and {known[0]}, or give the right"
+            " --case"
         )
     warnings: list[str] = []
     samples, step = _grid(measured.time_s, warnings)
     ordered = measured.select(name for name in known if name in measured.columns)
-    live = _live(list(ordered.columns), ordered.values, warnings)
+    live = _live_columns(list(ordered.columns), ordered.values, warnings)
     columns = tuple(name for name, alive in zip(ordered.columns, live, strict=True) if alive)
     voltages = [place for place, name in enumerate(columns) if name[0] == "V"]
     if not voltages:
@@ -161,7 +167,7 @@ def check(circuit: Circuit, measured: Waveforms) -> Meters:
     if missing.any():
         gappy = [name for name, gap in zip(columns, missing.any(axis=0), strict=True) if gap]
         warnings.append(
-            f"missing samples were bridged: {missing.sum()} in {_name(gappy)}, the first at"
+            f"missing samples were bridged: {missing.sum()} in {_listed(gappy)}, the first at"
             f" {time_s[missing.any(axis=1).argmax()]:.6f} s"
         )
         _bridge(values, max(round(BRIDGED_S / step), 1))

@@ -43,7 +43,7 @@ class BusResult:
         return max(self.before_pu - self.min_pu, 0.0)
 
 
-def watch(
+def monitor_buses(
     voltages: np.ndarray, before_pu: np.ndarray, rate: float, hertz: float, sag_pu: float
 ) -> Iterator[tuple[np.ndarray, tuple[Event, ...]]]:
     """For each bus, its half-cycle RMS at each sample, NaN before the first, and its sags."""

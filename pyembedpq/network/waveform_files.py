@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from pyembedpq.errors import InputError
-from pyembedpq.io.cells import parse_numbers, split_cells
-from pyembedpq.io.decoding import file_encoding, read_text
-from pyembedpq.io.files import replacing
-from pyembedpq.io.text_layout import find_layout
+from pyembedpq.io.csv_writer import csv_file
+from pyembedpq.io.formats.text.cells import parse_numbers, split_cells
+from pyembedpq.io.formats.text.layout import find_layout
+from pyembedpq.io.table import Field
+from pyembedpq.io.text_encoding import file_encoding, read_text
 from pyembedpq.network.waveforms import Waveforms
 
 
@@ -54,8 +55,7 @@ def read_waveforms(path: str | os.PathLike[str]) -> Waveforms:
 
 def write_waveforms(path: str | os.PathLike[str], waveforms: Waveforms) -> None:
     """Write times to a nanosecond, and values to a millionth of a per unit."""
-    header = ",".join(["time_s", *waveforms.columns])
-    formats = ["%.9f"] + ["%.6f"] * len(waveforms.columns)
-    with replacing(path) as scratch:
-        table = np.c_[waveforms.time_s, waveforms.values]
-        np.savetxt(scratch, table, formats, ",", header=header, comments="", encoding="utf-8")
+    fields = [Field("time_s", ".9f"), *(Field(name, ".6f") for name in waveforms.columns)]
+    with csv_file(path, compress=True) as writer:
+        writer.write_header(fields)
+        writer.write_samples(np.c_[waveforms.time_s, waveforms.values])

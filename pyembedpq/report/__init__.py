@@ -1,4 +1,4 @@
-"""An analysis to look at: one HTML page, or matplotlib figures."""
+"""Results to look at: as tables and charts, in the terminal, one HTML page or matplotlib."""
 
 from pyembedpq._lazy import lazy_names
 

@@ -13,17 +13,22 @@ EVENT_COLOURS = {
     "transient": "#6a3d9a",
 }
 INK = "#475569"
+_MARGIN = 0.06  # above and below the data, as a share of its range
 
 
 class Series(NamedTuple):
-    """NaN breaks a line. A band's `y` is of shape (n, 2). Bars are `width` wide."""
+    """NaN breaks a line. A band's `y` is of shape (n, 2), as is that of error bars.
 
-    style: Literal["line", "band", "bars", "dots", "rings"]
+    Bars are `width` wide. `weight` scales a line's thickness.
+    """
+
+    style: Literal["line", "band", "bars", "error bars", "dots", "rings"]
     x: np.ndarray
     y: np.ndarray
     colour: str
     label: str = ""
     width: float = 0.0
+    weight: float = 1.0
 
 
 class Span(NamedTuple):
@@ -56,13 +61,21 @@ class Chart:
         values = np.concatenate([self.levels, self.y_covers, *(s.y.ravel() for s in self.series)])
         values = values[np.isfinite(values)]
         low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
-        margin = 0.06 * max(high - low, 1e-6 * abs(high)) or 1.0
+        margin = _MARGIN * max(high - low, 1e-6 * abs(high)) or 1.0
         return (0.0 if 0 <= low < margin and high > 0 else low - margin), high + margin
 
     def legend(self) -> dict[str, str]:
         """The colour of each label."""
         marks: list[Series | Span] = [*self.series, *self.spans]
         return {mark.label: mark.colour for mark in marks if mark.label}
+
+
+class Section(NamedTuple):
+    """Charts under one heading."""
+
+    title: str
+    charts: list[Chart]
+    note: str = ""
 
 
 def thinned(

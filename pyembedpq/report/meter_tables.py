@@ -1,26 +1,19 @@
-"""A recording's measurements as tables of text, for the terminal and the HTML report alike."""
+"""A recording's measurements as tables, for the terminal and the HTML report alike."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 from pyembedpq.analysis.meter.measurements import Measurements
+from pyembedpq.io.table import Cell, Field, Table
+from pyembedpq.report.phrases import duration_ms, source_line
 
 Document = dict[str, Any]
 LEAST_SHARE = 1e-4  # of the fundamental: an order under this on every channel is not listed
 MOST_FREQUENCIES = 60
+_SPAN_FIELDS = Field("Time s"), Field("Flags")
 
 
-class Table(NamedTuple):
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-
-
-def _cell(value: float | None, spec: str) -> str:
-    return "-" if value is None else format(value, spec)
-
-
-def _span(span: Document) -> list[str]:
+def _span(span: Document) -> list[Cell]:
     return [f"{span['start_s']:g}-{span['end_s']:g}", ", ".join(span["flags"])]
 
 
@@ -36,21 +29,23 @@ def _system(document: Document) -> Table:
         ("Negative sequence RMS", document["negative_rms"], ".4g"),
         ("Zero sequence RMS", document["zero_rms"], ".4g"),
     ]
-    rows = [[name, _cell(value, spec)] for name, value, spec in figures if value is not None]
+    rows = [[name, format(value, spec)] for name, value, spec in figures if value is not None]
     title = f"System, over {document['windows_used']:,} of {document['windows']:,} windows"
-    return Table(title, ["Quantity", "Value"], rows)
+    return Table(title, [Field("Quantity"), Field("Value", "")], rows)
 
 
 def _magnitudes(document: Document) -> Table:
-    columns = {"rms": ".6g", "min_rms": ".6g", "max_rms": ".6g", "thd_percent": ".3f"}
-    columns["max_pinst"] = ".3f"
-    rows = [
-        [one["name"], one["unit"], *(_cell(one[key], spec) for key, spec in columns.items())]
-        for one in document["channels"]
-        if document["windows"]
-    ]
-    header = ["Name", "Unit", "RMS", "Lowest window", "Highest window", "THD %", "Highest Pinst"]
-    return Table("Magnitude", header, rows)
+    fields = {
+        "name": Field("Name"),
+        "unit": Field("Unit"),
+        "rms": Field("RMS", ".6g"),
+        "min_rms": Field("Lowest window", ".6g"),
+        "max_rms": Field("Highest window", ".6g"),
+        "thd_percent": Field("THD %", ".3f"),
+        "max_pinst": Field("Highest Pinst", ".3f"),
+    }
+    rows = [[one[key] for key in fields] for one in document["channels"] if document["windows"]]
+    return Table("Magnitude", list(fields.values()), rows)
 
 
 def _subgroups(document: Document, key: str, title: str, label: str) -> Table:
@@ -61,79 +56,85 @@ def _subgroups(document: Document, key: str, title: str, label: str) -> Table:
         shares = [rms / whole for rms, whole in zip(values, fundamentals, strict=True)]
         if max(shares) >= LEAST_SHARE:
             sizes = (format(rms, ".0f" if rms >= 999.9 else "#.4g") for rms in values)
-            percentages = (f"{100 * share:.2f}" for share in shares)
-            rows.append([label.format(order, order + 1), *sizes, *percentages])
-    columns = (f"{quantity} {one['name']}" for quantity in ("RMS", "%") for one in live)
-    title += f", from {100 * LEAST_SHARE:g} % of the fundamental"
-    return Table(title, ["Order", *columns], rows)
+            rows.append([label.format(order, order + 1), *sizes, *(100 * one for one in shares)])
+    fields = [Field("Order"), *(Field(f"RMS {one['name']}", "") for one in live)]
+    fields += [Field(f"% {one['name']}", ".2f") for one in live]
+    return Table(f"{title}, from {100 * LEAST_SHARE:g} % of the fundamental", fields, rows)
 
 
 def _frequencies(document: Document) -> Table:
     pairs = zip(
         document["intervals"]["frequency_10s_hz"], document["frequency_10s_hz"], strict=True
     )
-    rows = [[*_span(span), _cell(hertz, ".4f")] for span, hertz in pairs]
+    rows = [[*_span(span), hertz] for span, hertz in pairs]
     title = "Frequency over 10 s"
     if len(rows) > MOST_FREQUENCIES:
         title += f": the first {MOST_FREQUENCIES} of {len(rows):,}; --json and --csv give all"
-    return Table(title, ["Time s", "Flags", "Hz"], rows[:MOST_FREQUENCIES])
+    return Table(title, [*_SPAN_FIELDS, Field("Hz", ".4f")], rows[:MOST_FREQUENCIES])
 
 
 def _aggregates(document: Document, key: str, title: str) -> Table:
-    names = [one["name"] for one in document["channels"]]
+    fields = [
+        *_SPAN_FIELDS,
+        *(Field(f"RMS {one['name']}", ".6g") for one in document["channels"]),
+        *(Field(f"THD % {one['name']}", ".2f") for one in document["channels"]),
+        Field("Unbalance %", ".3f"),
+    ]
     rows = [
         [
             *_span(interval),
-            *(_cell(one["rms"], ".6g") for one in interval["channels"]),
-            *(_cell(one["thd_percent"], ".2f") for one in interval["channels"]),
-            _cell(interval["unbalance_percent"], ".3f"),
+            *(one["rms"] for one in interval["channels"]),
+            *(one["thd_percent"] for one in interval["channels"]),
+            interval["unbalance_percent"],
         ]
         for interval in document[key]
     ]
-    columns = (f"{quantity} {name}" for quantity in ("RMS", "THD %") for name in names)
-    return Table(title, ["Time s", "Flags", *columns, "Unbalance %"], rows)
+    return Table(title, fields, rows)
 
 
 def _flicker(document: Document, key: str) -> Table:
     live = [one for one in document["channels"] if one[key]]
     rows = [
-        [*_span(span), *(_cell(one[key][row], ".3f") for one in live)]
+        [*_span(span), *(one[key][row] for one in live)]
         for row, span in enumerate(document["intervals"][key])
     ]
     title = f"{key.capitalize()}, {document['lamp_volts']} V lamp"
-    return Table(title, ["Time s", "Flags", *(one["name"] for one in live)], rows)
+    return Table(title, [*_SPAN_FIELDS, *(Field(one["name"], ".3f") for one in live)], rows)
 
 
 def _events(document: Document) -> Table:
+    fields = [Field("Type"), Field("Channels"), Field("Start s", ".4f")]
+    fields += [Field("Duration ms", ".1f"), Field("pu", ".3f"), Field("Category", "")]
     rows = [
         [
             event["type"],
             ", ".join(event["channels"]),
-            f"{event['start_s']:.4f}",
-            "open" if event["duration_s"] is None else f"{1000 * event['duration_s']:.1f}",
-            f"{event['extreme_pu']:.3f}",
-            event["category"] or "-",
+            event["start_s"],
+            duration_ms(event["duration_s"]),
+            event["extreme_pu"],
+            event["category"],
         ]
         for event in document["events"]
     ]
-    header = ["Type", "Channels", "Start s", "Duration ms", "pu", "Category"]
-    return Table("Events that flag the measurements", header, rows)
+    return Table("Events that flag the measurements", fields, rows)
 
 
 def _rapid_changes(document: Document) -> Table:
+    fields = [Field("Start s"), Field("Duration ms", ".0f")]
+    fields += [Field("Largest %", "+.2f"), Field("Step %", "+.2f")]
     rows = [
         [
             f"{change['start_s']:.3f}",
-            f"{1000 * change['duration_s']:.0f}",
-            *(f"{100 * change[key]:+.2f}" for key in ("largest_pu", "step_pu")),
+            duration_ms(change["duration_s"]),
+            *(100 * change[key] for key in ("largest_pu", "step_pu")),
         ]
         for change in document["rapid_changes"]
     ]
-    return Table("Rapid voltage changes", ["Start s", "Duration ms", "Largest %", "Step %"], rows)
+    return Table("Rapid voltage changes", fields, rows)
 
 
 def tables(measurements: Measurements) -> Iterator[Table]:
-    """Those that have a row. What was left out is not among them."""
+    """Those that have a row."""
     document = measurements.to_dict()
     every = (
         _system(document),
@@ -147,5 +148,16 @@ def tables(measurements: Measurements) -> Iterator[Table]:
         _flicker(document, "plt"),
         _events(document),
         _rapid_changes(document),
+        Table("Left out", [Field("What"), Field("Why")], list(measurements.left_out.items())),
     )
     return (table for table in every if table.rows)
+
+
+def terminal_output(measurements: Measurements) -> Iterator[str | Table]:
+    yield source_line(measurements.recording, measurements.config.nominal_hz)
+    yield from tables(measurements)
+
+
+def page_tables(measurements: Measurements) -> list[tuple[str, list[str], list[list[str]]]]:
+    """For `write_report`, as text, of which it sets only the first column left."""
+    return [(table.title, table.header, table.text_rows()) for table in tables(measurements)]

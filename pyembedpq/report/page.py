@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
@@ -11,13 +10,21 @@ from pathlib import PurePath
 from pyembedpq.analysis import Analysis
 from pyembedpq.io.files import check_outputs, replacing
 from pyembedpq.io.formats import files_of
-from pyembedpq.io.source import counted
+from pyembedpq.io.table import Field, Table
 from pyembedpq.report import svg
+from pyembedpq.report.analysis_charts import sections
+from pyembedpq.report.analysis_tables import (
+    channel_table,
+    event_table,
+    harmonic_table,
+    headlines,
+    settings,
+)
 from pyembedpq.report.chart import Chart
-from pyembedpq.report.charts import sections
-from pyembedpq.report.tables import Table, channel_table, event_table, harmonic_table, settings
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
+TextTable = tuple[str, Sequence[str], Iterable[Sequence[str]]]
 
 
 def _tag(name: str, text: str, kind: str = "") -> str:
@@ -27,12 +34,12 @@ def _tag(name: str, text: str, kind: str = "") -> str:
 
 def _table(table: Table, kind: str = "") -> str:
     def row(cells: Sequence[str], name: str) -> str:
-        kinds = ["word"] * table.text_columns + [""] * len(cells)
+        kinds = ["word" if field.spec is None else "" for field in table.fields] + [""] * len(cells)
         return f"<tr>{''.join(map(_tag, [name] * len(cells), cells, kinds))}</tr>\n"
 
     if not table.rows:
         return ""
-    body = "".join(row(cells, "td") for cells in table.rows)
+    body = "".join(row(cells, "td") for cells in table.text_rows())
     return (
         f'{_tag("h2", table.title)}<div class="scroll {kind}"><table>'
         f"<thead>{row(table.header, 'th')}</thead><tbody>{body}</tbody></table></div>"
@@ -53,24 +60,6 @@ def _definitions(pairs: dict[str, str], kind: str) -> str:
     return f'<dl class="{kind}">{"".join(items)}</dl>'
 
 
-def _headlines(analysis: Analysis) -> dict[str, str]:
-    def extreme(name: str, highest: bool, spec: str, unit: str) -> str:
-        known = [value for c in analysis.channels if (value := getattr(c, name)) is not None]
-        return f"{(max if highest else min)(known):{spec}} {unit}" if known else "not known"
-
-    kinds = Counter(event.type for event in analysis.events)
-    measured = any(channel.min_pu is not None for channel in analysis.channels)
-    hertz = analysis.frequency_hz.median
-    return {
-        "Events": ", ".join(counted(count, kind) for kind, count in kinds.items())
-        or ("none" if measured else "not known"),
-        "Lowest RMS": extreme("min_pu", False, ".3f", "pu"),
-        "Highest RMS": extreme("max_pu", True, ".3f", "pu"),
-        "Frequency": "not known" if hertz is None else f"{hertz:.3f} Hz",
-        "Highest THD": extreme("thd_percent", True, ".2f", "%"),
-    }
-
-
 def _body(analysis: Analysis, title: str, tables: Iterable[Table]) -> Iterator[str]:
     recording = analysis.recording
     facts = [f"{recording.length:,} samples at {recording.rate:.7g} Hz"]
@@ -78,7 +67,7 @@ def _body(analysis: Analysis, title: str, tables: Iterable[Table]) -> Iterator[s
     if recording.start:
         facts.append(f"first sample at {recording.start.isoformat(' ')}")
     yield _tag("h1", title) + _tag("p", " · ".join(facts), "note")
-    yield _definitions(_headlines(analysis), "headlines")
+    yield _definitions(headlines(analysis), "headlines")
     if analysis.warnings:
         yield f'<ul class="warnings">{"".join(_tag("li", text) for text in analysis.warnings)}</ul>'
     yield _table(channel_table(analysis)) + _table(event_table(analysis))
@@ -90,17 +79,23 @@ def _body(analysis: Analysis, title: str, tables: Iterable[Table]) -> Iterator[s
     yield _tag("h2", "Settings") + _definitions(settings(analysis), "settings")
 
 
+def _from_text(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """The first column is taken for words, and the others for numbers."""
+    fields = [Field(heading, "" if place else None) for place, heading in enumerate(header)]
+    return Table(title, fields, list(rows))
+
+
 def write_report(
     analysis: Analysis,
     path: str | os.PathLike[str],
-    tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[str]]]] = (),
+    tables: Iterable[Table | TextTable] = (),
 ) -> None:
     """Write an analysis as one HTML file that works offline.
 
     Parameters
     ----------
     analysis : Analysis
-        Its recording is read again for the close-ups.
+        Its recording is read again for the close-ups. A stream's report has none.
     path : path
     tables : iterable of (title, header, rows of strings), optional
         More tables to show, such as the meter's.
@@ -108,7 +103,7 @@ def write_report(
     check_outputs(path, inputs=files_of(analysis.recording))
     source = analysis.recording.path
     title = PurePath(source).name if source else "Power-quality report"
-    more = [Table(name, header, list(rows)) for name, header, rows in tables]
+    more = [table if isinstance(table, Table) else _from_text(*table) for table in tables]
     with replacing(path) as scratch:
         page = [
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -121,4 +116,4 @@ def write_report(
             "</body></html>\n",
         ]
         text = re.sub("[\0-\x08\x0b-\x1f\ud800-\udfff]", "\ufffd", "\n".join(page))
-        scratch.write_text(text, "utf-8")
+        scratch.write_text(text, "utf-8", newline="\n")

@@ -1,17 +1,21 @@
-"""Draws the report's charts with matplotlib."""
+"""Draws charts with matplotlib."""
 
-from typing import TYPE_CHECKING
+import importlib.util
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from pyembedpq.analysis import Analysis
-from pyembedpq.errors import MissingToolError
-from pyembedpq.report.chart import INK, Chart, Series
-from pyembedpq.report.charts import sections
+from pyembedpq.errors import ConfigError, MissingToolError
+from pyembedpq.io.files import FileName, replacing
+from pyembedpq.report.analysis_charts import sections
+from pyembedpq.report.chart import INK, Chart, Section, Series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _CHARTS_A_FIGURE = 12
+_PICTURE_FORMATS = ("png", "svg", "pdf")
 
 
 def _literal(text: str) -> str:
@@ -22,7 +26,10 @@ def _literal(text: str) -> str:
 def _draw_series(axes: "Axes", series: Series) -> None:
     x, y, colour = series.x, series.y, series.colour
     if series.style == "line":
-        axes.plot(x, y, color=colour, linewidth=1)
+        axes.plot(x, y, color=colour, linewidth=series.weight)
+    elif series.style == "error bars":
+        axes.vlines(x, y[:, 0], y[:, 1], color=colour, linewidth=1)
+        axes.plot(x, y, "_", color=colour, markersize=10)  # caps, which show beside a dot
     elif series.style == "band":
         axes.fill_between(x, y[:, 0], y[:, 1], facecolor=(colour, 0.35), edgecolor=colour)
     elif series.style == "bars":
@@ -32,7 +39,7 @@ def _draw_series(axes: "Axes", series: Series) -> None:
         axes.plot(x, y, "o", color=colour, markerfacecolor=fill, clip_on=False)
 
 
-def _draw(axes: "Axes", chart: Chart) -> None:
+def _draw(axes: "Axes", chart: Chart, legend_above: bool = False) -> None:
     from matplotlib.patches import Patch
 
     for span in chart.spans:
@@ -51,7 +58,10 @@ def _draw(axes: "Axes", chart: Chart) -> None:
         axes.set_xticks(list(chart.x_ticks), list(chart.x_ticks.values()))
     if legend := chart.legend():
         patches = [Patch(color=colour) for colour in legend.values()]
-        axes.legend(patches, list(map(_literal, legend)), loc="upper right", fontsize="small")
+        place: dict[str, Any] = {"loc": "upper right"}
+        if legend_above:
+            place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": len(legend)}
+        axes.legend(patches, list(map(_literal, legend)), fontsize="small", **place)
 
 
 def figures(analysis: Analysis) -> list["Figure"]:
@@ -72,3 +82,28 @@ def figures(analysis: Analysis) -> list["Figure"]:
                 _draw(figure.add_subplot(rows, columns, place), chart)
             drawn.append(figure)
     return drawn
+
+
+def check_picture(path: FileName) -> str:
+    """The picture's format, if it can be drawn."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in _PICTURE_FORMATS:
+        raise ConfigError(f"cannot draw {path}; end its name with .png, .svg or .pdf")
+    if importlib.util.find_spec("matplotlib") is None:
+        raise MissingToolError("a plot needs matplotlib: pip install 'pyembedpq[plot]'")
+    return kind
+
+
+def write_picture(section: Section, path: FileName) -> None:
+    """The charts one above the other, in the format that the name's ending gives."""
+    kind = check_picture(path)
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 8), layout="constrained")
+    figure.suptitle(_literal(section.title))
+    heights = [2 if chart.shape == "strip" else 3 for chart in section.charts]
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
+    for row, chart in enumerate(section.charts):
+        _draw(figure.add_subplot(grid[row]), chart, legend_above=True)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=kind, dpi=110)

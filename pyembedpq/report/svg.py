@@ -53,6 +53,10 @@ def _series(series: Series, frame: _Frame) -> str:
     x, y, colour = frame.x(series.x), frame.y(series.y), series.colour
     if series.style == "line":
         path = "".join(_path(*piece) for piece in _unbroken(x, y))
+        weight = f' style="stroke-width:{series.weight:g}"' * (series.weight != 1)
+        return f'<path class="line" stroke="{colour}"{weight} d="{path}"/>'
+    if series.style == "error bars":
+        path = "".join(f"M{a:.1f},{b[0]:.1f}V{b[1]:.1f}" for a, b in zip(x, y, strict=True))
         return f'<path class="line" stroke="{colour}" d="{path}"/>'
     if series.style == "band":
         path = "".join(

@@ -27,8 +27,7 @@ def save_csv(path, depth):
     np.savetxt(path, table, "%.7f", ",", header="time,=SUM(A1:A9)", comments="")
 
 
-@pytest.fixture
-def archive(tmp_path):
+def fill_archive(tmp_path):
     (tmp_path / "bay 2").mkdir()
     save_csv(tmp_path / "=a.csv", 0.3)
     save_csv(tmp_path / "b.csv", 0.5)
@@ -36,6 +35,11 @@ def archive(tmp_path):
     (tmp_path / "bad.wav").write_bytes(b"RIFF....WAVE")
     (tmp_path / "notes.pdf").write_bytes(b"%PDF")
     return tmp_path
+
+
+@pytest.fixture
+def archive(tmp_path):
+    return fill_archive(tmp_path)
 
 
 def rows_of(path):
@@ -52,13 +56,6 @@ def assert_tables_are_right(archive, depths=DEPTHS):
     statuses = {row["file"]: row["status"] for row in rows_of(archive / "events.files.csv")}
     assert (len(statuses), statuses["bad.wav"]) == (4, "failed")
     assert not list(archive.glob(".*"))
-
-
-@pytest.mark.parametrize("jobs", ["1", "2"])
-def test_a_bad_file_is_listed_and_the_rest_go_on(archive, capsys, jobs):
-    assert main(["batch", str(archive), "-o", str(archive / "events.csv"), "--jobs", jobs]) == 0
-    assert "failed: bad.wav: " in capsys.readouterr().err
-    assert_tables_are_right(archive)
 
 
 def test_its_own_tables_are_no_recordings(archive):

@@ -14,7 +14,7 @@ import pytest
 
 import pyembedpq as pq
 from tests.io.files import RATE, as_counts, comtrade_parts, mains
-from tests.io.test_text import LAYOUTS
+from tests.io.formats.test_text import LAYOUTS
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,7 +1,5 @@
-"""Case files, measurement files and the command line."""
+"""Case files and measurement files."""
 
-import json
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +8,9 @@ from scipy.io import savemat
 
 import pyembedpq as pq
 from pyembedpq import network
-from pyembedpq.cli import main
-from tests.network.scoring import cycle_rms, sag_errors
 
 IEEE14 = Path(__file__).with_name("ieee14.m")
 LAST_BRANCH = "13 14 0.17093 0.34802 0 0 0 0 0 0 1"
-
-
-def command(*words):
-    return main(["network", *map(str, words)])
 
 
 def edited(folder, old, new):
@@ -32,50 +24,6 @@ def tables(case):
     return case.buses, case.branches, case.generators, case.base_mva
 
 
-@pytest.fixture(scope="module")
-def recorded(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("ieee14")
-    event = ["--case", IEEE14, "--fault", "9:0.2", "--meters", "1,4,6,9,10,14", "--hide", 9]
-    assert command("simulate", *event, "-o", folder / "in.csv", "--truth", folder / "true.csv") == 0
-    return folder / "in.csv", network.read_waveforms(folder / "true.csv")
-
-
-@pytest.mark.parametrize("method", ["augmented", "bank"])
-def test_a_second_network_works_from_its_case_file_alone(recorded, method, tmp_path, capsys):
-    path, truth = recorded
-    stated = [bus.vm_pu for bus in network.read_case(IEEE14).buses]
-    assert np.abs(cycle_rms(truth.values)[0] - stated).max() < 0.015
-    options = ["--case", IEEE14, "--method", method, "-o", tmp_path / "out.csv", "--json"]
-    capsys.readouterr()
-    assert command("estimate", path, *options) == 0
-    report = json.loads(capsys.readouterr().out)
-    estimated = network.read_waveforms(tmp_path / "out.csv")
-    assert estimated.columns == truth.columns == tuple(f"V{bus}" for bus in range(1, 15))
-    assert sag_errors(estimated.values, truth.values, network.Fault(9)).max() < 0.015
-    assert (report["schema"], report["faulted_bus"]) == (1, 9)
-    assert [bus["bus"] for bus in report["buses"] if bus["metered"]] == [1, 4, 6, 10, 14]
-    (sag,) = report["buses"][8]["sags"]
-    assert sag["duration_s"] == pytest.approx(4 / 60, abs=1 / 60)
-
-
-def test_the_table_and_the_plot(recorded, tmp_path, capsys):
-    assert command("estimate", recorded[0], "--case", IEEE14, "--plot", tmp_path / "a.svg") == 0
-    assert "Event at bus 9." in capsys.readouterr().out
-    assert "event at bus 9" in (tmp_path / "a.svg").read_text()
-
-
-def test_without_matplotlib_only_the_plot_is_refused(recorded, tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert command("estimate", recorded[0], "--case", IEEE14) == 0
-    assert command("estimate", recorded[0], "--case", IEEE14, "--plot", tmp_path / "a.png") == 2
-    assert "pip install 'pyembedpq[plot]'" in capsys.readouterr().err
-
-
-def test_the_input_is_never_overwritten(recorded, capsys):
-    assert command("estimate", recorded[0], "-o", recorded[0]) == 2
-    assert "is the input file" in capsys.readouterr().err
-
-
 def test_a_measurement_file_as_a_spreadsheet_saves_it(tmp_path):
     rows = [f"{k / 1000:.3f};{k}.25;-0.5".replace(".", ",") for k in range(20)]
     rows[3] = "0,003;;#N/A"
@@ -85,20 +33,6 @@ def test_a_measurement_file_as_a_spreadsheet_saves_it(tmp_path):
     assert read.columns == ("V1", "V5")
     np.testing.assert_allclose(read.time_s, np.arange(20) / 1000)
     np.testing.assert_array_equal(read.values[2:4], [[2.25, -0.5], [np.nan, np.nan]])
-
-
-@pytest.mark.parametrize(
-    ("header", "message"),
-    [
-        ("time_s,V1,comment", "unknown column 'COMMENT'"),
-        ("seconds,V1,V2", "no column time_s"),
-        ("time_s,,V2", "column 2 of a.csv has no name"),
-    ],
-)
-def test_a_bad_header_is_named(header, message, tmp_path, capsys):
-    (tmp_path / "a.csv").write_text(header + "".join(f"\n{k}.5,1.5,text" for k in range(99)))
-    assert command("estimate", tmp_path / "a.csv") == 2
-    assert message in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,10 @@ import pytest
 from matplotlib import pyplot
 
 import pyembedpq as pq
-from pyembedpq.report import write_report
-from pyembedpq.report.chart import thinned
-from pyembedpq.report.charts import sections
+from pyembedpq.io.table import Field, Table
+from pyembedpq.report import svg, write_report
+from pyembedpq.report.analysis_charts import sections
+from pyembedpq.report.chart import Chart, Series, thinned
 from pyembedpq.report.svg import round_ticks
 from tests.io.files import RATE, mains
 
@@ -148,3 +149,20 @@ def test_only_plot_needs_matplotlib(fault, tmp_path, monkeypatch):
     write_report(fault, tmp_path / "a.html")
     with pytest.raises(pq.MissingToolError, match=r"pyembedpq\[plot\]"):
         fault.plot()
+
+
+def test_more_tables_may_be_text_of_any_shape_or_a_table(fault, tmp_path):
+    text = "Plain", ["a"], (row for row in [["<1>", "2"]])
+    table = Table("Typed", [Field("a"), Field("b"), Field("c", ".1f")], [["x", None, 0.25]])
+    write_report(fault, tmp_path / "page.html", [text, table])
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert '<td class="word">&lt;1&gt;</td><td>2</td>' in page
+    assert '<td class="word">x</td><td class="word">-</td><td>0.2</td>' in page
+
+
+def test_the_page_can_draw_error_bars_and_heavy_lines():
+    x, bounds = np.array([0.0, 1.0]), np.array([[0.0, 1.0], [0.0, 1.0]])
+    series = [Series("error bars", x, bounds, "red"), Series("line", x, x, "blue", weight=2)]
+    picture = svg.draw(Chart("", "", "", (0, 1), series))
+    assert re.search(r'stroke="red" d="M72.0,204.0V([\d.]+)M982.0,204.0V\1"', picture)
+    assert 'stroke="blue" style="stroke-width:2"' in picture

@@ -6,4 +6,4 @@ from ...kernels.meter.results import Phasors as Phasors
 from ...kernels.meter.results import RapidChange as RapidChange
 from ...kernels.meter.results import Readings as Readings
 from .measurements import Measurements as Measurements
-from .summary import measure as measure
+from .run import measure as measure

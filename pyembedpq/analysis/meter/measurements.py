@@ -22,15 +22,15 @@ _OF_SYSTEM = (
 _OF_CHANNEL = ("rms", "thd_percent", "harmonic_subgroups", "interharmonic_subgroups")
 
 
-def _plain(values: Any) -> Any:
+def _json_numbers(values: Any) -> Any:
     """A number or a list of them, to float32's digits, with None for NaN."""
     if np.ndim(values):
-        return [_plain(value) for value in values]
+        return [_json_numbers(value) for value in values]
     return None if math.isnan(values) else float(f"{values:.8g}")
 
 
-def _figure(values: np.ndarray) -> Any:
-    return None if np.isnan(values).all() else _plain(values)
+def _json_unless_all_nan(values: np.ndarray) -> Any:
+    return None if np.isnan(values).all() else _json_numbers(values)
 
 
 def _spans(part: Intervals | Readings) -> list[dict[str, Any]]:
@@ -84,14 +84,18 @@ class Measurements:
     left_out: dict[str, str]
     warnings: tuple[str, ...]
 
-    def _system(self, part: Intervals, row: int) -> dict[str, Any]:
-        return {name: _plain(getattr(part, name)[row]) for name in ("frequency_hz", *_OF_SYSTEM)}
+    def _system_figures(self, part: Intervals, row: int) -> dict[str, Any]:
+        return {
+            name: _json_numbers(getattr(part, name)[row]) for name in ("frequency_hz", *_OF_SYSTEM)
+        }
 
-    def _own(self, part: Intervals, row: int, index: int) -> dict[str, Any]:
+    def _channel_figures(self, part: Intervals, row: int, index: int) -> dict[str, Any]:
         if index not in self.channels:
             return dict.fromkeys(_OF_CHANNEL)
         column = self.channels.index(index)
-        return {name: _figure(getattr(part, name)[row, column]) for name in _OF_CHANNEL}
+        return {
+            name: _json_unless_all_nan(getattr(part, name)[row, column]) for name in _OF_CHANNEL
+        }
 
     def _channel(self, index: int) -> dict[str, Any]:
         figures = {
@@ -105,16 +109,23 @@ class Measurements:
         }
         own: dict[str, Any] = {**dict.fromkeys(figures), "pst": [], "plt": []}
         if index in self.channels:
-            own = {name: _plain(rows[self.channels.index(index)]) for name, rows in figures.items()}
-        return {**vars(self.recording.channels[index]), **own, **self._own(self.overall, 0, index)}
+            own = {
+                name: _json_numbers(rows[self.channels.index(index)])
+                for name, rows in figures.items()
+            }
+        channel, overall = (
+            self.recording.channels[index],
+            self._channel_figures(self.overall, 0, index),
+        )
+        return {"name": channel.name, "unit": channel.unit, **own, **overall}
 
     def _aggregates(self, part: Intervals) -> list[dict[str, Any]]:
         indices = range(len(self.recording.channels))
         return [
             {
                 **span,
-                **self._system(part, row),
-                "channels": [self._own(part, row, c) for c in indices],
+                **self._system_figures(part, row),
+                "channels": [self._channel_figures(part, row, c) for c in indices],
             }
             for row, span in enumerate(_spans(part))
         ]
@@ -132,8 +143,8 @@ class Measurements:
             "lamp_volts": self.lamp or None,
             "windows": self.windows,
             "windows_used": self.windows_used,
-            **self._system(self.overall, 0),
-            "frequency_10s_hz": _plain(self.frequency.values),
+            **self._system_figures(self.overall, 0),
+            "frequency_10s_hz": _json_numbers(self.frequency.values),
             "channels": [self._channel(index) for index in range(len(self.recording.channels))],
             "intervals": {
                 "frequency_10s_hz": _spans(self.frequency),

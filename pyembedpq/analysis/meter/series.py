@@ -1,11 +1,13 @@
 """One kind of the meter's results as CSV, a row for each, written as the blocks go by."""
 
-import csv
 from collections.abc import Sequence
-from typing import TextIO
+from itertools import chain
 
 import numpy as np
 
+from pyembedpq.io.csv_writer import CsvWriter
+from pyembedpq.io.recording import Channel
+from pyembedpq.io.table import Cell, Field
 from pyembedpq.kernels.meter.results import MeterResult, flag_names
 
 # By the name that --series takes: the field of MeterResult, and the name of its `values`.
@@ -30,34 +32,32 @@ def _headings(name: str, shape: tuple[int, ...], channels: Sequence[str]) -> lis
     return [f"{name}:{channel}" for channel in channels] if shape else [name]
 
 
-def _cells(name: str, column: np.ndarray) -> list[list[str]]:
+def _fields(name: str, column: np.ndarray, channels: Sequence[str]) -> list[Field]:
+    """Times, the only float64, go to a microsecond, and the rest to float32's digits."""
+    spec = None if name == "flags" else ".6f" if column.dtype == np.float64 else ".7g"
+    return [Field(heading, spec) for heading in _headings(name, column.shape[1:], channels)]
+
+
+def _cells(name: str, column: np.ndarray) -> list[list[Cell]]:
     if name == "flags":
         return [[" ".join(flag_names(flags))] for flags in column.tolist()]
-    spec = ".6f" if column.dtype == np.float64 else ".7g"
-    rows = column.reshape(len(column), -1).tolist()
-    return [["" if value != value else format(value, spec) for value in row] for row in rows]
+    return column.reshape(len(column), -1).tolist()
 
 
-class SeriesWriter:
-    def __init__(self, file: TextIO, series: str, names: Sequence[str]) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
-        self._field, self._values = SERIES[series]
-        self._names = names
-        self._headed = False
-        self.rows = 0
-
-    def write(self, result: MeterResult, channels: Sequence[int]) -> None:
-        part = getattr(result, self._field)
-        columns = {self._values if k == "values" else k: column for k, column in vars(part).items()}
-        if not self._headed:
-            names = [self._names[c] for c in channels]
-            self._writer.writerow(
-                heading
-                for name, column in columns.items()
-                for heading in _headings(name, column.shape[1:], names)
-            )
-            self._headed = True
-        if len(part.flags):
-            for pieces in zip(*(_cells(*pair) for pair in columns.items()), strict=True):
-                self._writer.writerow(cell for piece in pieces for cell in piece)
-            self.rows += len(part.flags)
+def write_series(
+    writer: CsvWriter,
+    series: str,
+    channels: Sequence[Channel],
+    result: MeterResult,
+    measured: Sequence[int],
+) -> None:
+    """With its first three arguments bound, this is an `each` for `measure`."""
+    attribute, values_name = SERIES[series]
+    part = getattr(result, attribute)
+    columns = {values_name if k == "values" else k: column for k, column in vars(part).items()}
+    if not writer.has_header:
+        names = [channels[c].name for c in measured]
+        writer.write_header([field for pair in columns.items() for field in _fields(*pair, names)])
+    if len(part.flags):
+        pieces = zip(*(_cells(*pair) for pair in columns.items()), strict=True)
+        writer.write_rows(map(chain.from_iterable, pieces))

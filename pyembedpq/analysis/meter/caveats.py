@@ -1,0 +1,72 @@
+"""What a recording cannot support, and what to beware of in its measurements."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyembedpq.analysis.meter.measurements import Measurements
+from pyembedpq.config import Config
+from pyembedpq.kernels.meter.kernel import (
+    FLICKER_LEAST_CYCLE,
+    HIGHEST_ORDER,
+    Meter,
+    cycle_samples,
+    most_orders,
+)
+from pyembedpq.kernels.meter.results import Intervals, MeterFlag
+
+_WINDOW_SPAN = 0.2  # the windows follow the frequency this far from the nominal
+
+
+def is_out_of_range(overall: Intervals, config: Config) -> bool:
+    return bool(abs(overall.frequency_hz[0] / config.nominal_hz - 1) > _WINDOW_SPAN)
+
+
+def left_out(found: Measurements, meter: Meter) -> dict[str, str]:
+    config, order, interval_s = found.config, meter.highest_order, meter.interval_s
+    has = f"the recording holds {(found.recording.length or 0) / config.rate:.4g} s"
+    cycle = f"the rate gives {config.rate / config.nominal_hz:.4g} samples a cycle"
+    if not found.channels:
+        return {"everything": "no channel shows two cycles of a power-frequency waveform"}
+    reasons: dict[str, object] = {
+        "magnitude, harmonics and unbalance": not found.windows
+        and f"a window takes {config.nominal_hz // 5:g} unbroken cycles after at least 3 to lock,"
+        f" and {has}; pyembedpq analyze works on shorter records",
+        "harmonics, unbalance and events": is_out_of_range(found.overall, config)
+        and f"the windows cannot follow a frequency over {100 * _WINDOW_SPAN:g} % from the nominal",
+        f"orders above {order}": order == most_orders(config) < HIGHEST_ORDER and cycle,
+        "unbalance": config.channels != 3 and "it takes three live phases",
+        "10 s frequency": not len(found.frequency.flags) and has,
+        "10 min values": not len(found.ten_minutes.flags) and has,
+        "2 h values": not len(found.two_hours.flags) and has,
+        "flicker": cycle_samples(config) < FLICKER_LEAST_CYCLE
+        and f"it takes {FLICKER_LEAST_CYCLE} samples a cycle, and {cycle}",
+    }
+    if found.lamp:
+        settled = not np.isnan(found.max_pinst).all()
+        reasons["Pinst"] = not settled and f"it takes 2 unbroken seconds to settle, and {has}"
+        reasons["Pst"] = not len(found.pst.flags) and f"it takes {interval_s} s, and {has}"
+        reasons["Plt"] = not len(found.plt.flags) and f"it takes {12 * interval_s} s, and {has}"
+    return {what: why for what, why in reasons.items() if isinstance(why, str)}
+
+
+def warnings(found: Measurements) -> Iterator[str]:
+    overall = found.overall
+    if found.channels and not found.windows:
+        yield "the recording is too short for one window of the standard, so most is left out"
+    if is_out_of_range(overall, found.config):
+        return
+    if overall.flags[0] & MeterFlag.EVENT:
+        yield "an event touches every window, so the summary includes it"
+    if overall.flags[0] & MeterFlag.UNSYNCHRONISED:
+        yield (
+            "the fundamental is unsteady, so most windows miss whole cycles by over 0.03 %; the"
+            " subgroups are less accurate, the high orders most"
+        )
+    if overall.flags[0] & MeterFlag.MISSING:
+        yield "the fundamental stood in for missing samples in some windows"
+    if overall.negative_rms[0] > overall.positive_rms[0]:
+        yield (
+            "the negative sequence exceeds the positive; if the phases are in reverse order, swap"
+            " two of them in --channels"
+        )

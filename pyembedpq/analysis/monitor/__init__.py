@@ -1,0 +1,1 @@
+"""A recording through the monitor: events, frequency and harmonics."""

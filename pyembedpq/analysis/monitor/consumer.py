@@ -1,0 +1,156 @@
+"""One set of channels through the monitor, as a consumer of the pass."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pyembedpq.analysis.monitor.estimators import Estimators
+from pyembedpq.analysis.monitor.history import History, HistoryLog
+from pyembedpq.analysis.monitor.result import Analysis, ChannelSummary, Envelope, FrequencySummary
+from pyembedpq.analysis.monitor.summary import Summary, summarise, thd_percent
+from pyembedpq.analysis.monitor.trace import BY_CHANNEL, Write
+from pyembedpq.analysis.opening import Opening
+from pyembedpq.analysis.single_pass import Consumer
+from pyembedpq.io.recording import Block, Recording
+from pyembedpq.kernels.methods import METHODS, TRACKERS
+from pyembedpq.results import Event, Flag, MonitorResult
+
+_LEAST_BLOCK_ROWS = 1 << 15  # enough that the time in Python does not count
+_SUSPECT_RISE_PU = 2  # no swell goes so high, so the reference is likely to be wrong
+
+
+class MonitorConsumer(Consumer[Analysis]):
+    """The monitor sees only the channels that have a reference. `length` is the recording's."""
+
+    aligned = True  # with the history's intervals
+
+    def __init__(
+        self,
+        opening: Opening,
+        length: int | None,
+        method: str = METHODS[0],
+        tracker: str = TRACKERS[0],
+        write_trace: Write | None = None,
+    ) -> None:
+        config = opening.referenced_config()
+        self._opening, self._referenced = opening, list(opening.referenced)
+        self._method, self._tracker, self._write_trace = method, tracker, write_trace
+        self._estimators = Estimators(config, method, tracker)
+        self._log = HistoryLog(len(opening.columns), length, config.rate / config.nominal_hz)
+        self._events: list[Event] = []
+        self._bad_samples = 0
+        self.columns = opening.columns
+        self.block_rows = -(-_LEAST_BLOCK_ROWS // self._log.step) * self._log.step
+
+    def gap(self, first: int, rows: int) -> None:
+        if first:  # a late start breaks no line
+            self._log.gaps.append(first)
+        self._estimators.skip(rows)
+
+    def take(self, block: Block) -> None:
+        result = None
+        if self._referenced:
+            seen = block
+            if len(self._referenced) < block.samples.shape[1]:
+                seen = Block(block.first, block.samples[:, self._referenced])
+            result = self._estimators.process(seen, self._write_trace is not None, self._log.step)
+            self._events += result.events
+            self._bad_samples += int(np.count_nonzero(result.flags & np.uint8(Flag.BAD_SAMPLE)))
+        self._log.add(block, result)
+        if self._write_trace:
+            self._write_trace(self._trace_rows(block, result))
+
+    def finish(self, recording: Recording) -> Analysis:
+        opening, events = self._opening, self._all_events()
+        firsts, waveform, history = self._log.joined()
+        summary = Summary(FrequencySummary(), {})
+        if history:
+            summary = summarise(opening, history, firsts / recording.rate, self._log.width, events)
+        envelope = self._envelope(firsts, waveform, history)
+        channels = tuple(self._channels(recording, envelope, summary))
+        return Analysis(
+            recording=recording,
+            nominal_hz=opening.nominal_hz,
+            config=opening.config,
+            method=self._method,
+            tracker=self._tracker,
+            frequency_hz=summary.frequency,
+            channels=channels,
+            events=events,
+            envelope=envelope,
+            warnings=(
+                *recording.warnings,
+                *opening.warnings,
+                *summary.warnings,
+                *self._warnings(channels),
+            ),
+        )
+
+    def _trace_rows(self, block: Block, result: MonitorResult | None) -> dict[str, np.ndarray]:
+        """A channel without a reference has zeros."""
+        config, rows = self._opening.config, len(block.samples)
+        arrays: dict[str, np.ndarray] = {
+            "time_s": (block.first + np.arange(rows)) / config.rate,
+            "frequency_hz": result.frequency_hz if result else np.full(rows, config.nominal_hz),
+            "rocof_hz_s": result.rocof_hz_s if result else np.zeros(rows),
+        }
+        for name, dtype in BY_CHANNEL.items():
+            arrays[name] = np.zeros(block.samples.shape, dtype)
+            if result:
+                arrays[name][:, self._referenced] = getattr(result, name)
+        return arrays
+
+    def _all_events(self) -> tuple[Event, ...]:
+        """By start, with channels counted in the whole set."""
+        events = [*self._events, *self._estimators.monitor.open_events()]
+        return tuple(
+            dataclasses.replace(event, channels=tuple(self._referenced[c] for c in event.channels))
+            for event in sorted(events, key=lambda e: (e.start_s, e.type == "interruption"))
+        )
+
+    def _envelope(
+        self, firsts: np.ndarray, waveform: np.ndarray, history: History | None
+    ) -> Envelope:
+        config, gaps = self._opening.config, self._log.gaps
+        rms_pu, hz = np.full(waveform.shape, np.nan), np.full((len(firsts), 2), np.nan)
+        if history:
+            reference = np.array(config._by_channel("nominal_rms"))[self._referenced, None]
+            rms_pu[:, self._referenced], hz = history.rms / reference, history.hz_extremes
+        at = np.searchsorted(firsts, gaps)
+        arrays = (np.insert(array, at, np.nan, axis=0) for array in (waveform, rms_pu, hz))
+        return Envelope(np.insert(firsts, at, gaps) / config.rate, *arrays)
+
+    def _channels(
+        self, recording: Recording, envelope: Envelope, summary: Summary
+    ) -> Iterator[ChannelSummary]:
+        config = self._opening.config
+        for c, channel in enumerate(recording.channels):
+            if c not in self._referenced:
+                yield ChannelSummary(channel.name, channel.unit)
+                continue
+            rms = envelope.rms_pu[:, c][np.isfinite(envelope.rms_pu[:, c])]
+            harmonics = summary.harmonics.get(c, ())
+            yield ChannelSummary(
+                channel.name,
+                channel.unit,
+                reference_rms=config._by_channel("nominal_rms")[c],
+                offset=config._by_channel("offset")[c],
+                min_pu=float(rms.min()) if len(rms) else None,
+                max_pu=float(rms.max()) if len(rms) else None,
+                thd_percent=thd_percent(harmonics),
+                harmonics=harmonics,
+            )
+
+    def _warnings(self, channels: Sequence[ChannelSummary]) -> Iterator[str]:
+        if self._bad_samples:
+            yield (
+                f"{self._bad_samples} of the samples were missing or beyond 1000 times the"
+                " reference; the estimate stood in for them"
+            )
+        for channel in channels:
+            if (channel.max_pu or 0) > _SUSPECT_RISE_PU and not self._opening.reference_given:
+                yield (
+                    f"{channel.name} rises to {channel.max_pu:.3g} times its first two cycles;"
+                    " if the record starts inside an event, give --nominal-rms"
+                )

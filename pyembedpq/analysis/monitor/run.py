@@ -1,0 +1,68 @@
+"""`analyze`: a recording through the monitor."""
+
+import os
+from collections.abc import Sequence
+from contextlib import nullcontext
+from typing import Any
+
+from pyembedpq._arguments import check_keywords, keywords_of
+from pyembedpq.analysis.monitor.consumer import MonitorConsumer
+from pyembedpq.analysis.monitor.result import Analysis
+from pyembedpq.analysis.monitor.trace import trace_writer
+from pyembedpq.analysis.opening import survey
+from pyembedpq.analysis.single_pass import Progress, SinglePass
+from pyembedpq.config import Config
+from pyembedpq.io import read
+from pyembedpq.io.files import check_outputs
+from pyembedpq.io.formats import files_of
+
+
+def analyze(
+    source: Any,
+    rate: float | None = None,
+    *,
+    nominal_hz: float | None = None,
+    nominal_rms: float | Sequence[float] | None = None,
+    orders: Sequence[float] | None = None,
+    config: Config | None = None,
+    method: str = "sqrt-kf",
+    tracker: str = "wavelet",
+    trace: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+    **reading: Any,
+) -> Analysis:
+    """Find the events, the frequency and the harmonics in one to three phases.
+
+    Parameters
+    ----------
+    source : Recording, path, array-like or pandas frame
+    rate : float, optional
+        Samples a second, where the source has no time.
+    nominal_hz : float, optional
+        By default the file's, else the nearer of 50 and 60.
+    nominal_rms : float or one for each channel, optional
+        By default each channel's RMS over the first two cycles.
+    orders : sequence of float, optional
+    config : Config, optional
+        The model and the thresholds, as `tune` or `load_config` give them.
+    method : {"sqrt-kf", "enkf", "ukf", "rls", "rlms", "dft"}
+    tracker : {"wavelet", "joint"}
+    trace : path, optional
+        An .npz or .csv file to write, with a row for each sample.
+    progress : callable, optional
+        Called with the samples done and their total, which is None if it is not known.
+    **reading
+        The other options of `read`, such as `channels`.
+    """
+    check_keywords("analyze", reading, keywords_of(analyze, read))
+    check_outputs(trace, inputs=files_of(source))
+    recording = read(source, rate=rate, nominal_hz=nominal_hz, **reading)
+    names = [channel.name for channel in recording.channels]
+    with SinglePass(recording) as blocks:
+        opening = survey(
+            blocks, nominal_hz=nominal_hz, nominal_rms=nominal_rms, orders=orders, config=config
+        )
+        with nullcontext() if trace is None else trace_writer(trace, names) as write:
+            monitor = MonitorConsumer(opening, recording.length, method, tracker, write)
+            (analysis,) = blocks.run(monitor, progress=progress)
+    return analysis

@@ -1,0 +1,60 @@
+"""The input options that every command which reads a waveform shares."""
+
+import argparse
+from typing import Any
+
+from pyembedpq.cli.output import progress
+from pyembedpq.io import Recording, read
+from pyembedpq.io.channels.names import SECONDS
+from pyembedpq.io.formats import format_names, suffixes
+from pyembedpq.io.reading import DATE_ORDERS, DECIMAL_MARKS
+
+_READ_OPTIONS = "channels rate nominal_hz encoding time_column time_unit decimal date_order"
+
+
+def add_input_options(parser: argparse.ArgumentParser, optional: bool = False) -> None:
+    """FILE, as ``args.file``, and the options that say how to read it."""
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        nargs="?" if optional else None,
+        help=f"a {format_names()} recording ({' '.join(suffixes())})",
+    )
+    add_reading_options(parser)
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add(
+        "--channels",
+        metavar="A,B,C",
+        help="names, or numbers from 1 (default: the first live set of phase voltages)",
+    )
+    add("--rate", type=float, metavar="HZ", help="samples a second, if the file has no time")
+    add(
+        "--nominal-hz",
+        type=float,
+        metavar="HZ",
+        help="line frequency (default: the file's, else the nearer of 50 and 60)",
+    )
+    add(
+        "--nominal-rms",
+        type=float,
+        metavar="V",
+        help="1 pu, in the file's unit (default: each channel's first two cycles)",
+    )
+    add("--encoding", metavar="NAME", help="of the text, such as gbk or cp1251 (default: detected)")
+    add("--time-column", metavar="NAME", help="its name, its number from 1, or 'none'")
+    add("--time-unit", choices=SECONDS, help="of the time column, if the file does not say")
+    add("--decimal", choices=DECIMAL_MARKS, metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--date-order", choices=DATE_ORDERS, help="of dates such as 03/04/2026")
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `read`."""
+    return {name: getattr(args, name) for name in _READ_OPTIONS.split()}
+
+
+def open_recording(args: argparse.Namespace) -> Recording:
+    with progress("reading") as update:
+        return read(args.file, progress=update, **reading_options(args))

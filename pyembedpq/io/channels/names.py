@@ -1,0 +1,195 @@
+"""What a column's name and unit say about it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from pyembedpq.io.recording import Quantity
+from pyembedpq.io.source import Column
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+SECONDS |= {"min": 60.0, "h": 3600.0, "d": 86400.0}
+
+_TIME_UNITS = {
+    "s": r"s|secs?|seconds?|sek|sekunden?|с|сек|秒",
+    "ms": r"ms|msecs?|millis|milli-?se[ck]\w*|мс|毫秒",
+    "us": r"[uμ]s|[uμ]secs?|micros|mi[ck]ro-?se[ck]\w*|мкс|微秒",
+    "ns": r"ns|nsecs?|nanos|nano-?se[ck]\w*",
+    "ps": r"ps",
+    "min": r"min|minutes?",
+    "h": r"h|hours?",
+    "d": r"days?",
+}
+_VOLTS = re.compile(r"(?i)(k|m|u|μ|kilo|milli)? ?(v|volts?)(ac|rms|pk|peak|pri|sec)?|[км]?в|千?伏")
+_AMPS = re.compile(r"[kKmuμ]?A|(?i:(k|m|kilo)?amp(ere)?s?)|[км]?А|安")
+_PLAIN = re.compile(r"(?i)|p\.?u\.?|counts?|lsb|adc|raw|none|one")
+_OTHER = re.compile(r"(?i)k?hz|[km]?(w|var|wh)|[km]va|deg|°[cf]?|%|rad(/s)?|rpm|ohms?|db")
+_TIME = re.compile(
+    r"^(t|x|x axis|ts|tim)$|time(?!r)|\b(date|zeit\w*|uhrzeit|temps|tiempo|tempo|tijd|tid|czas"
+    r"|epoch|elapsed|utc|unix|время)\b|时间|時間|時刻"
+)
+_INDEX = re.compile(r"\b(index|idx|samples?|sequence|seq|row|no|nr|n|number|points?|count)\b|#")
+_VOLTAGE = re.compile(
+    r"\b[uv](?!ar\b|alue|ib|el)\w{0,5}\b|volt|spannung|tensi[oó]n|tens[aã]o|напряж|电压|電圧"
+)
+_CURRENT = re.compile(
+    r"\b3?i(?!n(put|\b| ?\d))\w{0,6}\b|curr|\bamps?\b|strom|courant|corr[ie]|\bток|电流|電流"
+)
+_NO_PHASE = re.compile(
+    r"\b(3 ?[uv] ?[0o]|[uv] ?(n(?! \d\d)|0|o|e|g|ne|ng|en|res|rsd|x|syn\w*|dc|bat\w*)|neutral|neut"
+    r"|(?<!l )n(?! \d\d)|residual|zero|dc|mag|magnitude|ang|angle|[uv]?rms|thd|freq\w*"
+    r"|seq|power|speed)\b|零序|直流|开口"
+)
+# Stricter than _CURRENT, which only has to rule a channel out as a voltage.
+_SURELY_CURRENT = (
+    r"\b3?i(l|[a-cegnr-ty]{1,2})?\b|curr|\bamps?\b|strom|courant|corr[ie]|\bток|电流|電流"
+)
+_NEUTRAL = r"\b(3 ?[uv] ?[0o]|[uv] ?(n|e|g|ne|ng|en|res|rsd)|n|neutral|neut|residual)\b|零序|开口"
+_PHASE_NAMES = ("A", "B", "C", "AB", "BC", "CA")
+_PAIRS = ("ab 12 21 rs ry uv", "bc 23 32 st yb vw", "ca ac 31 13 tr br wu")
+_PHASES = {
+    letter: place for place, letters in enumerate(("a1rа", "b2syв", "c3tс")) for letter in letters
+}
+_PHASES |= {pair: 3 + place for place, pairs in enumerate(_PAIRS) for pair in pairs.split()}
+_LABEL = "|".join(sorted(_PHASES, key=len, reverse=True))
+_PHASE_IN_NAME = [
+    re.compile(pattern)
+    for pattern in (
+        r"\b[uv] ?l? ?(1 l ?2|2 l ?3|3 l ?1)\b",
+        r"\b[uv] ?\d* ?l? ?(ab|bc|ca|[abc])[nge]?\b",
+        rf"\b(?:[uv] ?l?|l|phase|ph|voltage) ?({_LABEL}) ?[nge]?\b",
+        r"(?:\b|[^ -~])(ab|bc|ca|[abc])n?(?:\b|相)",
+        r"\b[uv]\w*([abc])\b",
+    )
+]
+
+
+def words(name: str) -> str:
+    """Lower case, with a space between words, digits and scripts."""
+    name = unicodedata.normalize("NFKC", name[:200])
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)", " ", name)
+    name = re.sub(r"(?<=[^\0-\u052f])(?=[A-Za-z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+|#", name.lower()))
+
+
+def time_unit(unit: str) -> str | None:
+    """The key in `SECONDS` of a unit of time, however it is spelt."""
+    spelt = unicodedata.normalize("NFKC", unit).lower()
+    return next((key for key, forms in _TIME_UNITS.items() if re.fullmatch(forms, spelt)), None)
+
+
+def is_unit(text: str) -> bool:
+    text = unicodedata.normalize("NFKC", text)
+    known = any(unit.fullmatch(text) for unit in (_VOLTS, _AMPS, _PLAIN, _OTHER))
+    return bool(text) and (known or time_unit(text) is not None)
+
+
+def volts_in(unit: str) -> float:
+    """How many volts one of a unit of voltage is."""
+    return {"k": 1e3, "K": 1e3, "к": 1e3, "m": 1e-3, "M": 1e6}.get(unit[:1], 1.0)
+
+
+def column_from(heading: str, unit: str = "") -> Column:
+    """Take the unit from a heading such as ``U (kV)``, ``t/ms`` or ``time_us``."""
+    match = re.fullmatch(r"(.*?)\s*(?:[(\[]([^()\[\]]+)[)\]]|(?:/| in |, )\s*(\S+))", heading[:200])
+    if match and match[1] and is_unit(typed := (match[2] or match[3]).strip()):
+        names_a_phase = _VOLTAGE.search(words(match[1])) and not (
+            _VOLTS.fullmatch(typed) or _PLAIN.fullmatch(typed)
+        )
+        if not names_a_phase:
+            return Column(match[1], unit or typed, heading=heading)
+    suffix = re.split(r"[_ ]", heading)[-1]
+    timed = is_time(Column(heading)) or is_index(Column(heading))
+    timed = timed or (suffix == heading and heading not in ("S", "H", "h"))
+    if (suffix != heading and suffix in ("V", "kV", "mV")) or (timed and time_unit(suffix)):
+        unit = unit or suffix
+    elif is_time(Column(heading)) and time_unit(last := words(heading).rpartition(" ")[2]):
+        unit = unit or last
+    return Column(heading, unit)
+
+
+def is_time(column: Column) -> bool:
+    return bool(_TIME.search(words(column.name))) or time_unit(column.unit) is not None
+
+
+def is_index(column: Column) -> bool:
+    return bool(_INDEX.search(words(column.name)))
+
+
+def kind(column: Column) -> str:
+    """``voltage``, ``unknown`` (which may be a voltage) or ``other``."""
+    name, unit = words(column.name), unicodedata.normalize("NFKC", column.unit)
+    if _VOLTS.fullmatch(unit):
+        return "other" if _CURRENT.search(name) and not _VOLTAGE.search(name) else "voltage"
+    if _AMPS.fullmatch(unit) or _OTHER.fullmatch(unit) or time_unit(unit):
+        return "other"
+    if _VOLTAGE.search(name) and not _CURRENT.match(name):
+        return "voltage"
+    return "other" if _CURRENT.search(name) else "unknown"
+
+
+def is_no_phase(column: Column) -> bool:
+    """Whether it is a neutral, a residual, a DC level, a magnitude or the like."""
+    name = words(column.name)
+    if column.phase.lower() in ("n", "g", "e", "ng", "x"):
+        return True
+    found = _NO_PHASE.search(name)
+    return found is not None and not (found[0] == "n" and phase_and_stem(column)[0] is not None)
+
+
+def are_colours(columns: Iterable[Column]) -> bool:
+    """Whether the phases are red, yellow and blue, so that B is the third."""
+    spelt = " ".join(f"{words(column.name)} v{column.phase.lower()}" for column in columns)
+    return all(re.search(rf"\b([uv] ?|phase ){letter}n?\b", spelt) for letter in "ry")
+
+
+def phase_and_stem(column: Column, colours: bool = False) -> tuple[int | None, str]:
+    """0 to 2 for a phase or 3 to 5 for a pair, and the rest of the name without its numbers."""
+    name = words(column.name)
+    phase, places = None, _PHASES | ({"b": 2} if colours else {"y": None})
+    for pattern in _PHASE_IN_NAME:
+        if matches := list(pattern.finditer(name)):
+            last = matches[-1]
+            phase = places[re.sub("[ l]", "", last[1])]
+            name = name[: last.start(1)] + name[last.end(1) :]
+            break
+    field = re.sub(r"^[uvl]|[-l ]|(?<=.)[ng]$", "", column.phase.lower())
+    if field in _PHASES and (phase is None or field.isalpha()):
+        name = name if phase is not None else ""
+        phase = places[field]
+    return phase, re.sub(r"[\d ]", "", name)
+
+
+def quantity_of(column: Column) -> Quantity:
+    role, unit = kind(column), unicodedata.normalize("NFKC", column.unit)
+    if role != "other":
+        return "voltage" if role == "voltage" else "unknown"
+    if _AMPS.fullmatch(unit):
+        return "current"
+    other_unit = _OTHER.fullmatch(unit) or time_unit(unit)
+    named = re.search(_SURELY_CURRENT, words(column.name))
+    return "current" if named and not other_unit else "unknown"
+
+
+def _phase_of(column: Column, colours: bool) -> str | None:
+    column = _as_voltage(column)
+    if is_no_phase(column):
+        neutral = column.phase.lower() in ("n", "g", "e", "ng")
+        return "N" if neutral or re.search(_NEUTRAL, words(column.name)) else None
+    phase, _ = phase_and_stem(column, colours)
+    return None if phase is None else _PHASE_NAMES[phase]
+
+
+def _as_voltage(column: Column) -> Column:
+    """A current's phase is spelt as a voltage's is, with I for V."""
+    if quantity_of(column) != "current":
+        return column
+    name = re.sub(r"\bi(?=\w{0,2}\b)", "v", words(column.name).replace("current", "voltage"))
+    return column._replace(name=name, phase=re.sub("^[iI]", "V", column.phase))
+
+
+def phases_of(columns: Sequence[Column], places: Iterable[int]) -> list[str | None]:
+    """`Channel.phase` for some of a source's columns."""
+    chosen = [columns[place] for place in places]
+    plain, coloured = ([_phase_of(one, colours) for one in chosen] for colours in (False, True))
+    return coloured if plain != coloured and are_colours(map(_as_voltage, columns)) else plain

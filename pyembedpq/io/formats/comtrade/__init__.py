@@ -1,0 +1,1 @@
+"""COMTRADE records (IEEE C37.111)."""

@@ -1,0 +1,290 @@
+"""COMTRADE records: a ``.cfg`` with its ``.dat``, or both in one ``.cff``."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pyembedpq.errors import InputError
+from pyembedpq.io.binary_rows import read_records
+from pyembedpq.io.formats import other_half
+from pyembedpq.io.formats.comtrade.configuration import (
+    SAMPLE_TYPES,
+    Analog,
+    Configuration,
+    parse_configuration,
+)
+from pyembedpq.io.formats.comtrade.timeline import comtrade_timeline
+from pyembedpq.io.formats.text.cells import parse_numbers
+from pyembedpq.io.source import Options, Source
+from pyembedpq.io.text_encoding import file_encoding, guess_encoding, read_text
+from pyembedpq.io.wording import counted
+
+MAX_HEADER_BYTES = 1 << 24
+_SCALED_ROWS = 128
+_NO_TIMESTAMP = 0xFFFFFFFF
+_FLOAT_MARKER = 3.4e38  # recorders mark a missing FLOAT32 with the largest value
+_LONGEST_PADDING = 4096  # of end-of-file characters after binary data
+_MISSING_MARKERS = {
+    "ASCII": (99999, 999999),
+    "BINARY": (-32768,),
+    "BINARY32": (-(2**31),),
+    "FLOAT32": (),
+}
+_SECTION = r"(?i)(?<!-)-+\s*file\s*type[\s:]*(CFG|INF|HDR|DAT)([^\r\n]{0,80})(?:\r\n|\n|\r|$)"
+_UTF16_BY_MARK = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}
+
+
+class _Part(NamedTuple):
+    """A file or a section of one. `encoding` is set where only the file's start shows it."""
+
+    path: Path
+    offset: int
+    size: int
+    encoding: str | None = None
+
+
+def _pair(path: Path) -> tuple[_Part, _Part]:
+    other = other_half(path)
+    config, data = (path, other) if path.suffix.lower() == ".cfg" else (other, path)
+    return _Part(config, 0, config.stat().st_size), _Part(data, 0, data.stat().st_size)
+
+
+def _sections(path: Path) -> tuple[_Part, _Part]:
+    with path.open("rb") as file:
+        head = file.read(MAX_HEADER_BYTES)
+    wide = _UTF16_BY_MARK.get(head[:2])
+    text, config = head.decode(wide or "latin-1", "replace"), None
+    for marker in islice(re.finditer(_SECTION, text), 16):
+        start, end = (len(text[:at].encode(wide)) if wide else at for at in marker.span())
+        if config and not config.size:
+            config = config._replace(size=start - config.offset)
+        if marker[1].upper() == "CFG":
+            config = _Part(path, end, 0, wide)
+        elif marker[1].upper() == "DAT" and config:
+            size = path.stat().st_size - end
+            declared = re.search(r"(?ai)(?:BINARY|FLOAT)(?:32)?[ :]+(\d+)", marker[2])
+            if declared and 0 <= size - int(declared[1]) <= 2:  # a line end may follow the data
+                size = int(declared[1])
+            return config, _Part(path, end, size, wide)
+    raise InputError(
+        f"{path.name} lacks the line '--- file type: {'DAT' if config else 'CFG'} ---';"
+        " it is cut short or not a COMTRADE .cff file"
+    )
+
+
+def _configuration(part: _Part, encoding: str | None) -> Configuration:
+    if part.size > MAX_HEADER_BYTES:
+        raise InputError(f"{part.path.name} is too large to be a COMTRADE configuration")
+    with part.path.open("rb") as file:
+        file.seek(part.offset)
+        encoding = part.encoding or encoding or guess_encoding(file.read(part.size))
+    text = "\n".join(read_text(part.path, encoding, part.offset, part.size))
+    return parse_configuration("\n" * bool(part.offset) + text, part.path.name)
+
+
+class _BinaryRows:
+    """Rows of a binary data file. `stray` counts the bytes after the last whole row."""
+
+    def __init__(self, part: _Part, config: Configuration) -> None:
+        self._part = part
+        self._record = np.dtype(
+            [
+                ("number", "<u4"),
+                ("stamp", "<u4"),
+                ("analog", SAMPLE_TYPES[config.file_type], (len(config.analogs),)),
+                ("status", "<u2", (-(-config.status_channels // 16),)),
+            ]
+        )
+        self.rows, self.stray = divmod(part.size, self._record.itemsize)
+        with part.path.open("rb") as file:
+            file.seek(part.offset + max(part.size - _LONGEST_PADDING, 0))
+            tail = file.read(min(part.size, _LONGEST_PADDING))
+        padding = len(tail) - len(tail.rstrip(b"\x1a"))
+        if padding >= self.stray:
+            self.rows -= (padding - self.stray) // self._record.itemsize
+            self.stray = 0
+        self._check_layout()
+
+    def _check_layout(self) -> None:
+        """Rows of another size than declared would be read as noise."""
+        numbers = next(self._records(), np.empty(0, self._record))["number"][:64]
+        steps = np.diff(numbers.astype(np.int64))
+        if len(steps) and np.mean((steps >= 0) & (steps <= 1024)) < 0.75:
+            raise InputError(
+                f"{self._part.path.name} does not have the rows of {self._record.itemsize} bytes"
+                " that its configuration describes; check the file type and the channel counts"
+            )
+
+    def _records(self) -> Iterator[np.ndarray]:
+        return read_records(self._part.path, self._part.offset, self._record, self.rows)
+
+    def ticks_spanned(self) -> float:
+        last = self._part.offset + (self.rows - 1) * self._record.itemsize
+        ends = (
+            next(read_records(self._part.path, at, self._record, 1))
+            for at in (self._part.offset, last)
+        )
+        first_stamp, last_stamp = (float(records["stamp"][0]) for records in ends)
+        return last_stamp - first_stamp
+
+    def stamps(self) -> Iterator[np.ndarray]:
+        for records in self._records():
+            ticks = records["stamp"].astype(float)
+            ticks[ticks == _NO_TIMESTAMP] = np.nan
+            yield ticks
+
+    def stored(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
+        first, width = columns[0], len(columns)
+        for records in self._records():
+            analog = records["analog"]
+            if list(columns) == list(range(first, first + width)):  # copied as one item a row
+                packed = analog[:, first : first + width].view(f"V{width * analog.itemsize}")
+                yield packed.copy().view(analog.dtype)
+            else:
+                yield analog.take(columns, axis=1)
+
+
+class _AsciiRows:
+    """As `_BinaryRows`. A line that lacks fields keeps its place in time, unless it is the last."""
+
+    def __init__(self, part: _Part, config: Configuration, options: Options) -> None:
+        self._part, fields = part, 2 + len(config.analogs)
+        self._encoding = part.encoding or "latin-1"
+        if not part.offset and (found := file_encoding(part.path)).startswith("utf"):
+            self._encoding = found
+        self.rows = self.stray = seen = width = 0
+        self._ends = ["", ""]
+        for text in read_text(part.path, self._encoding, part.offset, part.size, options.progress):
+            lines = _non_blank_lines(text)
+            if lines and not width:
+                width = int(np.median([_width(line) for line in lines[:21]]))
+                self._ends[0] = lines[0]
+            whole = len(lines)
+            while whole and _width(lines[whole - 1]) < min(width, fields + config.status_channels):
+                whole -= 1
+            if whole:
+                self.rows, self.stray, self._ends[1] = seen + whole, 0, lines[whole - 1]
+            self.stray += sum(map(len, lines[whole:]))
+            seen += len(lines)
+        if seen and width < fields - 1:
+            raise InputError(
+                f"{part.path.name} has {counted(width, 'field')} in a row, but its"
+                f" configuration describes ASCII rows of {fields}; check the file type"
+            )
+
+    def ticks_spanned(self) -> float:
+        return float(np.diff(parse_numbers(self._ends, ",", [1])[:, 0])[0])
+
+    def _table(self, fields: Sequence[int]) -> Iterator[np.ndarray]:
+        left = self.rows
+        for text in read_text(self._part.path, self._encoding, self._part.offset, self._part.size):
+            if lines := _non_blank_lines(text)[:left]:
+                left -= len(lines)
+                yield parse_numbers(lines, ",", fields)
+
+    def stamps(self) -> Iterator[np.ndarray]:
+        for table in self._table([1]):
+            yield np.where(table[:, 0] == _NO_TIMESTAMP, np.nan, table[:, 0])
+
+    def stored(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
+        return self._table([2 + column for column in columns])
+
+
+def _non_blank_lines(text: str) -> list[str]:
+    return [line for line in text.split("\n") if line.strip(", \t")]
+
+
+def _width(line: str) -> int:
+    return line.rstrip().removesuffix(",").count(",") + 1
+
+
+def _is_missing(stored: np.ndarray, marker: int, analog: Analog) -> np.ndarray:
+    """Where a missing-value marker stands.
+
+    A marker inside the channel's declared range may be a true sample, as 1991's 0xFFFF nearly
+    always is. It is kept where the samples on both sides lead to it.
+    """
+    marked = stored == marker
+    if (marker == -1 or analog.low <= marker <= analog.high) and marked.any():
+        others = np.flatnonzero(~marked & ~np.isnan(stored))
+        if len(others):
+            around = stored[others].astype(float)
+            between = np.interp(np.flatnonzero(marked), others, around)
+            marked[marked] = np.abs(between - marker) > 0.1 * np.abs(around).max() + 8
+    return marked
+
+
+def _scaled(
+    chunks: Iterator[np.ndarray], analogs: list[Analog], config: Configuration
+) -> Iterator[np.ndarray]:
+    markers = _MISSING_MARKERS[config.file_type] + (-1,) * (
+        config.is_1991 and config.file_type == "BINARY"
+    )
+    # NumPy is slow to broadcast along a short axis, so many rows are scaled as one.
+    gains, offsets = np.tile(
+        [(one.gain, one.offset) for one in analogs], (_SCALED_ROWS, 1)
+    ).T.copy()
+    for stored in chunks:
+        with np.errstate(all="ignore"):
+            room = np.empty((-(-len(stored) // _SCALED_ROWS), len(gains)))
+            room[-1:] = 0
+            values = room.reshape(-1, len(analogs))[: len(stored)]
+            values[:] = stored
+            room *= gains
+            room += offsets
+            if stored.dtype.kind == "f":
+                values[~(np.abs(stored) < _FLOAT_MARKER)] = np.nan
+        for marker in (marker for marker in markers if (stored == marker).any()):
+            for place, analog in enumerate(analogs):
+                values[_is_missing(stored[:, place], marker, analog), place] = np.nan
+        yield values
+
+
+def _size_warnings(config: Configuration, data: _BinaryRows | _AsciiRows, name: str) -> list[str]:
+    declared = max((last for _, last in config.rates), default=0)
+    if not data.rows:
+        raise InputError(f"{name} holds no whole row of samples; it is empty or cut short")
+    if declared > max(10**8, 1000 * data.rows):
+        raise InputError(
+            f"{name} holds {data.rows} rows but its configuration claims {declared};"
+            " correct the last sample number there"
+        )
+    found = []
+    if declared and declared != data.rows:
+        found.append(
+            f"{declared} samples are declared but {data.rows} are stored; read those stored"
+        )
+    if data.stray:
+        found.append(f"ignored {counted(data.stray, 'stray byte')} after the last whole row")
+    return found
+
+
+def open_comtrade(path: Path, options: Options) -> Source:
+    config_part, part = _sections(path) if path.suffix.lower() == ".cff" else _pair(path)
+    config = _configuration(config_part, options.encoding)
+    data = (
+        _AsciiRows(part, config, options)
+        if config.file_type == "ASCII"
+        else _BinaryRows(part, config)
+    )
+    warnings = _size_warnings(config, data, part.path.name)
+
+    def values(columns: Sequence[int]) -> Iterator[np.ndarray]:
+        return _scaled(data.stored(columns), [config.analogs[at] for at in columns], config)
+
+    timeline = comtrade_timeline(
+        config,
+        data.rows,
+        data.stamps,
+        data.ticks_spanned(),
+        lambda: next(values(range(min(len(config.analogs), 16)))),
+        options.nominal_hz or config.nominal_hz,
+        options.rate,
+        path.name,
+    )
+    columns = [analog.column for analog in config.analogs]
+    return Source(columns, values, timeline, config.nominal_hz, config.start, warnings)

@@ -1,0 +1,106 @@
+"""NumPy's ``.npy`` and ``.npz`` files. Nothing in them is ever unpickled."""
+
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from pyembedpq.errors import InputError
+from pyembedpq.io import arrays
+from pyembedpq.io.arrays import MAX_LOADED_BYTES, ROWS_AT_ONCE, Vectors, as_floats
+from pyembedpq.io.binary_rows import take_records
+from pyembedpq.io.source import Options, Source
+
+_DAMAGE_ERRORS = (ValueError, EOFError, SyntaxError, TypeError, RuntimeError, tokenize.TokenError)
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+
+@contextmanager
+def _reporting_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (*_DAMAGE_ERRORS, zipfile.BadZipFile, zlib.error) as cause:
+        raise InputError(f"{name} is damaged or cut short ({cause}); save it again") from None
+
+
+@contextmanager
+def _member(path: Path, member: str) -> Iterator[IO[bytes]]:
+    with (
+        _reporting_damage(path.name),
+        zipfile.ZipFile(path) as archive,
+        archive.open(member) as file,
+    ):
+        yield file
+
+
+def _stream(opener: Opener, offset: int, record: np.dtype, rows: int) -> Iterator[np.ndarray]:
+    """Chunks of exactly `ROWS_AT_ONCE` rows, so that streams stay in step."""
+    with opener() as file:
+        file.seek(offset)
+        for row in range(0, rows, ROWS_AT_ONCE):
+            count = min(ROWS_AT_ONCE, rows - row)
+            yield np.concatenate(list(take_records(file, "the array", record, count)))
+
+
+def _npy_vectors(opener: Opener, size: int, label: str, name: str) -> Vectors | None:
+    """One ``.npy`` stream, left on disk if it is plain numbers. None if it holds no samples."""
+    with _reporting_damage(name), opener() as file:
+        old = np.lib.format.read_magic(file) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, fortran, dtype = read(file)
+        offset, claimed = file.tell(), math.prod(shape) * dtype.itemsize
+        if dtype.hasobject:
+            raise InputError(f"{name} holds pickled objects; save plain arrays of numbers")
+        if claimed > size - offset:
+            raise InputError(f"{name} claims shape {shape} but holds only {size - offset} bytes")
+        if (dtype.names or dtype.kind in "mM") and claimed <= MAX_LOADED_BYTES:
+            return arrays.in_memory(np.frombuffer(file.read(claimed), dtype), label, name)
+    if label and (dtype.kind not in "iuf" or len(shape) > 2 or not claimed):
+        return None
+    rows, width, turned = arrays.table_shape(shape or (1,), dtype, name)
+
+    def chunks(places: Sequence[int]) -> Iterator[np.ndarray]:
+        if turned == fortran:
+            frames = _stream(opener, offset, np.dtype((dtype, (width,))), rows)
+            return (as_floats(chunk[:, list(places)]) for chunk in frames)
+        streams = [
+            _stream(opener, offset + at * rows * dtype.itemsize, dtype, rows) for at in places
+        ]
+        return (as_floats(np.column_stack(pieces)) for pieces in zip(*streams, strict=True))
+
+    return Vectors(arrays.column_names(label, width), rows, chunks)
+
+
+def _open_npy(path: Path, options: Options) -> Source:
+    found = _npy_vectors(lambda: path.open("rb"), path.stat().st_size, "", path.name)
+    return arrays.open_vectors([found] if found else [], options, path.name)
+
+
+def _open_npz(path: Path, options: Options) -> Source:
+    with _reporting_damage(path.name), zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+    if not members:
+        raise InputError(
+            f"{path.name} is a workbook or an archive; save the sheet as CSV, or unpack the files"
+        )
+    found = (
+        _npy_vectors(partial(_member, path, m.filename), m.file_size, m.filename[:-4], path.name)
+        for m in members
+    )
+    return arrays.open_vectors([part for part in found if part], options, path.name)
+
+
+def open_numpy(path: Path, options: Options) -> Source:
+    with path.open("rb") as file:
+        is_archive = file.read(2) == b"PK"
+    return (_open_npz if is_archive else _open_npy)(path, options)

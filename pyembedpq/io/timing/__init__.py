@@ -1,0 +1,1 @@
+"""From a file's rates and timestamps to one even time grid."""

@@ -1,0 +1,162 @@
+"""Finds the time among a table's columns, and makes a timeline of it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from pyembedpq.errors import InputError
+from pyembedpq.io.channels import names
+from pyembedpq.io.channels.selection import named_columns
+from pyembedpq.io.source import MIN_SAMPLES_A_CYCLE, Column, Options, Timeline, even_timeline
+from pyembedpq.io.timing.timestamps import StampError, stamped_timeline
+
+_USUAL_UNITS_S = (1, 1e-3, 1e-6, 1e-9)
+_SERIAL_DATES = 30_000, 80_000  # a spreadsheet's days since 1900, from 1982 to 2119
+
+
+class Axis(NamedTuple):
+    """The time is column `place`, less `origin`, times `scale`; or there is none.
+
+    `channels` are the columns that are neither a time nor a row number. The unit is `assumed` if
+    nothing states it. `rate` is for a table with no usable time.
+    """
+
+    channels: list[int]
+    rate: float | None
+    place: int | None = None
+    origin: float = 0.0
+    scale: float = 1.0
+    assumed: bool = False
+    start: datetime | None = None
+
+
+def _steps(values: np.ndarray) -> np.ndarray:
+    return np.diff(values[np.isfinite(values)])
+
+
+def _is_clock(column: Column, values: np.ndarray, alone: bool) -> bool:
+    steps = _steps(values)
+    if not len(steps):
+        return False
+    rising, falling = np.mean(steps > 0), np.mean(steps < 0)
+    is_voltage = names.kind(column) == "voltage"
+    surely_named = len(column.name) > 1 and not is_voltage
+    if names.is_time(column) and (min(rising, falling) < 0.1 or surely_named):
+        return True
+    if alone or is_voltage:
+        return False
+    if names.is_index(column) and rising > 0.9:
+        return True
+    if np.count_nonzero(steps < 0) > len(steps) // 200 or np.count_nonzero(steps) < 3:
+        return False
+    return bool(rising > 0.9 or np.median(steps[steps > 0]) < 0.05 * steps[steps > 0].sum())
+
+
+def _counts_rows(column: Column, values: np.ndarray) -> bool:
+    steps = _steps(values)
+    whole = len(steps) > 0 and np.median(steps) == 1 and not (steps % 1).any()
+    return bool(whole) and names.time_unit(column.unit) is None
+
+
+def _epoch_scale(first: float) -> float | None:
+    """Times since 1970, from 2001 to 2096, show their unit by their size."""
+    return next((unit for unit in _USUAL_UNITS_S if 1e9 <= first * unit < 4e9), None)
+
+
+def find_axis(
+    columns: Sequence[Column],
+    head: np.ndarray,
+    options: Options,
+    stated_rate: Callable[[], float | None],
+    name: str,
+) -> Axis:
+    """`head` holds the first rows. `stated_rate` gives what the file says beside its table."""
+    clocks = [
+        place
+        for place, column in enumerate(columns)
+        if _is_clock(column, head[:, place], len(columns) == 1)
+    ]
+    if options.time_column is None:
+        ranked = sorted(
+            clocks,
+            key=lambda place: (
+                _counts_rows(columns[place], head[:, place]),
+                not names.is_time(columns[place]),
+                -np.count_nonzero(_steps(head[:, place])),
+            ),
+        )
+    elif str(options.time_column).lower() == "none":
+        ranked, clocks = [], [place for place in clocks if names.is_time(columns[place])]
+    else:
+        ranked = named_columns(columns, [options.time_column], name)
+    channels = [place for place in range(len(columns)) if place not in clocks + ranked]
+    if not channels:
+        raise InputError(f"{name} has a time column but no column of samples; export it again")
+    place = ranked[0] if ranked else None
+    counts = place is not None and _counts_rows(columns[place], head[:, place])
+    rate = options.rate
+    if place is None or (counts and not options.time_unit):
+        rate = rate or stated_rate()
+        if rate is None:
+            hint = ", or that column's unit with --time-unit" if counts else ""
+            found = "a column that counts rows but" if counts else "no time column and"
+            raise InputError(
+                f"{name} has {found} no sample interval; give the rate with --rate{hint}"
+            )
+        if place is None:
+            return Axis(channels, rate)
+    known = head[np.isfinite(head[:, place]), place]
+    first = float(known[0]) if len(known) else 0.0
+    unit = options.time_unit or names.time_unit(columns[place].unit)
+    if counts and rate and not unit:
+        return Axis(channels, rate, place, first, 1 / rate)
+    epoch = _epoch_scale(first)
+    scale = names.SECONDS[unit] if unit else epoch or 1.0
+    start = datetime.fromtimestamp(first * scale, UTC) if epoch == scale else None
+    return Axis(channels, rate, place, first, scale, unit is None, start)
+
+
+def axis_timeline(
+    axis: Axis,
+    times: Callable[[], Iterable[np.ndarray]],
+    count_rows: Callable[[], int],
+    head: np.ndarray,
+    options: Options,
+    name: str,
+    locate: Callable[[int], str] = lambda row: f"row {row + 1}",
+) -> Timeline:
+    """``times()`` yields the axis's column as stored."""
+    if axis.place is None:
+        assert axis.rate is not None
+        return even_timeline(count_rows(), axis.rate)
+    scale = axis.scale
+    steps = _steps(head[:, axis.place])
+    if axis.assumed and options.rate and len(steps) and np.median(steps) > 0:
+        seen = np.median(steps) * options.rate  # a rate settles the unit
+        scale = next((unit for unit in _USUAL_UNITS_S if 0.5 < seen * unit < 2), scale)
+    try:
+        timeline = stamped_timeline(
+            lambda: ((chunk - axis.origin) * scale for chunk in times()),
+            head[:, axis.channels],
+            options.nominal_hz,
+        )
+    except StampError as fault:
+        where = "" if fault.row is None else f" at {locate(fault.row)}"
+        if axis.rate is None:
+            raise InputError(
+                f"{name} {fault}{where}; correct the file, or give --rate to ignore its times"
+            ) from None
+        timeline = even_timeline(count_rows(), axis.rate)
+        timeline.warnings.append(f"the file {fault}{where}; took the rows as evenly spaced")
+        return timeline
+    if axis.assumed and options.rate is None and timeline.runs:
+        rate = 1 / max(timeline.runs, key=lambda run: run.rows).step
+        in_days = rate > 1e7 and _SERIAL_DATES[0] < axis.origin < _SERIAL_DATES[1]
+        if in_days or rate < MIN_SAMPLES_A_CYCLE * (options.nominal_hz or 50):
+            raise InputError(
+                f"{name} gives no unit for its time; in seconds the rate would be {rate:.6g} Hz,"
+                " which is unlikely; give the unit with --time-unit, or the rate with --rate"
+            )
+    return timeline

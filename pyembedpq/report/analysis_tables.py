@@ -1,0 +1,119 @@
+"""An analysis as tables and lines of text."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator
+
+from pyembedpq import __version__
+from pyembedpq.analysis import Analysis
+from pyembedpq.io.table import Cell, Field, Table, cell_text
+from pyembedpq.io.wording import counted
+from pyembedpq.report.phrases import duration_ms, source_line
+
+
+def channel_table(analysis: Analysis) -> Table:
+    fields = {
+        "name": Field("Name"),
+        "unit": Field("Unit"),
+        "reference_rms": Field("Reference RMS", ".6g"),
+        "offset": Field("Offset", ".4g"),
+        "min_pu": Field("Min pu", ".3f"),
+        "max_pu": Field("Max pu", ".3f"),
+        "thd_percent": Field("THD %", ".2f"),
+    }
+    rows = [[getattr(channel, name) for name in fields] for channel in analysis.channels]
+    return Table("Channels", list(fields.values()), rows)
+
+
+def event_table(analysis: Analysis) -> Table:
+    fields = [
+        *map(Field, ("#", "Type", "Category", "Channels")),
+        Field("Start s", ".4f"),
+        Field("Duration ms", ".1f"),
+        Field("pu", ".3f"),
+        Field("Onset s", ".4f"),
+        Field("Alarm s", ".4f"),
+        Field("Jump deg", "+.1f"),
+    ]
+    rows: list[list[Cell]] = [
+        [
+            number,
+            event.type,
+            event.category or "",
+            ", ".join(analysis.channels[c].name for c in event.channels),
+            event.start_s,
+            duration_ms(event.duration_s),
+            event.extreme_pu,
+            event.onset_s,
+            event.alarm_s,
+            event.phase_jump_deg,
+        ]
+        for number, event in enumerate(analysis.events, 1)
+    ]
+    return Table("Events", fields, rows)
+
+
+def harmonic_table(analysis: Analysis) -> Table:
+    channels = [channel for channel in analysis.channels if channel.harmonics]
+    cells = [
+        {
+            one.order: f"{one.rms:.5g} {100 * one.rms / (channel.harmonics[0].rms or 1):6.2f} %"
+            f" {cell_text(one.phase_deg, '+.0f'):>4}"
+            for one in channel.harmonics
+        }
+        for channel in channels
+    ]
+    orders = dict.fromkeys(order for by_order in cells for order in by_order)
+    return Table(
+        "Harmonics: RMS, share of the fundamental, phase in degrees",
+        [Field("Order"), *(Field(channel.name, "") for channel in channels)],
+        [[f"{order:g}", *(by_order.get(order) for by_order in cells)] for order in orders],
+    )
+
+
+def headlines(analysis: Analysis) -> dict[str, str]:
+    def extreme(name: str, highest: bool, spec: str, unit: str) -> str:
+        known = [value for c in analysis.channels if (value := getattr(c, name)) is not None]
+        return f"{(max if highest else min)(known):{spec}} {unit}" if known else "not known"
+
+    kinds = Counter(event.type for event in analysis.events)
+    hertz = analysis.frequency_hz.median
+    return {
+        "Events": ", ".join(counted(count, kind) for kind, count in kinds.items())
+        or ("none" if has_rms(analysis) else "not known"),
+        "Lowest RMS": extreme("min_pu", False, ".3f", "pu"),
+        "Highest RMS": extreme("max_pu", True, ".3f", "pu"),
+        "Frequency": "not known" if hertz is None else f"{hertz:.3f} Hz",
+        "Highest THD": extreme("thd_percent", True, ".2f", "%"),
+    }
+
+
+def has_rms(analysis: Analysis) -> bool:
+    """Whether any channel was measured, so that having no event means something."""
+    return any(channel.min_pu is not None for channel in analysis.channels)
+
+
+def terminal_output(analysis: Analysis) -> Iterator[str | Table]:
+    hz = analysis.frequency_hz
+    yield source_line(analysis.recording, analysis.nominal_hz)
+    if hz.median is None:
+        yield "Frequency: not known"
+    else:
+        yield f"Frequency: {hz.median:.3f} Hz, from {hz.min:.3f} to {hz.max:.3f}"
+    tables = channel_table(analysis), event_table(analysis), harmonic_table(analysis)
+    yield from (table for table in tables if table.rows)
+    if not analysis.events and has_rms(analysis):
+        yield from ("", "No events.")
+
+
+def _setting(value: object) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(_setting, value))
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def settings(analysis: Analysis) -> dict[str, str]:
+    """By the names that `Config` and `analyze` know them."""
+    used = {"method": analysis.method, "tracker": analysis.tracker}
+    used |= dataclasses.asdict(analysis.config) | {"pyembedpq": __version__}
+    return {name: _setting(value) for name, value in used.items() if value is not None}

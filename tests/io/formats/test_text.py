@@ -1,0 +1,224 @@
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pyembedpq as pq
+from pyembedpq.io import text_encoding
+from pyembedpq.io.formats.text import reader
+from tests.io.files import mains, names_of, warned, whole
+
+SECONDS = np.arange(600) / 5000
+VOLTS = mains(SECONDS, phases=1)[:, 0].round(2)
+MIDNIGHT = datetime(2026, 3, 5)
+
+
+def table(row, top="", bottom=""):
+    """`row` may use the index n, the time t, the same in ms, the date-time d and the voltage v."""
+    lines = (
+        row.format(n=n, t=t, ms=t * 1e3, epoch=1.7e9 + t, v=v, d=MIDNIGHT + timedelta(0, t - 0.05))
+        for n, (t, v) in enumerate(zip(SECONDS, VOLTS, strict=True))
+    )
+    return top + "\n".join(lines) + "\n" + bottom
+
+
+@pytest.fixture
+def read(tmp_path):
+    def save_and_read(content, saved_as="utf-8", **options):
+        (tmp_path / "scope.csv").write_bytes(content.encode(saved_as))
+        return pq.read(tmp_path / "scope.csv", **options)
+
+    return save_and_read
+
+
+def assert_is_the_signal(recording):
+    seconds, samples = whole(recording)
+    assert_allclose(seconds, SECONDS, atol=1e-9)
+    assert_allclose(samples, VOLTS[:, None], atol=1e-9)
+
+
+PLAIN = table("{t:.4f},{v}", "time,Va\n")
+LAYOUTS = {
+    "plain": PLAIN,
+    "old Mac": PLAIN.replace("\n", "\r"),
+    "doubled line ends": PLAIN.replace("\n", "\r\r\n"),
+    "semicolons and decimal commas": PLAIN.replace(",", ";").replace(".", ","),
+    "spaces and decimal commas": PLAIN.replace(",", " ").replace(".", ","),
+    "quoted decimal commas": table('"{t:.4f}","{v}"', "time,Va\n").replace(".", ","),
+    "bars": PLAIN.replace(",", " | "),
+    "aligned": table("{t:12.4e} {v:10}", "# Time (s)  Va (V)\n"),
+    "reversed": table("{v},{t:.4f},", "Va,time,\n", ",,\n,,\n"),
+    "title": table("{t:.4f},{v}", "sep=,\nFeeder 2, bay 1\nPoints,600\n\ntime,Va\ns,V\n"),
+    "typographic minus": PLAIN.replace("-", "−"),
+    "units in cells": table("{ms:.1f} ms\t{v} V", "t\tVa\n"),
+    "unit in the name": table("{ms:.1f},{v}", "time_ms,Va\n"),
+    "unit after a slash": table("{ms:.1f},{v}", "t/ms,Va/V\n"),
+    "index and time": table("{n},{t:.4f},{v}", ",t,Va\n"),
+    "index and interval": table("{n},{v}", "Sample interval: 200 us\nIndex,Va\n"),
+    "rate above": table("{v}", "Sample rate (kS/s),5\nVa\n"),
+    "rate in a comment": table("{v}", "# fs = 5 kHz\n# Va\n"),
+    "one column of decimal commas": table("{v:.2f}", "dt;0,0002\nVa\n").replace(".", ","),
+    "labels left of the data": table(
+        ",{v}", '"TraceName","Va"\n"HResolution",2e-4\n"HUnit","s"\n"HOffset",-0.05\n'
+    ),
+    "row names": table('"{n}",{t:.4f},{v}', '"time","Va"\n'),
+    "interval in the header": table("{v},,", "Va,t0 = 0, tInc = 2e-04\n"),
+    "epoch": table("{epoch:.6f},{v}", "stamp,Va\n"),
+    "ISO": table("{d:%Y-%m-%dT%H:%M:%S.%f}+01:00,{v}", "when,Va\n"),
+    "trimmed fractions": table("{d},{v}", "when,Va\n"),
+    "date and time apart": table("{d:%d.%m.%Y;%H:%M:%S,%f};{v}", "Datum;Zeit;Va\n"),
+    "twelve hours": table("{d:%m/%d/%Y %I:%M:%S.%f %p},{v}", "Time,Va\n"),
+    "month by name": table("{d:%d-%b-%Y %H:%M:%S.%f},{v}", "Time,Va\n"),
+    "time of day": table("{d:%H:%M:%S.%f},{v}", "Time,Va\n"),
+    "date-time and spaces": table("{d:%Y-%m-%d %H:%M:%S.%f} {v}", "Time Va\n"),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_any_ordinary_layout_gives_the_same_signal(read, layout):
+    recording = read(LAYOUTS[layout])
+    assert_is_the_signal(recording)
+    assert (names_of(recording), recording.warnings) == (["Va"], ())
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        table("{t:.4f},{v}"),
+        table("{t:.4f},{v}", "Points,600\n"),
+        table("{t:.4f},{v}", "x-axis,1\nsecond,Volt\n"),
+        table("{n},{t:.4f},{v}", ",0,1\n"),
+    ],
+    ids=["bare", "setting", "numbered channel", "numbered columns"],
+)
+def test_a_table_needs_no_names(read, content):
+    assert_is_the_signal(read(content))
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "gbk"]
+)
+def test_any_usual_encoding_is_read(read, encoding):
+    recording = read(PLAIN.replace("time,Va", "时间,母线电压"), encoding)
+    assert_is_the_signal(recording)
+    assert names_of(recording) == ["母线电压"]
+
+
+@pytest.mark.parametrize(
+    ("layout", "start"),
+    [
+        ("ISO", MIDNIGHT - timedelta(0, 0.05)),
+        ("twelve hours", MIDNIGHT - timedelta(0, 0.05)),
+        ("epoch", datetime.fromtimestamp(1.7e9, UTC)),
+        ("time of day", None),
+    ],
+)
+def test_the_start_is_kept(read, layout, start):
+    assert read(LAYOUTS[layout]).start == start
+
+
+def test_a_date_that_reads_both_ways_is_not_guessed(read):
+    content = table("03/04/2026 10:00:0{t:.4f},{v}", "Time,Va\n")
+    assert read(content).start is None
+    assert warned(read(content), "--date-order")
+    assert read(content, date_order="mdy").start == datetime(2026, 3, 4, 10)
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "n/a", "#DIV/0!", "inf", "OVER", "ca. 3.5", "9.9E+37"])
+@pytest.mark.parametrize("row", [0, 1, 77, 599])
+def test_a_bad_cell_is_a_missing_sample_with_its_line(read, cell, row):
+    lines = PLAIN.split("\n")
+    lines[row + 1] = f"{SECONDS[row]:.4f},{cell}"
+    recording = read("\n".join(lines))
+    assert np.flatnonzero(np.isnan(whole(recording)[1])).tolist() == [row]
+    assert warned(recording, "Va has 1 missing sample", f"line {row + 2}")
+
+
+@pytest.mark.parametrize("row", [0, 77])
+def test_a_bad_time_is_taken_from_its_neighbours(read, row):
+    recording = read(PLAIN.replace(f"\n{SECONDS[row]:.4f},", "\nn/a,"))
+    assert_is_the_signal(recording)
+    assert warned(recording, f"no time at line {row + 2}")
+
+
+def test_a_row_with_a_number_too_many_is_not_trusted(read):
+    recording = read(PLAIN.replace(f"0.0154,{VOLTS[77]}", "0.0154,1,234.5"))
+    assert_allclose(whole(recording)[0], np.delete(SECONDS, 77))
+    assert warned(recording, "line 79")
+
+
+def test_a_footer_is_no_sample(read):
+    recording = read(PLAIN + "Total,1234.5\nEnd of data\n")
+    assert_is_the_signal(recording)
+    assert warned(recording, "lines 602, 603")
+
+
+@pytest.mark.parametrize("row", [3, 45, 70, 95])
+def test_an_empty_line_in_one_column_is_a_lost_sample_only_if_the_wave_lacks_one(read, row):
+    lines = [str(volts) for volts in VOLTS]
+    assert_is_the_signal(read("\n".join([*lines[:row], "", *lines[row:]]), rate=5000))
+    recording = read("\n".join([*lines[:row], "", *lines[row + 1 :]]), rate=5000)
+    assert np.flatnonzero(np.isnan(whole(recording)[1])).tolist() == [row]
+    assert warned(recording, "missing sample", f"line {row + 1}")
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "value"),
+    [
+        (table("{v}"), "rate", 5000),
+        (table("{n},{v}", "n,Va\n"), "rate", 5000),
+        (table("{ms:.1f},{v}", "time,Va\n"), "time_unit", "ms"),
+        (table("{ms:.1f},{v}", "time,Va\n"), "rate", 5000),
+        (table("{v}", "Rate,1000\nInterval,0.0002\nVa\n"), "rate", 5000),
+        (table("12:00:00,{v}", "time,Va\n"), "rate", 5000),
+    ],
+    ids=["no time", "index", "no unit", "no unit by rate", "two rates", "stopped clock"],
+)
+def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, option, value):
+    with pytest.raises(pq.InputError, match="--" + option.replace("_", "-")):
+        read(content)
+    assert_is_the_signal(read(content, **{option: value}))
+
+
+def test_a_mark_that_may_group_thousands_is_not_guessed(read):
+    counts = np.rint(VOLTS * 10).astype(int)
+    content = "n\tVa\n" + "".join(f"{n}\t{count:,}\n" for n, count in enumerate(counts))
+    with pytest.raises(pq.InputError, match="--decimal"):
+        read(content, rate=5000)
+    assert_allclose(whole(read(content, rate=5000, decimal="."))[1][:, 0], counts)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("time,Va\n", "no column of samples"),
+        (table("{t:.4f}", "time\n"), "no column of samples"),
+        (PLAIN.replace(".", ","), "names 2 columns but has rows of 4"),
+        (PLAIN + PLAIN, "runs backwards at line 603"),
+        (",".join(map(str, VOLTS)), "one row for each sample"),
+        ("\1\2\3" * 99, "is not text"),
+    ],
+    ids=["empty", "header", "time", "commas", "twice", "one line", "binary"],
+)
+def test_an_unusable_file_is_refused_with_its_cause(read, content, message):
+    with pytest.raises(pq.InputError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize("layout", ["doubled line ends", "twelve hours", "rate above"])
+def test_a_file_too_long_to_keep_streams_to_the_same_rows(read, monkeypatch, layout):
+    monkeypatch.setattr(text_encoding, "CHUNK_BYTES", 501)
+    monkeypatch.setattr(reader, "_KEPT_CELLS", 100)
+    assert_is_the_signal(read(LAYOUTS[layout], "utf-16"))
+
+
+def test_every_export_holds_the_same_signal(shared):
+    clean = np.loadtxt(shared / "exports" / "clean.csv", delimiter=",", skiprows=1)[:, 1]
+    paths = [path for path in (shared / "exports").iterdir() if path.suffix != ".md"]
+    assert len(paths) == 7
+    for path in paths:
+        recording = pq.read(path, rate=5000 if "adc" in path.name else None)
+        assert (recording.rate, recording.warnings) == (5000, ())
+        assert np.corrcoef(whole(recording)[1][:, 0], clean)[0, 1] > 0.999999
