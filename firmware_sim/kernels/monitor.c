@@ -1,14 +1,15 @@
 #include "adapter.h"
-#include "pq_monitor.h"
+#include "pq_monitor_internal.h"
 
 static size_t channels(const void *config) { return ((const pq_monitor_config *)config)->channels; }
 
 static size_t phasor_rows(const pq_call *call)
 {
+    const pq_monitor *monitor = call->state;
     const size_t step = call->phasor_step;
-    const size_t since_last = (size_t)((((pq_monitor *)call->state)->samples + step - 1u) % step);
 
-    return call->extras ? (since_last + call->count) / step : 0;
+    if (!call->extras) return 0;
+    return (call->count + step - 1u - pq_monitor_until_multiple(monitor->samples, step)) / step;
 }
 
 static void process(pq_call *call)

@@ -268,9 +268,9 @@ static float *write_phasors(const block *b, float *to)
     return to;
 }
 
-/* Returns the samples until the next multiple of `step`. It divides bit by bit, because on a
- * 32-bit core a 64-bit % would link a routine of the compiler's library. */
-static size_t until_multiple(uint64_t sample, size_t step)
+/* It divides bit by bit, because on a 32-bit core a 64-bit % would link a routine of the compiler's
+ * library. */
+size_t pq_monitor_until_multiple(uint64_t sample, size_t step)
 {
     uint64_t rest = 0;
 
@@ -288,7 +288,8 @@ size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
     if (!out) out = &no_outputs;
 
     const size_t phasor_step = out->phasor_step ? out->phasor_step : 1;
-    size_t next_phasors = out->phasors ? until_multiple(self->samples, phasor_step) : count;
+    size_t next_phasors =
+        out->phasors ? pq_monitor_until_multiple(self->samples, phasor_step) : count;
     float *phasors = out->phasors;
     block b;
 

@@ -10,6 +10,9 @@ PQ_BEGIN_DECLS
 /* Sets the RMS windows' length and the clock's step from the tracked frequency. */
 void pq_monitor_follow_frequency(pq_monitor *self);
 
+/* The samples from this one to the next whose number is a multiple of `step`. */
+size_t pq_monitor_until_multiple(uint64_t sample, size_t step);
+
 static inline pq_monitor_channel *pq_monitor_at(const pq_monitor *self, size_t channel)
 {
     return (pq_monitor_channel *)(self + 1) + channel;
