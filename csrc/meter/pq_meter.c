@@ -2,13 +2,33 @@
 
 #include "pq_math.h"
 
-#define LARGEST_PU 1e4f
-#define INTERVALS_IN_TWO_HOURS 12u
+#define LARGEST_PU 1e4f            /* a sample beyond this is missing */
+#define FREQUENCY_INTERVAL_S 10u   /* the frequency is measured over this (IEC 61000-4-30) */
+#define INTERVALS_IN_TWO_HOURS 12u /* of the standard 10 minutes */
+#define BRIDGE_CYCLE_DIVISOR 8u    /* missing samples are bridged for up to a cycle over this */
+/* Pst needs this many Pinst for each second of its interval: half of the most that there can be. */
+#define MIN_PINST_PER_SECOND (PQ_FLICKER_MAX_PINST_PER_SECOND / 2u)
 
-static pq_severity *severity(pq_meter *self) { return (pq_severity *)(self + 1); }
-static void *part(pq_meter *self, uint32_t offset) { return (char *)self + offset; }
-static pq_supply *supply(pq_meter *self) { return part(self, self->supply_at); }
-static pq_grid *grid(pq_meter *self) { return part(self, self->grid_at); }
+/* The limits of a configuration. */
+#define MIN_INTERVAL_S 10u
+#define MAX_INTERVAL_S 600u /* its 60,000 Pinst fit the 16-bit counts of the classes */
+#define MAX_REPORT_RATE 1000u
+#define MIN_RAPID_PU 0.001f
+#define MAX_RAPID_PU 0.1f /* a larger change is a sag or a swell */
+
+static pq_flicker_statistics *flicker_statistics(pq_meter *self)
+{
+    return (pq_flicker_statistics *)(self + 1);
+}
+
+static void *at_offset(pq_meter *self, uint32_t offset) { return (char *)self + offset; }
+
+static pq_rms_events *rms_events(pq_meter *self)
+{
+    return at_offset(self, self->rms_events_offset);
+}
+
+static pq_resampling_clock *clock_of(pq_meter *self) { return at_offset(self, self->clock_offset); }
 
 static uint32_t cycle_samples(const pq_meter_config *config)
 {
@@ -31,11 +51,12 @@ static pq_status check(const pq_meter_config *config)
     }
     if (config->lamp_volts) {
         if (config->lamp_volts != 230u && config->lamp_volts != 120u) return PQ_ERROR_LAMP;
-        if (cycle_samples(config) < PQ_FLICKER_LEAST_CYCLE) return PQ_ERROR_RATE;
+        if (cycle_samples(config) < PQ_FLICKER_MIN_CYCLE_SAMPLES) return PQ_ERROR_RATE;
     }
-    if (config->interval_s < 10u || config->interval_s > 600u) return PQ_ERROR_WINDOW;
-    if (config->report_rate > 1000u) return PQ_ERROR_REPORT_RATE;
-    if (!pq_within(config->rapid_pu, 0.001f, 0.1f)) return PQ_ERROR_THRESHOLD;
+    if (config->interval_s < MIN_INTERVAL_S || config->interval_s > MAX_INTERVAL_S)
+        return PQ_ERROR_WINDOW;
+    if (config->report_rate > MAX_REPORT_RATE) return PQ_ERROR_REPORT_RATE;
+    if (!pq_within(config->rapid_pu, MIN_RAPID_PU, MAX_RAPID_PU)) return PQ_ERROR_THRESHOLD;
     for (c = 0; c < config->channels; c++) {
         if (!pq_within(config->nominal_rms[c], 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
         if (!pq_within(config->offset[c], -1e15f, 1e15f)) return PQ_ERROR_OFFSET;
@@ -56,13 +77,15 @@ pq_status pq_meter_init(pq_meter *self, size_t bytes, const pq_meter_config *con
 
     if (status == PQ_OK) status = pq_claim(self, bytes, pq_meter_bytes(config));
     if (status != PQ_OK) return status;
-    self->next_second = pq_ticks_of(config->rate_hz);
+    self->next_second = pq_q32_from_float(config->rate_hz);
     self->channels = config->channels;
     self->interval_s = config->interval_s;
     self->lamp_volts = config->lamp_volts;
-    self->cycle = cycle_samples(config);
-    self->supply_at = (uint32_t)(sizeof *self + PQ_SEVERITY_BYTES(self->channels));
-    self->grid_at = self->supply_at + (uint32_t)PQ_SUPPLY_BYTES(config->nominal_hz, self->channels);
+    self->cycle_samples = cycle_samples(config);
+    self->rms_events_offset =
+        (uint32_t)(sizeof *self + PQ_FLICKER_STATISTICS_BYTES(self->channels));
+    self->clock_offset =
+        self->rms_events_offset + (uint32_t)PQ_RMS_EVENTS_BYTES(config->nominal_hz, self->channels);
     for (c = 0; c < self->channels; c++) {
         self->scale[c] = 1.0f / config->nominal_rms[c];
         self->offset[c] = config->offset[c];
@@ -71,20 +94,21 @@ pq_status pq_meter_init(pq_meter *self, size_t bytes, const pq_meter_config *con
         pq_flicker_init(&self->flicker, config->rate_hz, config->nominal_hz, self->lamp_volts,
                         self->channels);
     }
-    pq_severity_init(severity(self), self->channels);
-    pq_grid_init(grid(self), config->rate_hz, config->nominal_hz, config->orders,
-                 config->report_rate, self->channels, config->nominal_rms);
-    return pq_supply_init(supply(self), &config->events, config->rapid_pu, grid(self));
+    pq_flicker_statistics_init(flicker_statistics(self), self->channels);
+    pq_resampling_clock_init(clock_of(self), config->rate_hz, config->nominal_hz, config->orders,
+                             config->report_rate, self->channels, config->nominal_rms);
+    return pq_rms_events_init(rms_events(self), &config->events, config->rapid_pu, clock_of(self));
 }
 
-PQ_NOINLINE float stand_in(pq_grid *own, uint32_t channel)
+/* The value that a channel's fundamental will have at the next sample, in per unit. */
+PQ_NOINLINE float predict_sample(pq_resampling_clock *clock, uint32_t channel)
 {
-    float peak = PQ_SQRT2 * pq_min(own->phasor.magnitude[channel], LARGEST_PU);
-    return peak * pq_sincos(pq_grid_phase(own, channel)).cos;
+    float peak = PQ_SQRT2 * pq_min(clock->phasor.magnitude_pu[channel], LARGEST_PU);
+    return peak * pq_sincos(pq_resampling_clock_phase(clock, channel)).cos;
 }
 
 /* Converts a row to per unit, fills in what is missing, and returns its flags. */
-static uint32_t condition(pq_meter *self, const float *row, float *sample)
+static uint32_t prepare_row(pq_meter *self, const float *row, float *sample)
 {
     uint32_t c, flags = 0;
 
@@ -93,7 +117,7 @@ static uint32_t condition(pq_meter *self, const float *row, float *sample)
         float x = (row[c] - self->offset[c]) * self->scale[c];
 
         if (!(pq_abs(x) <= LARGEST_PU)) {
-            x = stand_in(grid(self), c);
+            x = predict_sample(clock_of(self), c);
             flags = PQ_METER_FLAG_MISSING;
         }
         sample[c] = pq_flush(x);
@@ -101,19 +125,21 @@ static uint32_t condition(pq_meter *self, const float *row, float *sample)
     return flags;
 }
 
-/* A stand-in bridges a short run of missing samples, once there is a fundamental to go by. */
-static void watch_for_gaps(pq_meter *self, uint32_t flags)
+/* The fundamental bridges a short run of missing samples, once it has been measured. Any other run
+ * is a gap, which lasts until its last sample has left the resampler's history. */
+static void update_gap(pq_meter *self, uint32_t flags)
 {
     if (!flags) {
-        self->missing = 0;
-        if (self->blind) self->blind--;
-    } else if (self->missing <= self->cycle / 8u && pq_synchrophasor_ready(&grid(self)->phasor)) {
-        self->missing++;
+        self->bridged_samples = 0;
+        if (self->gap_samples_left) self->gap_samples_left--;
+    } else if (self->bridged_samples <= self->cycle_samples / BRIDGE_CYCLE_DIVISOR &&
+               pq_synchrophasor_ready(&clock_of(self)->phasor)) {
+        self->bridged_samples++;
     } else {
-        self->blind = pq_grid_taps(grid(self));
+        self->gap_samples_left = pq_resampling_clock_taps(clock_of(self));
         pq_flicker_restart(&self->flicker);
     }
-    grid(self)->gap = self->blind != 0;
+    clock_of(self)->in_gap = self->gap_samples_left != 0;
 }
 
 PQ_NOINLINE void send_pinst(pq_meter *self, uint32_t flags, const pq_record_sink *sink)
@@ -122,25 +148,30 @@ PQ_NOINLINE void send_pinst(pq_meter *self, uint32_t flags, const pq_record_sink
     uint32_t c;
 
     for (c = 0; c < self->channels; c++) pinst[c] = self->flicker.channel[c].pinst;
-    pq_severity_count(severity(self), pinst);
-    pq_record_send(sink, PQ_RECORD_PINST, flags, grid(self)->samples, grid(self)->samples, pinst,
-                   self->channels);
+    pq_flicker_statistics_count(flicker_statistics(self), pinst);
+    pq_record_send(sink, PQ_RECORD_PINST, flags, clock_of(self)->samples, clock_of(self)->samples,
+                   pinst, self->channels);
 }
 
+/* Counts a second, and sends the records of the intervals that end with it. */
 PQ_NOINLINE void end_second(pq_meter *self, const pq_record_sink *sink)
 {
-    uint64_t now = grid(self)->samples;
-    int twelfth;
+    uint64_t now = clock_of(self)->samples;
+    int ends_two_hours;
 
-    self->next_second += pq_ticks_of(grid(self)->phasor.rate_hz);
-    self->second = (self->second + 1u) % (10u * INTERVALS_IN_TWO_HOURS * self->interval_s);
-    if (self->second % 10u == 0) pq_grid_end_count(grid(self), sink);
+    self->next_second += pq_q32_from_float(clock_of(self)->phasor.rate_hz);
+    self->second =
+        (self->second + 1u) % (FREQUENCY_INTERVAL_S * INTERVALS_IN_TWO_HOURS * self->interval_s);
+    if (self->second % FREQUENCY_INTERVAL_S == 0)
+        pq_resampling_clock_send_frequency(clock_of(self), sink);
     if (self->second % self->interval_s) return;
-    twelfth = self->second % (INTERVALS_IN_TWO_HOURS * self->interval_s) == 0;
-    pq_window_end_interval(pq_grid_window(grid(self)), now, self->interval_flags, twelfth, sink);
+    ends_two_hours = self->second % (INTERVALS_IN_TWO_HOURS * self->interval_s) == 0;
+    pq_window_end_interval(pq_resampling_clock_window(clock_of(self)), now, self->interval_flags,
+                           ends_two_hours, sink);
     if (self->lamp_volts) {
-        pq_severity_end_interval(severity(self), now, self->interval_flags, 50u * self->interval_s,
-                                 twelfth, sink);
+        pq_flicker_statistics_end_interval(flicker_statistics(self), now, self->interval_flags,
+                                           MIN_PINST_PER_SECOND * self->interval_s, ends_two_hours,
+                                           sink);
     }
     self->interval_flags = 0;
 }
@@ -151,17 +182,18 @@ void pq_meter_process(pq_meter *self, const float *samples, size_t count,
     float sample[PQ_METER_MAX_CHANNELS];
 
     for (; count; count--, samples += self->channels) {
-        uint32_t flags = condition(self, samples, sample);
-        pq_ticks now;
+        uint32_t flags = prepare_row(self, samples, sample);
+        pq_q32 now;
 
-        watch_for_gaps(self, flags);
-        flags |= pq_supply_step(supply(self), sample, grid(self), sink);
+        update_gap(self, flags);
+        flags |= pq_rms_events_step(rms_events(self), sample, clock_of(self), sink);
         self->interval_flags |= flags;
-        pq_grid_step(grid(self), sample, flags, sink);
+        pq_resampling_clock_step(clock_of(self), sample, flags, sink);
         if (self->lamp_volts && pq_flicker_step(&self->flicker, sample)) {
             send_pinst(self, flags, sink);
         }
-        now = (grid(self)->samples << 32) + PQ_TICKS_ONE / 2u;
-        if (!pq_ticks_negative(now - self->next_second)) end_second(self, sink);
+        /* A second ends at the nearest sample. */
+        now = (clock_of(self)->samples << 32) + PQ_Q32_ONE / 2u;
+        if (!pq_q32_is_negative(now - self->next_second)) end_second(self, sink);
     }
 }

@@ -21,14 +21,28 @@
 #ifndef PQ_METER_H
 #define PQ_METER_H
 
+#include "pq_events.h"
+#include "pq_record.h"
+
+/* The meter's parts are internal. They are included only for the size of its memory. */
 #include "pq_flicker.h"
-#include "pq_severity.h"
-#include "pq_supply.h"
+#include "pq_flicker_statistics.h"
+#include "pq_rms_events.h"
 
 PQ_BEGIN_DECLS
 
+#define PQ_METER_HIGHEST_ORDER 50u /* as far as IEC 61000-4-7 goes */
+
+/* The orders that 100 samples a cycle carry. At 15 % over the nominal frequency, the highest is
+ * then at 0.47 of the sample rate, which leaves the resampler room for its transition band. */
+#define PQ_METER_ORDERS_PER_100_SAMPLES 41u
+
+/* With fewer samples in a cycle the flickermeter's filters warp, and the square of the voltage
+ * aliases into the flicker band. */
+#define PQ_FLICKER_MIN_CYCLE_SAMPLES 15u
+
 typedef struct {
-    float rate_hz;        /* 6 to 32,768 samples a cycle; flicker needs PQ_FLICKER_LEAST_CYCLE */
+    float rate_hz;        /* 6 to 32,768 samples a cycle, and at least 15 for flicker */
     uint32_t nominal_hz;  /* 50 or 60 */
     uint32_t channels;    /* 1 to 3; three are phases in the positive order */
     uint32_t orders;      /* the highest, from 1 to PQ_METER_MOST_ORDERS; 32 halves the memory */
@@ -54,23 +68,28 @@ typedef struct {
      {nominal_rms, nominal_rms, nominal_rms},                                \
      /* offset */ {0.0f}}
 
-/* The rate is rounded down to a whole number in both. */
-#define PQ_METER_MOST_ORDERS(rate_hz, nominal_hz) \
-    PQ_LESSER(41u * ((uint32_t)(rate_hz) / (nominal_hz)) / 100u, 50u)
-#define PQ_METER_BYTES(rate_hz, nominal_hz, orders, channels)                                 \
-    (sizeof(pq_meter) + PQ_SEVERITY_BYTES(channels) + PQ_SUPPLY_BYTES(nominal_hz, channels) + \
-     PQ_GRID_BYTES((uint32_t)(rate_hz) / (nominal_hz), nominal_hz, orders, channels))
+/* The highest `orders` that a rate allows, and the memory for a configuration. Both round the rate
+ * down to a whole number. */
+#define PQ_METER_MOST_ORDERS(rate_hz, nominal_hz)                                          \
+    PQ_MIN_OF((uint32_t)(rate_hz) / (nominal_hz) * PQ_METER_ORDERS_PER_100_SAMPLES / 100u, \
+              PQ_METER_HIGHEST_ORDER)
+#define PQ_METER_BYTES(rate_hz, nominal_hz, orders, channels)   \
+    (sizeof(pq_meter) + PQ_FLICKER_STATISTICS_BYTES(channels) + \
+     PQ_RMS_EVENTS_BYTES(nominal_hz, channels) +                \
+     PQ_RESAMPLING_CLOCK_BYTES((uint32_t)(rate_hz) / (nominal_hz), nominal_hz, orders, channels))
 
+/* The state, which only the meter reads. Its memory goes on with a pq_flicker_statistics, a
+ * pq_rms_events and a pq_resampling_clock, each followed by its own arrays. */
 typedef struct {
-    pq_ticks next_second;
+    pq_q32 next_second; /* when this second ends, in samples */
     uint32_t channels, interval_s, lamp_volts;
-    uint32_t cycle;              /* whole samples in a nominal cycle */
-    uint32_t supply_at, grid_at; /* offsets of those parts; the classifier follows the struct */
-    uint32_t second;             /* counted up to 120 intervals, where all the clocks meet */
-    uint32_t interval_flags;
-    uint32_t missing; /* samples in a row */
-    uint32_t blind;   /* samples until the last gap has passed through the resampler */
-    float scale[PQ_METER_MAX_CHANNELS], offset[PQ_METER_MAX_CHANNELS];
+    uint32_t cycle_samples;                   /* whole samples in a nominal cycle */
+    uint32_t rms_events_offset, clock_offset; /* in bytes from the start of this struct */
+    uint32_t second; /* wraps after 120 intervals, when every kind of interval ends at once */
+    uint32_t interval_flags;   /* the PQ_METER_FLAG_* of this interval so far */
+    uint32_t bridged_samples;  /* missing samples in a row that the fundamental has stood in for */
+    uint32_t gap_samples_left; /* until the last gap has passed through the resampler */
+    float scale[PQ_METER_MAX_CHANNELS], offset[PQ_METER_MAX_CHANNELS]; /* to per unit */
     pq_flicker flicker;
 } pq_meter;
 
@@ -88,14 +107,19 @@ void pq_meter_process(pq_meter *self, const float *samples, size_t count,
 /* How many rows have been taken. */
 static inline uint64_t pq_meter_samples(const pq_meter *self)
 {
-    return ((const pq_grid *)(const void *)((const char *)self + self->grid_at))->samples;
+    const void *part = (const char *)self + self->clock_offset;
+    return ((const pq_resampling_clock *)part)->samples;
 }
 
 /* The sags, swells and interruptions: those that are open have had no record yet. */
 static inline const pq_events *pq_meter_events(const pq_meter *self)
 {
-    return &((const pq_supply *)(const void *)((const char *)self + self->supply_at))->events;
+    const void *part = (const char *)self + self->rms_events_offset;
+    return &((const pq_rms_events *)part)->events;
 }
+
+/* The spelling of release 0.1, for code that uses it. */
+#define PQ_FLICKER_LEAST_CYCLE PQ_FLICKER_MIN_CYCLE_SAMPLES
 
 PQ_END_DECLS
 #endif

@@ -8,13 +8,10 @@ PQ_BEGIN_DECLS
 
 #define PQ_METER_MAX_CHANNELS 3u
 
-/* For the work of every sample. The fixed bound lets the compiler unroll the loop. */
-#define PQ_EACH_CHANNEL(c, channels) for (c = 0; c < PQ_METER_MAX_CHANNELS && c < (channels); c++)
-
 /* The kinds of record, with their values. Magnitudes are RMS, in the input's own unit.
  * The numbers are part of the wire protocol: add, never renumber. */
 typedef enum {
-    PQ_RECORD_WINDOW = 0,        /* 10 cycles, or 12 at 60 Hz; values as pq_window.h lays out */
+    PQ_RECORD_WINDOW = 0,        /* 10 cycles, or 12 at 60 Hz; its values are laid out below */
     PQ_RECORD_THREE_SECONDS = 1, /* the RMS of each of those values over 15 windows */
     PQ_RECORD_TEN_MINUTES = 2,   /* the same over one interval */
     PQ_RECORD_TWO_HOURS = 3,     /* the same over 12 intervals */
@@ -35,7 +32,34 @@ typedef enum {
 
 #define PQ_RECORD_KINDS 11 /* how many there are */
 
-/* The bits of a record's flags, which say why it deserves care. */
+/* The values of a window, and of its aggregates, begin with these. Those of the sequences are 0
+ * unless there are three channels. A ratio is 0 where its divisor is under PQ_WINDOW_DEAD_PU. */
+enum {
+    PQ_WINDOW_FREQUENCY_HZ,
+    PQ_WINDOW_UNBALANCE_PERCENT,      /* negative over positive sequence */
+    PQ_WINDOW_ZERO_UNBALANCE_PERCENT, /* zero over positive sequence */
+    PQ_WINDOW_POSITIVE_RMS,
+    PQ_WINDOW_NEGATIVE_RMS,
+    PQ_WINDOW_ZERO_RMS,
+    PQ_WINDOW_COMMON_VALUES /* how many there are */
+};
+
+/* Then come these for each channel: its THD, its RMS, its harmonic subgroups from order 0 (DC) to
+ * the configuration's `orders`, and its centred interharmonic subgroups after orders 0 to
+ * `orders` - 1. For channel c:
+ *
+ *     const float *own = values + PQ_WINDOW_COMMON_VALUES + c * PQ_WINDOW_CHANNEL_VALUES(orders);
+ *     float fifth_harmonic = own[PQ_WINDOW_SUBGROUPS + 5];
+ *     float between_5_and_6 = own[PQ_WINDOW_SUBGROUPS + (orders + 1) + 5]; */
+enum { PQ_WINDOW_THD_PERCENT, PQ_WINDOW_RMS, PQ_WINDOW_SUBGROUPS };
+
+#define PQ_WINDOW_SUBGROUP_COUNT(orders) (2u * (orders) + 1u)
+#define PQ_WINDOW_CHANNEL_VALUES(orders) (PQ_WINDOW_SUBGROUPS + PQ_WINDOW_SUBGROUP_COUNT(orders))
+#define PQ_WINDOW_VALUES(orders, channels) \
+    (PQ_WINDOW_COMMON_VALUES + (channels) * PQ_WINDOW_CHANNEL_VALUES(orders))
+#define PQ_WINDOW_DEAD_PU 0.01f /* a ratio to anything weaker would be a ratio to noise */
+
+/* The bits of a record's flags. Each is a reason to treat its values with care. */
 #define PQ_METER_FLAG_EVENT 0x1u          /* a sag, swell or interruption touches it */
 #define PQ_METER_FLAG_MISSING 0x2u        /* samples were missing */
 #define PQ_METER_FLAG_UNSYNCHRONISED 0x4u /* a window missed whole cycles by more than 0.03 % */
@@ -54,26 +78,15 @@ typedef struct {
     void *context;
 } pq_record_sink;
 
-/* `sink` may be null. */
-static inline void pq_record_send(const pq_record_sink *sink, uint32_t kind, uint32_t flags,
-                                  uint64_t start, uint64_t end, const float *values, uint32_t count)
-{
-    pq_record record;
-
-    record.start = start;
-    record.end = end;
-    record.kind = (uint16_t)kind;
-    record.flags = (uint16_t)flags;
-    record.count = count;
-    if (sink && sink->take) sink->take(sink->context, &record, values);
-}
-
 /* Spellings of release 0.1, for code that uses them. */
 #define PQ_RECORD_EVENT PQ_METER_FLAG_EVENT
 #define PQ_RECORD_MISSING PQ_METER_FLAG_MISSING
 #define PQ_RECORD_UNSYNCHRONISED PQ_METER_FLAG_UNSYNCHRONISED
 #define PQ_RECORD_UNMEASURED PQ_METER_FLAG_UNMEASURED
 #define PQ_METER_APART PQ_NOINLINE
+
+/* For the meter's own code: a loop over the channels, whose fixed bound lets it be unrolled. */
+#define PQ_EACH_CHANNEL(c, channels) for (c = 0; c < PQ_METER_MAX_CHANNELS && c < (channels); c++)
 
 PQ_END_DECLS
 #endif

@@ -8,7 +8,7 @@
 typedef struct {
     pq_record *headers;
     float *values;
-    size_t header_count, header_room, value_count, value_room;
+    size_t header_count, header_capacity, value_count, value_capacity;
     uint32_t kinds; /* a bit for each kind to keep */
 } pq_meter_records;
 
@@ -23,7 +23,8 @@ static inline void pq_meter_records_take(void *context, const pq_record *record,
     if (!(self->kinds >> record->kind & 1u)) return;
     self->header_count++; /* also with no room left, so that pq_call_keep() tells of the loss */
     self->value_count += record->count;
-    if (self->header_count > self->header_room || self->value_count > self->value_room) return;
+    if (self->header_count > self->header_capacity || self->value_count > self->value_capacity)
+        return;
     header = self->headers + self->header_count - 1u;
     header->start = record->start;
     header->end = record->end;
@@ -33,7 +34,8 @@ static inline void pq_meter_records_take(void *context, const pq_record *record,
     for (k = 0; k < record->count; k++) self->values[first_value + k] = values[k];
 }
 
-/* Reserves room for `large` records of a window's size and `small` others, and starts the clock. */
+/* Reserves room for `large` records of a window's size and `small` ones of a phasor report's, which
+ * is the largest of the others. Then it starts the timing of the call. */
 static inline int pq_meter_records_begin(pq_meter_records *self, pq_call *call, uint32_t kinds,
                                          size_t large, size_t small)
 {
@@ -41,11 +43,11 @@ static inline int pq_meter_records_begin(pq_meter_records *self, pq_call *call, 
 
     self->kinds = kinds;
     self->header_count = self->value_count = 0;
-    self->header_room = large + small;
-    self->value_room = large * PQ_WINDOW_VALUES(config->orders, config->channels) +
-                       small * (2u + 2u * config->channels);
-    self->headers = (pq_record *)pq_call_output(call, self->header_room * sizeof(pq_record));
-    self->values = (float *)pq_call_output(call, self->value_room * sizeof(float));
+    self->header_capacity = large + small;
+    self->value_capacity = large * PQ_WINDOW_VALUES(config->orders, config->channels) +
+                           small * PQ_PHASOR_VALUES(config->channels);
+    self->headers = (pq_record *)pq_call_output(call, self->header_capacity * sizeof(pq_record));
+    self->values = (float *)pq_call_output(call, self->value_capacity * sizeof(float));
     return pq_call_begin(call);
 }
 

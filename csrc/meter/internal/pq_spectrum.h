@@ -1,24 +1,28 @@
-/* Part of the meter: the subgroups of IEC 61000-4-7 from a 10 or 12-cycle window of grid points.
+/* Part of the meter: the subgroups of IEC 61000-4-7 from a 10 or 12-cycle window of points.
  *
- * The bins of the window's transform that lie r bins from a harmonic, on either side, come from
- * one transform of a cycle's length: sum the cycles, each turned by r bins, and transform the sum
- * with its frequencies shifted by r bins. That is one job. The jobs only read the window, so they
- * are spread over the two cycles that follow it, and the memory is the window and two cycles. */
+ * All the bins that lie r bins from a harmonic, on either side, come from one FFT of a single
+ * cycle's length: sum the cycles, each rotated back by the phase that r bins gain up to it, and
+ * transform the sum with its frequencies shifted by r bins. That, for one r and one channel, is a
+ * "job". The jobs only read the window, so they can be spread over the two cycles that follow it.
+ * The ring of points therefore holds the window and two spare cycles. */
 #ifndef PQ_SPECTRUM_H
 #define PQ_SPECTRUM_H
 
-#include "pq_record.h"
+#include "pq_record_send.h"
 
 PQ_BEGIN_DECLS
 
 #define PQ_SPECTRUM_SPARE_CYCLES 2u
+/* The points in a cycle: a power of two, with at least four in a period of the highest order. */
 #define PQ_SPECTRUM_POINTS(orders) \
     ((orders) > 32u ? 256u : (orders) > 16u ? 128u : (orders) > 8u ? 64u : 32u)
-#define PQ_SPECTRUM_GROUPS(orders) (2u * (orders) + 1u)
-#define PQ_SPECTRUM_BYTES(cycles, orders, channels)                   \
-    PQ_ALIGN(sizeof(pq_spectrum) + PQ_SPECTRUM_POINTS(orders) * 14u + \
-             sizeof(float) * (channels) *                             \
-                 (PQ_SPECTRUM_GROUPS(orders) +                        \
+/* For each point: 5 bytes of cosines, 8 of the transform, and 1 of the bit-reversed index. */
+#define PQ_SPECTRUM_TABLE_BYTES_PER_POINT 14u
+#define PQ_SPECTRUM_BYTES(cycles, orders, channels)                           \
+    PQ_ALIGN(sizeof(pq_spectrum) +                                            \
+             PQ_SPECTRUM_POINTS(orders) * PQ_SPECTRUM_TABLE_BYTES_PER_POINT + \
+             sizeof(float) * (channels) *                                     \
+                 (PQ_WINDOW_SUBGROUP_COUNT(orders) +                          \
                   PQ_SPECTRUM_POINTS(orders) * ((cycles) + PQ_SPECTRUM_SPARE_CYCLES)))
 
 typedef struct {
@@ -27,15 +31,15 @@ typedef struct {
 
 typedef struct {
     uint32_t channels, cycles, orders, points;
-    uint32_t slot;     /* the cycle of the ring that is being written */
-    uint32_t cycle_at; /* where it lies, in floats from the end of this struct */
-    uint32_t first;    /* the slot where the window under transform begins */
+    uint32_t slot;         /* the cycle of the ring that is being written */
+    uint32_t cycle_offset; /* where it lies, in floats from the end of this struct */
+    uint32_t window_slot;  /* the slot where the window under transform begins */
     pq_complex fundamental[PQ_METER_MAX_CHANNELS]; /* RMS */
     /* float cosine[points * 5 / 4], so that minus the sine is a quarter further on
      * float real[points], imag[points], the transform
-     * float power[channels][PQ_SPECTRUM_GROUPS]
+     * float power[channels][PQ_WINDOW_SUBGROUP_COUNT]
      * float ring[cycles + PQ_SPECTRUM_SPARE_CYCLES][channels][points]
-     * uint8_t reversed[points], each index with its bits reversed */
+     * uint8_t bit_reversed[points] */
 } pq_spectrum;
 
 /* `self` is zeroed memory of PQ_SPECTRUM_BYTES. */
@@ -44,14 +48,14 @@ void pq_spectrum_init(pq_spectrum *self, uint32_t cycles, uint32_t orders, uint3
 /* Where the current cycle goes: channel after channel, `points` each. */
 static inline float *pq_spectrum_cycle(pq_spectrum *self)
 {
-    return (float *)(self + 1) + self->cycle_at;
+    return (float *)(self + 1) + self->cycle_offset;
 }
 
 /* Moves on to the next cycle. With `window_ends`, the jobs may start on the cycles before it. */
-void pq_spectrum_turn(pq_spectrum *self, int window_ends);
+void pq_spectrum_next_cycle(pq_spectrum *self, int window_ends);
 
-/* For each channel, the sum of `count` points of the current cycle from `first`, each turned back
- * by its phase on the grid. */
+/* For each channel, the sum of `count` points of the current cycle from `first`, each rotated back
+ * by the clock's phase at that point. */
 void pq_spectrum_demodulate(pq_spectrum *self, uint32_t first, uint32_t count, pq_complex *sums);
 
 static inline uint32_t pq_spectrum_jobs(const pq_spectrum *self)
@@ -59,7 +63,7 @@ static inline uint32_t pq_spectrum_jobs(const pq_spectrum *self)
     return self->channels * (self->cycles / 2u + 1u);
 }
 
-/* Run the jobs in order, from 0. */
+/* Runs one job. They must be run in order, from 0 to pq_spectrum_jobs() - 1. */
 void pq_spectrum_run(pq_spectrum *self, uint32_t job);
 
 /* After the last job: the mean squares of the harmonic subgroups from order 0, which is the DC bin

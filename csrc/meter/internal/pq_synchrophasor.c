@@ -2,15 +2,19 @@
 
 #include "pq_math.h"
 
-/* The converged Kalman gain for a ROCOF that moves by white noise at each step. One number fixes
- * it: the root of the share of its prediction that the filter keeps in the phase. A smaller one
- * answers a step sooner, and a larger one passes less noise. */
-#define KEPT 0.5f
-#define PHASE_GAIN (1.0f - KEPT * KEPT)
-#define FREQUENCY_GAIN (2.0f * (1.0f - KEPT) * (1.0f - KEPT))
+/* The steady-state Kalman gains (an alpha-beta-gamma filter) for a ROCOF that moves by white noise
+ * at each step. One number fixes all three: SMOOTHING^2 is the weight that the phase gives to its
+ * prediction. A smaller one answers a step sooner, and a larger one passes less noise. */
+#define SMOOTHING 0.5f
+#define PHASE_GAIN (1.0f - SMOOTHING * SMOOTHING)
+#define FREQUENCY_GAIN (2.0f * (1.0f - SMOOTHING) * (1.0f - SMOOTHING))
 #define ROCOF_GAIN (FREQUENCY_GAIN * FREQUENCY_GAIN / (2.0f * PHASE_GAIN))
 
-static float wrap(float turns) { return turns - pq_round(turns); }
+#define STRONG_CHANNEL_RATIO                                             \
+    0.5f /* a channel under this share of the largest gives no frequency \
+          */
+
+static float wrap_turns(float turns) { return turns - pq_round(turns); }
 
 void pq_synchrophasor_init(pq_synchrophasor *self, float rate_hz, uint32_t nominal_hz,
                            uint32_t report_rate, uint32_t channels)
@@ -22,57 +26,60 @@ void pq_synchrophasor_init(pq_synchrophasor *self, float rate_hz, uint32_t nomin
     self->frequency_hz = (float)nominal_hz;
 }
 
-static uint32_t weight(uint32_t age)
+static uint32_t triangle_weight(uint32_t age)
 {
-    return age < PQ_SYNCHROPHASOR_STEPS ? age + 1u : PQ_SYNCHROPHASOR_SPAN - age;
+    return age < PQ_SEGMENTS_PER_CYCLE ? age + 1u : PQ_TRIANGLE_SEGMENTS - age;
 }
 
-/* The grid's pace may change within the window, so its centre is a weighted mean of times. */
-static pq_ticks centre_time(const pq_synchrophasor *self, pq_ticks newest)
+/* The clock's rate may change within the window, so its centre is a weighted mean of times. */
+static pq_q32 centre_time(const pq_synchrophasor *self, pq_q32 newest)
 {
-    pq_ticks before = 0;
+    pq_q32 before = 0;
     uint32_t k;
 
-    for (k = 0; k < PQ_SYNCHROPHASOR_SPAN; k++) {
-        before += weight(k) * (newest - self->middles[(self->oldest + k) % PQ_SYNCHROPHASOR_SPAN]);
+    for (k = 0; k < PQ_TRIANGLE_SEGMENTS; k++) {
+        before += triangle_weight(k) *
+                  (newest - self->segment_times[(self->oldest + k) % PQ_TRIANGLE_SEGMENTS]);
     }
-    return newest - before / (PQ_SYNCHROPHASOR_STEPS * PQ_SYNCHROPHASOR_STEPS);
+    return newest - before / (PQ_SEGMENTS_PER_CYCLE * PQ_SEGMENTS_PER_CYCLE);
 }
 
-/* Measures a channel's phasor, and returns how far it moved on the grid, in turns. */
-static float measure(pq_synchrophasor *self, uint32_t c, uint32_t points)
+/* Measures a channel's phasor. Returns its slip: the turns that it has gained on the clock since
+ * the last step. */
+static float measure_phasor(pq_synchrophasor *self, uint32_t c, uint32_t points)
 {
-    float real = 0.0f, imag = 0.0f, scale = PQ_SQRT2 / (float)(PQ_SYNCHROPHASOR_STEPS * points);
-    float magnitude, before = self->angle[c];
+    float real = 0.0f, imag = 0.0f, scale = PQ_SQRT2 / (float)(PQ_SEGMENTS_PER_CYCLE * points);
+    float magnitude, before = self->angle_turns[c];
     uint32_t k, slot = self->oldest;
 
-    for (k = 0; k < PQ_SYNCHROPHASOR_SPAN;
-         k++, slot = slot + 1u == PQ_SYNCHROPHASOR_SPAN ? 0u : slot + 1u) {
-        real += (float)weight(k) * self->segments[slot][c].real;
-        imag += (float)weight(k) * self->segments[slot][c].imag;
+    for (k = 0; k < PQ_TRIANGLE_SEGMENTS;
+         k++, slot = slot + 1u == PQ_TRIANGLE_SEGMENTS ? 0u : slot + 1u) {
+        real += (float)triangle_weight(k) * self->segments[slot][c].real;
+        imag += (float)triangle_weight(k) * self->segments[slot][c].imag;
     }
     real = pq_flush(scale * real);
     imag = pq_flush(scale * imag);
     magnitude = pq_sqrt(real * real + imag * imag);
-    self->growth[c] = magnitude - self->magnitude[c];
-    self->magnitude[c] = magnitude;
-    self->angle[c] = pq_atan2(imag, real) / PQ_TWO_PI;
-    return wrap(self->angle[c] - before);
+    self->magnitude_change_pu[c] = magnitude - self->magnitude_pu[c];
+    self->magnitude_pu[c] = magnitude;
+    self->angle_turns[c] = pq_atan2(imag, real) / PQ_TWO_PI;
+    return wrap_turns(self->angle_turns[c] - before);
 }
 
-/* The mean slip of the strong channels. Weights that followed the magnitudes would turn an
- * interharmonic, which moves magnitude and phase together, into a frequency error. */
+/* Measures every phasor, and writes the mean slip of the strong channels. Returns 0 if there are
+ * none. The mean is unweighted: an interharmonic moves magnitude and phase together, so weights
+ * that followed the magnitudes would turn it into a frequency error. */
 static int common_slip(pq_synchrophasor *self, uint32_t points, float *slip)
 {
-    float slips[PQ_METER_MAX_CHANNELS], least = PQ_SYNCHROPHASOR_LIVE_PU, sum = 0.0f;
+    float slips[PQ_METER_MAX_CHANNELS], min_magnitude_pu = PQ_SYNCHROPHASOR_MIN_PU, sum = 0.0f;
     uint32_t c, strong = 0;
 
     for (c = 0; c < self->channels; c++) {
-        slips[c] = measure(self, c, points);
-        least = pq_max(least, 0.5f * self->magnitude[c]);
+        slips[c] = measure_phasor(self, c, points);
+        min_magnitude_pu = pq_max(min_magnitude_pu, STRONG_CHANNEL_RATIO * self->magnitude_pu[c]);
     }
     for (c = 0; c < self->channels; c++) {
-        if (self->magnitude[c] >= least) {
+        if (self->magnitude_pu[c] >= min_magnitude_pu) {
             sum += slips[c];
             strong++;
         }
@@ -81,23 +88,25 @@ static int common_slip(pq_synchrophasor *self, uint32_t points, float *slip)
     return strong > 0;
 }
 
-static void filter(pq_synchrophasor *self, float advance)
+/* Predicts over one step, and updates with the measured advance of the phase. */
+static void kalman_step(pq_synchrophasor *self, float advance_turns)
 {
     float dt = self->step_s;
-    float expected = self->lead + dt * (self->frequency_hz + 0.5f * dt * self->rocof_hz_s);
-    float innovation = advance - expected;
+    float expected =
+        self->phase_lead_turns + dt * (self->frequency_hz + 0.5f * dt * self->rocof_hz_s);
+    float innovation = advance_turns - expected;
 
-    self->lead = pq_flush((PHASE_GAIN - 1.0f) * innovation);
+    self->phase_lead_turns = pq_flush((PHASE_GAIN - 1.0f) * innovation);
     self->frequency_hz += dt * self->rocof_hz_s + FREQUENCY_GAIN * innovation / dt;
     self->frequency_hz = pq_flush(self->frequency_hz);
     self->rocof_hz_s = pq_flush(self->rocof_hz_s + ROCOF_GAIN * innovation / (dt * dt));
 }
 
 void pq_synchrophasor_step(pq_synchrophasor *self, const pq_complex *sums, uint32_t points,
-                           pq_ticks middle)
+                           pq_q32 segment_time)
 {
     float slip = 0.0f;
-    pq_ticks centre;
+    pq_q32 centre;
     uint32_t c;
     int live;
 
@@ -105,60 +114,67 @@ void pq_synchrophasor_step(pq_synchrophasor *self, const pq_complex *sums, uint3
         self->segments[self->oldest][c].real = sums[c].real;
         self->segments[self->oldest][c].imag = sums[c].imag;
     }
-    self->middles[self->oldest] = middle;
-    self->oldest = (self->oldest + 1u) % PQ_SYNCHROPHASOR_SPAN;
-    self->filled = sums ? self->filled + (pq_synchrophasor_ready(self) ? 0u : 1u) : 0u;
-    centre = centre_time(self, middle);
-    self->step_s = pq_ticks_value(centre - self->centre.time) / self->rate_hz;
+    self->segment_times[self->oldest] = segment_time;
+    self->oldest = (self->oldest + 1u) % PQ_TRIANGLE_SEGMENTS;
+    self->valid_segments =
+        sums ? self->valid_segments + (pq_synchrophasor_ready(self) ? 0u : 1u) : 0u;
+    centre = centre_time(self, segment_time);
+    self->step_s = pq_q32_to_float(centre - self->centre.time) / self->rate_hz;
     self->centre.time = centre;
 
-    live = self->filled >= PQ_SYNCHROPHASOR_SPAN && common_slip(self, points, &slip);
+    live = self->valid_segments >= PQ_TRIANGLE_SEGMENTS && common_slip(self, points, &slip);
     self->measured = live && pq_synchrophasor_ready(self);
-    self->centre.turns += PQ_TICKS_ONE / PQ_SYNCHROPHASOR_STEPS;
+    self->centre.turns += PQ_Q32_ONE / PQ_SEGMENTS_PER_CYCLE;
     if (self->measured) {
-        self->centre.turns += pq_ticks_of(slip);
-        filter(self, 1.0f / (float)PQ_SYNCHROPHASOR_STEPS + slip);
+        self->centre.turns += pq_q32_from_float(slip);
+        kalman_step(self, 1.0f / (float)PQ_SEGMENTS_PER_CYCLE + slip);
     } else {
-        self->lead = self->rocof_hz_s = 0.0f;
+        self->phase_lead_turns = self->rocof_hz_s = 0.0f;
     }
 }
 
-static void send(const pq_synchrophasor *self, float ahead_s, float grid_turns, const float *unit,
-                 uint32_t flags, const pq_record_sink *sink)
+/* Sends a report for the time `ahead_s` after the window's centre, which is at most 0. Its angles
+ * are taken from a cosine of the nominal frequency. */
+static void send_report(const pq_synchrophasor *self, float ahead_s, float clock_turns,
+                        const float *nominal_rms, uint32_t flags, const pq_record_sink *sink)
 {
-    float values[2u + 2u * PQ_METER_MAX_CHANNELS];
-    uint32_t c, nominal = self->report_in_second * self->nominal_hz % self->report_rate;
-    float carried = ahead_s * (self->frequency_hz + 0.5f * ahead_s * self->rocof_hz_s);
-    float turns = grid_turns + self->lead + carried - (float)nominal / (float)self->report_rate;
+    float values[PQ_PHASOR_VALUES(PQ_METER_MAX_CHANNELS)];
+    uint32_t c, nominal_phase = self->report_in_second * self->nominal_hz % self->report_rate;
+    float extrapolated_turns = ahead_s * (self->frequency_hz + 0.5f * ahead_s * self->rocof_hz_s);
+    float turns = clock_turns + self->phase_lead_turns + extrapolated_turns -
+                  (float)nominal_phase / (float)self->report_rate;
 
     values[0] = self->measured ? self->frequency_hz + ahead_s * self->rocof_hz_s : 0.0f;
     values[1] = self->rocof_hz_s;
     for (c = 0; c < self->channels; c++) {
-        float magnitude = self->magnitude[c] + self->growth[c] * (ahead_s / self->step_s);
+        float magnitude =
+            self->magnitude_pu[c] + self->magnitude_change_pu[c] * (ahead_s / self->step_s);
 
-        values[2u + 2u * c] = unit[c] * pq_flush(pq_max(magnitude, 0.0f));
-        values[3u + 2u * c] = PQ_TWO_PI * wrap(self->angle[c] + turns);
+        values[PQ_PHASOR_COMMON_VALUES + 2u * c] =
+            nominal_rms[c] * pq_flush(pq_max(magnitude, 0.0f));
+        values[PQ_PHASOR_COMMON_VALUES + 1u + 2u * c] =
+            PQ_TWO_PI * wrap_turns(self->angle_turns[c] + turns);
     }
     pq_record_send(sink, PQ_RECORD_PHASORS,
                    self->measured ? flags : flags | PQ_METER_FLAG_UNMEASURED, self->report_number,
-                   self->report_number, values, 2u + 2u * self->channels);
+                   self->report_number, values, PQ_PHASOR_VALUES(self->channels));
 }
 
-void pq_synchrophasor_report(pq_synchrophasor *self, float grid_turns, const float *unit,
+void pq_synchrophasor_report(pq_synchrophasor *self, float clock_turns, const float *nominal_rms,
                              uint32_t flags, const pq_record_sink *sink)
 {
     while (self->report_rate) {
         float samples = (float)self->report_in_second * self->rate_hz / (float)self->report_rate;
-        pq_ticks time = self->report_second + pq_ticks_of(samples);
-        float ahead_s = pq_ticks_value(time - self->centre.time) / self->rate_hz;
+        pq_q32 time = self->report_second + pq_q32_from_float(samples);
+        float ahead_s = pq_q32_to_float(time - self->centre.time) / self->rate_hz;
 
         if (ahead_s > 0.0f) return;
         if (sink && pq_synchrophasor_ready(self))
-            send(self, ahead_s, grid_turns, unit, flags, sink);
+            send_report(self, ahead_s, clock_turns, nominal_rms, flags, sink);
         self->report_number++;
         if (++self->report_in_second == self->report_rate) {
             self->report_in_second = 0;
-            self->report_second += pq_ticks_of(self->rate_hz);
+            self->report_second += pq_q32_from_float(self->rate_hz);
         }
     }
 }

@@ -1,51 +1,54 @@
 /* Part of the meter: phasors, frequency and ROCOF (IEC/IEEE 60255-118-1, P class).
  *
- * Eight times a cycle of the grid, a two-cycle triangular window measures each channel's phasor.
- * It has double zeros at the harmonics. A Kalman filter of phase, frequency and ROCOF takes the
- * channels' common phase from it, and holds at the window's centre, not at its end: that removes
- * the delay. A report carries this state to its own time. */
+ * The points are demodulated and summed in "segments" of an eighth of a cycle. After each segment,
+ * a two-cycle triangular window over those sums measures each channel's phasor; it has double zeros
+ * at the harmonics. A Kalman filter of phase, frequency and ROCOF follows the channels' common
+ * phase. Its state refers to the centre of the window, not to its end, and a report extrapolates
+ * that state to its own time. So the time stamps have no delay. */
 #ifndef PQ_SYNCHROPHASOR_H
 #define PQ_SYNCHROPHASOR_H
 
+#include "pq_q32.h"
 #include "pq_spectrum.h"
-#include "pq_ticks.h"
 
 PQ_BEGIN_DECLS
 
-#define PQ_SYNCHROPHASOR_STEPS 8u /* in a cycle */
-#define PQ_SYNCHROPHASOR_SPAN (2u * PQ_SYNCHROPHASOR_STEPS - 1u)
-#define PQ_SYNCHROPHASOR_LIVE_PU 0.05f /* a weaker fundamental gives no frequency */
+#define PQ_SEGMENTS_PER_CYCLE 8u
+#define PQ_TRIANGLE_SEGMENTS (2u * PQ_SEGMENTS_PER_CYCLE - 1u) /* those with a weight above 0 */
+#define PQ_SYNCHROPHASOR_MIN_PU 0.05f /* a weaker fundamental gives no frequency */
 
-/* A point on the track of the fundamental. Two of them give the mean frequency between. */
+/* A time in samples, and the fundamental's unwrapped phase at that time. The difference of two
+ * gives the mean frequency between them. */
 typedef struct {
-    pq_ticks time, turns;
-} pq_phase_mark;
+    pq_q32 time, turns;
+} pq_timed_phase;
 
 /* Field by field, since assigning the struct may call the C library's memcpy. */
-static inline void pq_phase_mark_copy(pq_phase_mark *to, const pq_phase_mark *from)
+static inline void pq_timed_phase_copy(pq_timed_phase *to, const pq_timed_phase *from)
 {
     to->time = from->time;
     to->turns = from->turns;
 }
 
 typedef struct {
-    pq_ticks middles[PQ_SYNCHROPHASOR_SPAN]; /* of the segments, a ring */
-    pq_phase_mark centre;                    /* of the window */
-    pq_ticks report_second;                  /* when the next report's second begins */
-    uint64_t report_number;
+    pq_q32 segment_times[PQ_TRIANGLE_SEGMENTS]; /* of their middles, as a ring */
+    pq_timed_phase centre;                      /* of the triangular window */
+    pq_q32 report_second;                       /* when the next report's second begins */
+    uint64_t report_number;                     /* of the next report, from the first sample */
     uint32_t channels, nominal_hz, report_rate;
-    uint32_t report_in_second;
-    uint32_t oldest;   /* index into the rings */
-    uint32_t filled;   /* sound segments in a row, counted up to a full window and one more */
-    uint32_t measured; /* whether the last step measured the frequency */
+    uint32_t report_in_second; /* the next report's index in its second */
+    uint32_t oldest;           /* index into the rings */
+    uint32_t valid_segments;   /* since the last gap, counted up to a full window and one more */
+    uint32_t measured;         /* whether the last step measured the frequency */
     float rate_hz;
-    float step_s;                           /* between the last two centres */
-    float lead, frequency_hz, rocof_hz_s;   /* the Kalman state; its phase less the measured one */
-    float magnitude[PQ_METER_MAX_CHANNELS]; /* RMS, per unit */
-    float growth[PQ_METER_MAX_CHANNELS];    /* of the magnitude, over the last step */
-    float angle[PQ_METER_MAX_CHANNELS];     /* in turns ahead of the grid */
-    uint32_t unused;
-    pq_complex segments[PQ_SYNCHROPHASOR_SPAN][PQ_METER_MAX_CHANNELS];
+    float step_s; /* between the last two centres */
+    /* The Kalman state. Its phase is kept as the estimate less the measurement, which is small. */
+    float phase_lead_turns, frequency_hz, rocof_hz_s;
+    float magnitude_pu[PQ_METER_MAX_CHANNELS];        /* RMS */
+    float magnitude_change_pu[PQ_METER_MAX_CHANNELS]; /* over the last step */
+    float angle_turns[PQ_METER_MAX_CHANNELS];         /* ahead of the resampling clock */
+    uint32_t padding;
+    pq_complex segments[PQ_TRIANGLE_SEGMENTS][PQ_METER_MAX_CHANNELS]; /* their sums, as a ring */
 } pq_synchrophasor;
 
 /* `self` is zeroed. */
@@ -55,23 +58,24 @@ void pq_synchrophasor_init(pq_synchrophasor *self, float rate_hz, uint32_t nomin
 /* Takes the demodulated sums of an eighth of a cycle of `points`, and the time of its middle.
  * With null `sums`, for a gap in the input, the estimates are held. */
 void pq_synchrophasor_step(pq_synchrophasor *self, const pq_complex *sums, uint32_t points,
-                           pq_ticks middle);
+                           pq_q32 segment_time);
 
+/* Whether two full windows in a row have been measured, which a frequency needs. */
 static inline int pq_synchrophasor_ready(const pq_synchrophasor *self)
 {
-    return self->filled > PQ_SYNCHROPHASOR_SPAN;
+    return self->valid_segments > PQ_TRIANGLE_SEGMENTS;
 }
 
-/* After each step: sends the reports that are due. `grid_turns` is the grid's phase at the centre
- * of the window, and `unit` each channel's 1 per unit. */
-void pq_synchrophasor_report(pq_synchrophasor *self, float grid_turns, const float *unit,
+/* Call this after each step, to send the reports that are due. `clock_turns` is the resampling
+ * clock's phase at the centre of the window. */
+void pq_synchrophasor_report(pq_synchrophasor *self, float clock_turns, const float *nominal_rms,
                              uint32_t flags, const pq_record_sink *sink);
 
-/* The mean frequency in Hz over a stretch of the track. */
-static inline float pq_synchrophasor_mean_hz(const pq_synchrophasor *self, pq_ticks turns,
-                                             pq_ticks time)
+/* The mean frequency of a fundamental that advances by `turns` in `time` samples. */
+static inline float pq_synchrophasor_mean_hz(const pq_synchrophasor *self, pq_q32 turns,
+                                             pq_q32 time)
 {
-    return self->rate_hz * pq_ticks_value(turns) / pq_ticks_value(time);
+    return self->rate_hz * pq_q32_to_float(turns) / pq_q32_to_float(time);
 }
 
 PQ_END_DECLS

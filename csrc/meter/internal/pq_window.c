@@ -2,8 +2,9 @@
 
 #include "pq_math.h"
 
-#define WINDOWS_IN_THREE_SECONDS 15u
-#define SIN_120 0.866025404f
+#define WINDOWS_IN_THREE_SECONDS 15u /* 150 or 180 cycles */
+#define SIN_120 0.866025404f         /* of 120 degrees */
+#define PERCENT_SQUARED 1e4f
 
 enum { THREE_SECONDS, TEN_MINUTES, TWO_HOURS };
 
@@ -24,24 +25,26 @@ static float *mean_squares(pq_window *self, uint32_t level)
     return values(self) + (level + 1u) * value_count(self);
 }
 
-void pq_window_init(pq_window *self, uint32_t orders, uint32_t channels, const float *unit)
+void pq_window_init(pq_window *self, uint32_t orders, uint32_t channels, const float *nominal_rms)
 {
     uint32_t c;
 
     self->channels = channels;
     self->orders = orders;
     for (c = 0; c < channels; c++) {
-        self->unit[c] = unit[c];
-        self->sequence_unit = pq_max(self->sequence_unit, unit[c]);
+        self->nominal_rms[c] = nominal_rms[c];
+        self->sequence_base_rms = pq_max(self->sequence_base_rms, nominal_rms[c]);
     }
 }
 
 /* The square of a percentage, from the squares of its terms. */
 static float percent_squared(float part, float whole)
 {
-    return whole >= PQ_WINDOW_DEAD_PU * PQ_WINDOW_DEAD_PU ? 1e4f * pq_flush(part) / whole : 0.0f;
+    return whole >= PQ_WINDOW_DEAD_PU * PQ_WINDOW_DEAD_PU ? PERCENT_SQUARED * pq_flush(part) / whole
+                                                          : 0.0f;
 }
 
+/* |z / 3|^2, for the sum z of three rotated phasors. */
 static float third_squared(float real, float imag)
 {
     real = pq_flush(real / 3.0f);
@@ -49,23 +52,26 @@ static float third_squared(float real, float imag)
     return real * real + imag * imag;
 }
 
+/* The symmetrical components of phasors a, b and c, as squares. The positive and the negative one
+ * are (a - (b + c) / 2 +/- j sin 120 (b - c)) / 3: a cosine term plus or minus a sine term. */
 static void square_sequences(pq_window *self, const pq_complex *fundamental)
 {
-    float *out = values(self), real[3], imag[3], along_real, along_imag, across_real, across_imag;
+    float *out = values(self), real[3], imag[3], cos_real, cos_imag, sin_real, sin_imag;
     uint32_t c;
 
     for (c = 0; c < 3u; c++) {
-        float scale = self->channels == 3u ? pq_flush(self->unit[c] / self->sequence_unit) : 0.0f;
+        float scale =
+            self->channels == 3u ? pq_flush(self->nominal_rms[c] / self->sequence_base_rms) : 0.0f;
 
         real[c] = scale * fundamental[c].real;
         imag[c] = scale * fundamental[c].imag;
     }
-    along_real = real[0] - 0.5f * (real[1] + real[2]);
-    along_imag = imag[0] - 0.5f * (imag[1] + imag[2]);
-    across_real = SIN_120 * pq_flush(imag[2] - imag[1]);
-    across_imag = SIN_120 * pq_flush(real[1] - real[2]);
-    out[PQ_WINDOW_POSITIVE_RMS] = third_squared(along_real + across_real, along_imag + across_imag);
-    out[PQ_WINDOW_NEGATIVE_RMS] = third_squared(along_real - across_real, along_imag - across_imag);
+    cos_real = real[0] - 0.5f * (real[1] + real[2]);
+    cos_imag = imag[0] - 0.5f * (imag[1] + imag[2]);
+    sin_real = SIN_120 * pq_flush(imag[2] - imag[1]);
+    sin_imag = SIN_120 * pq_flush(real[1] - real[2]);
+    out[PQ_WINDOW_POSITIVE_RMS] = third_squared(cos_real + sin_real, cos_imag + sin_imag);
+    out[PQ_WINDOW_NEGATIVE_RMS] = third_squared(cos_real - sin_real, cos_imag - sin_imag);
     out[PQ_WINDOW_ZERO_RMS] =
         third_squared(real[0] + real[1] + real[2], imag[0] + imag[1] + imag[2]);
     out[PQ_WINDOW_UNBALANCE_PERCENT] =
@@ -75,34 +81,35 @@ static void square_sequences(pq_window *self, const pq_complex *fundamental)
 }
 
 /* Sets the values to the squares of the window's figures, in per unit. */
-static void square_window(pq_window *self, const pq_window_facts *facts, pq_spectrum *spectrum)
+static void square_window(pq_window *self, const pq_closed_window *closed, pq_spectrum *spectrum)
 {
     uint32_t c, k;
 
-    values(self)[PQ_WINDOW_FREQUENCY_HZ] = facts->frequency_hz * facts->frequency_hz;
+    values(self)[PQ_WINDOW_FREQUENCY_HZ] = closed->frequency_hz * closed->frequency_hz;
     square_sequences(self, spectrum->fundamental);
     for (c = 0; c < self->channels; c++) {
         const float *power = pq_spectrum_power(spectrum, c);
         float *out = channel_values(self, c), distortion = 0.0f;
 
-        for (k = 0; k < PQ_SPECTRUM_GROUPS(self->orders); k++) {
+        for (k = 0; k < PQ_WINDOW_SUBGROUP_COUNT(self->orders); k++) {
             out[PQ_WINDOW_SUBGROUPS + k] = pq_flush(power[k]);
         }
         for (k = 2; k <= self->orders; k++) distortion += power[k];
         out[PQ_WINDOW_THD_PERCENT] = percent_squared(distortion, power[1]);
-        out[PQ_WINDOW_RMS] = facts->mean_square[c];
+        out[PQ_WINDOW_RMS] = closed->mean_square[c];
     }
 }
 
 /* A running mean, which unlike a sum is exact for a steady value. */
-static void include(pq_window *self, uint32_t level, const float *squares)
+static void add_to_aggregate(pq_window *self, uint32_t level, const float *squares)
 {
-    float *mean = mean_squares(self, level), share = 1.0f / (float)++self->level[level].count;
+    float *mean = mean_squares(self, level), weight = 1.0f / (float)++self->level[level].count;
     uint32_t k, count = value_count(self);
 
-    for (k = 0; k < count; k++) mean[k] = pq_flush(mean[k] + share * (squares[k] - mean[k]));
+    for (k = 0; k < count; k++) mean[k] = pq_flush(mean[k] + weight * (squares[k] - mean[k]));
 }
 
+/* Sends a record, whose values are the roots of `squares` in the input's own unit. */
 static void send_roots(pq_window *self, const float *squares, uint32_t kind, uint32_t flags,
                        uint64_t start, uint64_t end, const pq_record_sink *sink)
 {
@@ -110,15 +117,17 @@ static void send_roots(pq_window *self, const float *squares, uint32_t kind, uin
     uint32_t c, k;
 
     for (k = 0; k < value_count(self); k++) out[k] = pq_sqrt(pq_flush(squares[k]));
-    for (k = PQ_WINDOW_POSITIVE_RMS; k <= PQ_WINDOW_ZERO_RMS; k++) out[k] *= self->sequence_unit;
+    for (k = PQ_WINDOW_POSITIVE_RMS; k <= PQ_WINDOW_ZERO_RMS; k++)
+        out[k] *= self->sequence_base_rms;
     for (c = 0; c < self->channels; c++) {
         for (k = PQ_WINDOW_RMS; k < PQ_WINDOW_CHANNEL_VALUES(self->orders); k++) {
-            channel_values(self, c)[k] *= self->unit[c];
+            channel_values(self, c)[k] *= self->nominal_rms[c];
         }
     }
     pq_record_send(sink, kind, flags, start, end, out, value_count(self));
 }
 
+/* Sends an aggregate, unless it is empty, and starts the next. */
 static void close_level(pq_window *self, uint32_t level, uint64_t end, const pq_record_sink *sink)
 {
     pq_aggregate *aggregate = &self->level[level];
@@ -134,29 +143,30 @@ static void close_level(pq_window *self, uint32_t level, uint64_t end, const pq_
     aggregate->count = aggregate->flags = 0;
 }
 
-void pq_window_finish(pq_window *self, const pq_window_facts *facts, pq_spectrum *spectrum,
+void pq_window_finish(pq_window *self, const pq_closed_window *closed, pq_spectrum *spectrum,
                       const pq_record_sink *sink)
 {
-    if (!self->windows) self->level[THREE_SECONDS].start = facts->start;
-    self->level[THREE_SECONDS].flags |= facts->broken ? PQ_METER_FLAG_MISSING : facts->flags;
-    self->level[TEN_MINUTES].flags |= facts->broken ? PQ_METER_FLAG_MISSING : facts->flags;
-    if (!facts->broken) {
-        square_window(self, facts, spectrum);
-        include(self, THREE_SECONDS, values(self));
-        include(self, TEN_MINUTES, values(self));
-        send_roots(self, values(self), PQ_RECORD_WINDOW, facts->flags, facts->start, facts->end,
+    if (!self->windows) self->level[THREE_SECONDS].start = closed->start;
+    self->level[THREE_SECONDS].flags |= closed->has_gap ? PQ_METER_FLAG_MISSING : closed->flags;
+    self->level[TEN_MINUTES].flags |= closed->has_gap ? PQ_METER_FLAG_MISSING : closed->flags;
+    if (!closed->has_gap) {
+        square_window(self, closed, spectrum);
+        add_to_aggregate(self, THREE_SECONDS, values(self));
+        add_to_aggregate(self, TEN_MINUTES, values(self));
+        send_roots(self, values(self), PQ_RECORD_WINDOW, closed->flags, closed->start, closed->end,
                    sink);
     }
     self->windows = (self->windows + 1u) % WINDOWS_IN_THREE_SECONDS;
-    if (!self->windows) close_level(self, THREE_SECONDS, facts->end, sink);
+    if (!self->windows) close_level(self, THREE_SECONDS, closed->end, sink);
 }
 
-void pq_window_end_interval(pq_window *self, uint64_t end, uint32_t flags, int twelfth,
+void pq_window_end_interval(pq_window *self, uint64_t end, uint32_t flags, int ends_two_hours,
                             const pq_record_sink *sink)
 {
     self->level[TEN_MINUTES].flags |= flags;
     self->level[TWO_HOURS].flags |= self->level[TEN_MINUTES].flags;
-    if (self->level[TEN_MINUTES].count) include(self, TWO_HOURS, mean_squares(self, TEN_MINUTES));
+    if (self->level[TEN_MINUTES].count)
+        add_to_aggregate(self, TWO_HOURS, mean_squares(self, TEN_MINUTES));
     close_level(self, TEN_MINUTES, end, sink);
-    if (twelfth) close_level(self, TWO_HOURS, end, sink);
+    if (ends_two_hours) close_level(self, TWO_HOURS, end, sink);
 }

@@ -7,8 +7,8 @@ import numpy as np
 from pyembedpq.analysis.meter.measurements import Measurements
 from pyembedpq.config import Config
 from pyembedpq.kernels.meter.kernel import (
-    FLICKER_LEAST_CYCLE,
-    HIGHEST_ORDER,
+    FLICKER_MIN_CYCLE_SAMPLES,
+    METER_HIGHEST_ORDER,
     Meter,
     cycle_samples,
     most_orders,
@@ -34,13 +34,13 @@ def left_out(found: Measurements, meter: Meter) -> dict[str, str]:
         f" and {has}; pyembedpq analyze works on shorter records",
         "harmonics, unbalance and events": is_out_of_range(found.overall, config)
         and f"the windows cannot follow a frequency over {100 * _WINDOW_SPAN:g} % from the nominal",
-        f"orders above {order}": order == most_orders(config) < HIGHEST_ORDER and cycle,
+        f"orders above {order}": order == most_orders(config) < METER_HIGHEST_ORDER and cycle,
         "unbalance": config.channels != 3 and "it takes three live phases",
         "10 s frequency": not len(found.frequency.flags) and has,
         "10 min values": not len(found.ten_minutes.flags) and has,
         "2 h values": not len(found.two_hours.flags) and has,
-        "flicker": cycle_samples(config) < FLICKER_LEAST_CYCLE
-        and f"it takes {FLICKER_LEAST_CYCLE} samples a cycle, and {cycle}",
+        "flicker": cycle_samples(config) < FLICKER_MIN_CYCLE_SAMPLES
+        and f"it takes {FLICKER_MIN_CYCLE_SAMPLES} samples a cycle, and {cycle}",
     }
     if found.lamp:
         settled = not np.isnan(found.max_pinst).all()

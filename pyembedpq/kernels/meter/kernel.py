@@ -15,9 +15,16 @@ from pyembedpq.kernels.meter.results import MeterResult
 from pyembedpq.kernels.registry import preset
 from pyembedpq.results import Event
 
-LAMPS = {50: 230, 60: 120}
-HIGHEST_ORDER = 50
-FLICKER_LEAST_CYCLE = 15
+LAMPS = {50: 230, 60: 120}  # the default lamp's volts, by nominal frequency
+METER_HIGHEST_ORDER = 50  # as far as IEC 61000-4-7 goes
+METER_ORDERS_PER_100_SAMPLES = 41  # of a cycle; this leaves the resampler its transition band
+FLICKER_MIN_CYCLE_SAMPLES = 15  # with fewer, the voltage's square aliases into the flicker band
+MIN_INTERVAL_S = 10
+MAX_INTERVAL_S = 600  # its 60,000 Pinst fit the 16-bit counts of the classes
+MAX_REPORT_RATE = 1000
+MIN_RAPID_PU = 0.001
+MAX_RAPID_PU = 0.1  # a larger change is a sag or a swell
+SOURCE_CHANNEL_VALUES = 3  # in a row of `SourcedMeter`: RMS, depth and modulation frequency
 CONFIG = layout(
     "pq_meter_config",
     rate_hz=FLOAT,
@@ -40,12 +47,13 @@ def cycle_samples(config: Config) -> int:
 
 
 def most_orders(config: Config) -> int:
-    return min(41 * cycle_samples(config) // 100, HIGHEST_ORDER)
+    """The highest order that the rate allows."""
+    return min(METER_ORDERS_PER_100_SAMPLES * cycle_samples(config) // 100, METER_HIGHEST_ORDER)
 
 
 def _check_order(config: Config, given: int | None) -> int:
     most = most_orders(config)
-    order = most if given is None else whole("highest_order", given, 1, HIGHEST_ORDER)
+    order = most if given is None else whole("highest_order", given, 1, METER_HIGHEST_ORDER)
     if order > most:
         raise ConfigError(
             f"highest_order is {order}, but a rate of {config.rate:g} Hz carries orders to {most}"
@@ -54,15 +62,15 @@ def _check_order(config: Config, given: int | None) -> int:
 
 
 def _check_lamp(config: Config, given: int | None) -> int:
-    fast_enough = cycle_samples(config) >= FLICKER_LEAST_CYCLE
+    fast_enough = cycle_samples(config) >= FLICKER_MIN_CYCLE_SAMPLES
     if given is None:
         return LAMPS[int(config.nominal_hz)] if fast_enough else 0
     if whole("lamp", given, 0, 230) not in (0, *LAMPS.values()):
         raise ConfigError(f"lamp is {given}; it must be 230 or 120, or 0 for no flickermeter")
     if given and not fast_enough:
         raise ConfigError(
-            f"flicker needs {FLICKER_LEAST_CYCLE} samples a cycle, and a rate of {config.rate:g} Hz"
-            f" gives {cycle_samples(config)}; leave the lamp out"
+            f"flicker needs {FLICKER_MIN_CYCLE_SAMPLES} samples a cycle, and a rate of"
+            f" {config.rate:g} Hz gives {cycle_samples(config)}; leave the lamp out"
         )
     return int(given)
 
@@ -109,9 +117,9 @@ class Meter(Kernel):
             )
         self.highest_order = _check_order(config, highest_order)
         self.lamp = _check_lamp(config, lamp)
-        self.rapid_pu = number("rapid_pu", rapid_pu, 0.001, 0.1)
-        self.report_rate = whole("report_rate", report_rate, 0, 1000)
-        self.interval_s = whole("interval_s", interval_s, 10, 600)
+        self.rapid_pu = number("rapid_pu", rapid_pu, MIN_RAPID_PU, MAX_RAPID_PU)
+        self.report_rate = whole("report_rate", report_rate, 0, MAX_REPORT_RATE)
+        self.interval_s = whole("interval_s", interval_s, MIN_INTERVAL_S, MAX_INTERVAL_S)
         self._reader = RecordReader(config, self.highest_order, self.report_rate)
         struct = pack(
             CONFIG,
@@ -160,7 +168,7 @@ class SourcedMeter(Meter):
     _adapter_name = "meter_source"
 
     def _row_width(self) -> int:
-        return 1 + 3 * self.config.channels
+        return 1 + SOURCE_CHANNEL_VALUES * self.config.channels
 
     def _operations(self) -> int:
         return super()._operations() * int(self.config.rate)

@@ -19,8 +19,34 @@ from pyembedpq.kernels.meter.results import (
 from pyembedpq.results import Event
 
 HEADER = layout("pq_record", start=UINT64, end=UINT64, kind=UINT16, flags=UINT16, count=UINT32)
-COMMON_VALUES = 6  # of a window, before those of its channels
-DEAD_PU = 0.01  # the meter gives no ratio to anything weaker
+
+# Where a window's values are: first those that the channels have in common, then each channel's.
+WINDOW_FREQUENCY_HZ = 0
+WINDOW_UNBALANCE_PERCENT = 1
+WINDOW_ZERO_UNBALANCE_PERCENT = 2
+WINDOW_POSITIVE_RMS = 3
+WINDOW_NEGATIVE_RMS = 4
+WINDOW_ZERO_RMS = 5
+WINDOW_COMMON_VALUES = 6
+WINDOW_THD_PERCENT, WINDOW_RMS, WINDOW_SUBGROUPS = range(3)
+WINDOW_DEAD_PU = 0.01  # the meter gives no ratio to anything weaker
+
+PHASOR_COMMON_VALUES = 2  # frequency and ROCOF; a magnitude and an angle a channel follow
+RAPID_CHANGE_VALUES = 2
+VOLTAGE_EVENT_VALUES = 3
+
+
+def window_subgroup_count(orders: int) -> int:
+    """The harmonic subgroups from order 0, and the interharmonic ones between them."""
+    return 2 * orders + 1
+
+
+def window_channel_values(orders: int) -> int:
+    return WINDOW_SUBGROUPS + window_subgroup_count(orders)
+
+
+def window_values(orders: int, channels: int) -> int:
+    return WINDOW_COMMON_VALUES + channels * window_channel_values(orders)
 
 
 class RecordKind(enum.IntEnum):
@@ -40,7 +66,7 @@ class RecordKind(enum.IntEnum):
 
 
 class Records(NamedTuple):
-    """Those of one kind. `values` has a row for each."""
+    """The records of one kind. `values` has a row for each."""
 
     start: np.ndarray
     end: np.ndarray
@@ -52,7 +78,7 @@ class Records(NamedTuple):
         return self.flags & MeterFlag.UNMEASURED.value != 0
 
 
-def _unless(unknown: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _nan_where(unknown: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.where(unknown, np.float32("nan"), values)
 
 
@@ -62,10 +88,23 @@ class RecordReader:
     def __init__(self, config: Config, orders: int, report_rate: int) -> None:
         self.config, self.orders, self.report_rate = config, orders, report_rate
         channels = config.channels
-        window = COMMON_VALUES + channels * (2 * orders + 3)
-        self._counts = np.array([*[window] * 4, 1, *[channels] * 3, 2 + 2 * channels, 2, 3])
+        window = window_values(orders, channels)
+        counts = {
+            RecordKind.WINDOW: window,
+            RecordKind.THREE_SECONDS: window,
+            RecordKind.TEN_MINUTES: window,
+            RecordKind.TWO_HOURS: window,
+            RecordKind.FREQUENCY: 1,
+            RecordKind.PINST: channels,
+            RecordKind.PST: channels,
+            RecordKind.PLT: channels,
+            RecordKind.PHASORS: PHASOR_COMMON_VALUES + 2 * channels,
+            RecordKind.RAPID_CHANGE: RAPID_CHANGE_VALUES,
+            RecordKind.VOLTAGE_EVENT: VOLTAGE_EVENT_VALUES,
+        }
+        self._counts = np.array([counts[kind] for kind in RecordKind])
         none = np.empty(0, HEADER), np.empty(0, np.float32), np.empty(0, int)
-        self._empty = [self._part(kind, *none) for kind in RecordKind]
+        self._empty = [self._read_kind(kind, *none) for kind in RecordKind]
 
     def result(self, records: np.ndarray, values: np.ndarray) -> MeterResult:
         """`records` has the headers, and `values` all their values, one record after another."""
@@ -78,10 +117,12 @@ class RecordReader:
             firsts = counts.cumsum() - counts
             for kind in np.bincount(kinds).nonzero()[0].tolist():
                 (chosen,) = (kinds == kind).nonzero()
-                parts[kind] = self._part(kind, records.take(chosen), values, firsts[chosen])
+                parts[kind] = self._read_kind(kind, records.take(chosen), values, firsts[chosen])
         return MeterResult(*parts)
 
-    def _part(self, kind: int, headers: np.ndarray, values: np.ndarray, firsts: np.ndarray) -> Any:
+    def _read_kind(
+        self, kind: int, headers: np.ndarray, values: np.ndarray, firsts: np.ndarray
+    ) -> Any:
         rows = values[firsts[:, None] + np.arange(self._counts[kind])]
         records = Records(headers["start"], headers["end"], headers["flags"].copy(), rows)
         if kind <= RecordKind.TWO_HOURS:
@@ -115,35 +156,42 @@ class RecordReader:
         return records.start / rate, records.end / rate, records.flags
 
     def _readings(self, records: Records, column: int | slice) -> Readings:
-        values = _unless(records.unmeasured[:, None], records.values)
+        values = _nan_where(records.unmeasured[:, None], records.values)
         return Readings(*self._times(records), values[:, column])
 
     def _phasors(self, records: Records) -> Phasors:
         values = records.values
-        values[records.unmeasured, :2] = np.nan
+        values[records.unmeasured, :PHASOR_COMMON_VALUES] = np.nan
         time_s = records.start / max(self.report_rate, 1)
-        frequency, rocof, rms, angle = values[:, 0], values[:, 1], values[:, 2::2], values[:, 3::2]
-        return Phasors(time_s, records.flags, frequency, rocof, rms, angle)
+        frequency, rocof = values[:, :PHASOR_COMMON_VALUES].T
+        pairs = values[:, PHASOR_COMMON_VALUES:]
+        return Phasors(time_s, records.flags, frequency, rocof, pairs[:, 0::2], pairs[:, 1::2])
 
     def _intervals(self, records: Records) -> Intervals:
         channels, orders = self.config.channels, self.orders
-        dead = DEAD_PU * np.array(self.config._by_channel("nominal_rms"))
+        dead = WINDOW_DEAD_PU * np.array(self.config._by_channel("nominal_rms"))
         values = records.values
-        own = values[:, COMMON_VALUES:].reshape(len(values), channels, 2 * orders + 3)
+        own = values[:, WINDOW_COMMON_VALUES:].reshape(
+            len(values), channels, window_channel_values(orders)
+        )
+        harmonics = own[..., WINDOW_SUBGROUPS : WINDOW_SUBGROUPS + orders + 1]
         if channels == 3:
-            values[values[:, 3] < dead.max(), 1:3] = np.nan
+            no_positive = values[:, WINDOW_POSITIVE_RMS] < dead.max()
+            values[no_positive, WINDOW_UNBALANCE_PERCENT:WINDOW_POSITIVE_RMS] = np.nan
         else:
-            values[:, 1:COMMON_VALUES] = np.nan
+            values[:, WINDOW_UNBALANCE_PERCENT:WINDOW_COMMON_VALUES] = np.nan
         return Intervals(
             *self._times(records),
-            frequency_hz=_unless(records.unmeasured, values[:, 0]),
-            rms=own[..., 1],
-            thd_percent=_unless((own[..., 3] < dead) | (orders < 2), own[..., 0]),
-            harmonic_subgroups=own[..., 2 : orders + 3],
-            interharmonic_subgroups=own[..., orders + 3 :],
-            positive_rms=values[:, 3],
-            negative_rms=values[:, 4],
-            zero_rms=values[:, 5],
-            unbalance_percent=values[:, 1],
-            zero_unbalance_percent=values[:, 2],
+            frequency_hz=_nan_where(records.unmeasured, values[:, WINDOW_FREQUENCY_HZ]),
+            rms=own[..., WINDOW_RMS],
+            thd_percent=_nan_where(
+                (harmonics[..., 1] < dead) | (orders < 2), own[..., WINDOW_THD_PERCENT]
+            ),
+            harmonic_subgroups=harmonics,
+            interharmonic_subgroups=own[..., WINDOW_SUBGROUPS + orders + 1 :],
+            positive_rms=values[:, WINDOW_POSITIVE_RMS],
+            negative_rms=values[:, WINDOW_NEGATIVE_RMS],
+            zero_rms=values[:, WINDOW_ZERO_RMS],
+            unbalance_percent=values[:, WINDOW_UNBALANCE_PERCENT],
+            zero_unbalance_percent=values[:, WINDOW_ZERO_UNBALANCE_PERCENT],
         )

@@ -1,4 +1,4 @@
-"""The twin of ``pq_meter`` itself: the samples' way through the parts, and the clocks."""
+"""The twin of ``pq_meter``: it passes each sample through the parts, and ends the intervals."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple
@@ -14,14 +14,18 @@ from pyembedpq.kernels.meter.results import MeterFlag
 from pyembedpq.reference.base.maths import F32, SQRT2, flush_all, minimum, scaled, sincos
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.base.twin import Twin
-from pyembedpq.reference.meter.flicker import Flicker
-from pyembedpq.reference.meter.grid import Grid
-from pyembedpq.reference.meter.parts import by_channel, size_of
-from pyembedpq.reference.meter.severity import Severity
-from pyembedpq.reference.meter.supply import Supply
-from pyembedpq.reference.meter.ticks import TICK, ticks_of, wrapped
+from pyembedpq.reference.meter.flicker import FLICKER_MAX_PINST_PER_SECOND, Flicker
+from pyembedpq.reference.meter.flicker_statistics import FlickerStatistics
+from pyembedpq.reference.meter.q32 import Q32_ONE, from_float, uint64_fields
+from pyembedpq.reference.meter.resampling_clock import ResamplingClock
+from pyembedpq.reference.meter.rms_events import RmsEvents
+from pyembedpq.reference.meter.struct_fields import by_channel, size_of
 
-LARGEST_PU = 1e4
+LARGEST_PU = 1e4  # a sample beyond this is missing
+FREQUENCY_INTERVAL_S = 10  # the frequency is measured over this (IEC 61000-4-30)
+INTERVALS_IN_TWO_HOURS = 12  # of the standard 10 minutes
+BRIDGE_CYCLE_DIVISOR = 8  # missing samples are bridged for up to a cycle over this
+MIN_PINST_PER_SECOND = FLICKER_MAX_PINST_PER_SECOND // 2  # with fewer, Pst is unmeasured
 
 
 class Meter(Twin, meter.Meter):
@@ -29,71 +33,86 @@ class Meter(Twin, meter.Meter):
 
     def _begin(self) -> None:
         config = self.config
-        self.rate, nominal_hz, self.channels = (
-            F32(config.rate),
-            int(config.nominal_hz),
-            config.channels,
-        )
-        unit = np.array(config._by_channel("nominal_rms"), F32)
-        self.scale, self.offset = 1 / unit, np.array(config._by_channel("offset"), F32)
-        self.next_second, self.cycle = ticks_of(self.rate), cycle_samples(config)
-        self.second = self.interval_flags = self.missing = self.blind = 0
+        self.rate, nominal_hz = F32(config.rate), int(config.nominal_hz)
+        self.channels, self.lamp_volts = config.channels, self.lamp
+        nominal_rms = np.array(config._by_channel("nominal_rms"), F32)
+        self.scale, self.offset = 1 / nominal_rms, np.array(config._by_channel("offset"), F32)
+        self.next_second, self.cycle_samples = from_float(self.rate), cycle_samples(config)
+        self.second = self.interval_flags = self.bridged_samples = self.gap_samples_left = 0
         self.flicker = Flicker(self.rate, nominal_hz, self.lamp or 230, self.channels)
-        self.severity = Severity(self.channels)
-        self.grid = Grid(self.rate, nominal_hz, self.highest_order, self.report_rate, unit)
-        self.supply = Supply(config, self.rapid_pu, self.grid)
-        self.supply_at = self.grid_at = 0
-        self.supply_at = size_of(self._own_fields()) + size_of(self.severity.fields())
-        self.grid_at = self.supply_at + size_of(self.supply.fields())
+        self.flicker_statistics = FlickerStatistics(self.channels)
+        self.clock = ResamplingClock(
+            self.rate, nominal_hz, self.highest_order, self.report_rate, nominal_rms
+        )
+        self.rms_events = RmsEvents(config, self.rapid_pu, self.clock)
+        self.rms_events_offset = self.clock_offset = 0
+        before_events = size_of(self._own_fields()) + size_of(self.flicker_statistics.fields())
+        self.rms_events_offset = before_events
+        self.clock_offset = self.rms_events_offset + size_of(self.rms_events.fields())
 
-    def _send(self, kind: int, flags: int, start: int, end: int, values: Iterable[F32]) -> None:
+    def _take_record(
+        self, kind: int, flags: int, start: int, end: int, values: Iterable[F32]
+    ) -> None:
         body = list(values)
         self._headers.append((start, end, kind, flags, len(body)))
         self._values += body
 
-    def _condition(self, sample: np.ndarray) -> int:
-        """The fundamental stands in for what is missing."""
+    def _prepare_row(self, sample: np.ndarray) -> int:
+        """Put the fundamental in place of each missing sample, and return the row's flags."""
         missing = np.flatnonzero(~(abs(sample) <= LARGEST_PU))
         for c in missing.tolist():
-            peak = SQRT2 * minimum(self.grid.phasor.magnitude[c], LARGEST_PU)
-            sample[c] = peak * sincos(self.grid.phase(c)).cos
+            peak = SQRT2 * minimum(self.clock.phasor.magnitude_pu[c], LARGEST_PU)
+            sample[c] = peak * sincos(self.clock.phase(c)).cos
         sample[:] = flush_all(sample)
         return MeterFlag.MISSING if len(missing) else 0
 
-    def _watch_for_gaps(self, flags: int) -> None:
+    def _update_gap(self, flags: int) -> None:
+        """Bridge a short run of missing samples. Any other run is a gap.
+
+        A gap lasts until its last sample has left the resampler's history.
+        """
         if not flags:
-            self.missing, self.blind = 0, max(self.blind - 1, 0)
-        elif self.missing <= self.cycle // 8 and self.grid.phasor.ready:
-            self.missing += 1
+            self.bridged_samples, self.gap_samples_left = 0, max(self.gap_samples_left - 1, 0)
+        elif (
+            self.bridged_samples <= self.cycle_samples // BRIDGE_CYCLE_DIVISOR
+            and self.clock.phasor.ready
+        ):
+            self.bridged_samples += 1
         else:
-            self.blind, self.flicker.age = self.grid.resampler.taps, 0
-        self.grid.gap = self.blind > 0
+            self.gap_samples_left = self.clock.resampler.taps
+            self.flicker.restart()
+        self.clock.in_gap = self.gap_samples_left > 0
 
     def _end_second(self) -> None:
-        self.next_second += ticks_of(self.rate)
-        self.second = (self.second + 1) % (120 * self.interval_s)
-        if self.second % 10 == 0:
-            self.grid.end_count(self._send)
+        """Count a second, and send the records of the intervals that end with it."""
+        self.next_second += from_float(self.rate)
+        two_hours_s = INTERVALS_IN_TWO_HOURS * self.interval_s
+        self.second = (self.second + 1) % (FREQUENCY_INTERVAL_S * two_hours_s)
+        if self.second % FREQUENCY_INTERVAL_S == 0:
+            self.clock.send_frequency(self._take_record)
         if self.second % self.interval_s:
             return
-        now, flags = self.grid.samples, self.interval_flags
-        twelfth = self.second % (12 * self.interval_s) == 0
-        self.grid.window.end_interval(now, flags, twelfth, self._send)
+        now, flags = self.clock.samples, self.interval_flags
+        ends_two_hours = self.second % two_hours_s == 0
+        self.clock.window.end_interval(now, flags, ends_two_hours, self._take_record)
         if self.lamp:
-            self.severity.end_interval(now, flags, 50 * self.interval_s, twelfth, self._send)
+            min_count = MIN_PINST_PER_SECOND * self.interval_s
+            self.flicker_statistics.end_interval(
+                now, flags, min_count, ends_two_hours, self._take_record
+            )
         self.interval_flags = 0
 
     def _step(self, sample: np.ndarray) -> None:
-        flags = self._condition(sample)
-        self._watch_for_gaps(flags)
-        flags |= self.supply.step(sample, self._send)
+        flags = self._prepare_row(sample)
+        self._update_gap(flags)
+        flags |= self.rms_events.step(sample, self._take_record)
         self.interval_flags |= flags
-        self.grid.step(sample, flags, self._send)
-        now = self.grid.samples
+        self.clock.step(sample, flags, self._take_record)
+        now = self.clock.samples
         if self.lamp and self.flicker.step(sample):
-            self.severity.add(self.flicker.pinst)
-            self._send(RecordKind.PINST, flags, now, now, self.flicker.pinst)
-        if now * TICK + TICK // 2 >= self.next_second:
+            self.flicker_statistics.count(self.flicker.pinst)
+            self._take_record(RecordKind.PINST, flags, now, now, self.flicker.pinst)
+        if now * Q32_ONE + Q32_ONE // 2 >= self.next_second:
             self._end_second()
 
     def _run(self, samples: np.ndarray, out: Arrays) -> None:
@@ -104,19 +123,21 @@ class Meter(Twin, meter.Meter):
         out.records, out.values = np.array(self._headers, HEADER), np.array(self._values, F32)
 
     def _open_records(self) -> np.ndarray:
-        events = self.supply.events
+        events = self.rms_events.events
         held = [event for kind, event in enumerate(events.event) if events.open >> kind & 1]
         return np.array([astuple(event) for event in held], EVENT_RECORD)
 
     def _own_fields(self) -> Iterator[Field]:
-        yield from wrapped("next_second", [self.next_second])
-        yield from scalars(self, np.uint32, "channels interval_s lamp cycle supply_at grid_at")
-        yield from scalars(self, np.uint32, "second interval_flags missing blind")
+        yield from uint64_fields(self, "next_second")
+        yield from scalars(self, np.uint32, "channels interval_s lamp_volts cycle_samples")
+        yield from scalars(self, np.uint32, "rms_events_offset clock_offset")
+        yield from scalars(self, np.uint32, "second interval_flags")
+        yield from scalars(self, np.uint32, "bridged_samples gap_samples_left")
         yield from by_channel(self, "scale offset")
         for name, value in nested("flicker", self.flicker.fields()):
             yield name, value if self.lamp else np.zeros_like(value)
 
     def fields(self) -> Iterator[Field]:
         yield from self._own_fields()
-        for name in ("severity", "supply", "grid"):
+        for name in ("flicker_statistics", "rms_events", "clock"):
             yield from nested(name, getattr(self, name).fields())

@@ -20,133 +20,148 @@ from pyembedpq.reference.base.maths import (
     total,
 )
 from pyembedpq.reference.base.state import Field, scalars
-from pyembedpq.reference.meter.parts import UNUSED, Send, by_channel
-from pyembedpq.reference.meter.ticks import TICK, ticks_of, value_of, wrapped
+from pyembedpq.reference.meter.q32 import Q32_ONE, from_float, to_float, uint64_fields
+from pyembedpq.reference.meter.record import RecordSink
+from pyembedpq.reference.meter.struct_fields import PADDING, by_channel
 
-STEPS = 8  # in a cycle
-SPAN = 2 * STEPS - 1
-TRIANGLE = [*range(1, STEPS), *range(STEPS, 0, -1)]
-LIVE_PU = F32(0.05)
+SEGMENTS_PER_CYCLE = 8
+TRIANGLE_SEGMENTS = 2 * SEGMENTS_PER_CYCLE - 1  # those with a weight above 0
+TRIANGLE_WEIGHTS = [*range(1, SEGMENTS_PER_CYCLE), *range(SEGMENTS_PER_CYCLE, 0, -1)]
+SYNCHROPHASOR_MIN_PU = F32(0.05)  # a weaker fundamental gives no frequency
+STRONG_CHANNEL_RATIO = 0.5  # nor does a channel under this share of the largest
 
-# The converged gain for phase, frequency and ROCOF, with time in steps.
-_KEPT = F32(0.5)
-PHASE_GAIN = 1 - _KEPT * _KEPT
-FREQUENCY_GAIN = 2 * (1 - _KEPT) * (1 - _KEPT)
+# The steady-state Kalman gains (an alpha-beta-gamma filter) for phase, frequency and ROCOF, with
+# time in steps. SMOOTHING^2 is the weight that the phase gives to its prediction.
+SMOOTHING = F32(0.5)
+PHASE_GAIN = 1 - SMOOTHING * SMOOTHING
+FREQUENCY_GAIN = 2 * (1 - SMOOTHING) * (1 - SMOOTHING)
 ROCOF_GAIN = FREQUENCY_GAIN * FREQUENCY_GAIN / (2 * PHASE_GAIN)
 
 
-class Mark(NamedTuple):
-    """A point on the track of the fundamental, or a stretch of it, in ticks."""
+class TimedPhase(NamedTuple):
+    """A time in samples and the fundamental's phase then, or a difference of two. Both are Q32."""
 
     time: int = 0
     turns: int = 0
 
-    def since(self, earlier: "Mark") -> "Mark":
-        return Mark(self.time - earlier.time, self.turns - earlier.turns)
+    def since(self, earlier: "TimedPhase") -> "TimedPhase":
+        return TimedPhase(self.time - earlier.time, self.turns - earlier.turns)
 
 
-def wrap(turns: F32) -> F32:
+def wrap_turns(turns: F32) -> F32:
     return turns - nearest(turns)
 
 
-class Phasor:
+class Synchrophasor:
     def __init__(self, rate: F32, nominal_hz: int, report_rate: int, channels: int) -> None:
         self.rate_hz, self.nominal_hz = rate, nominal_hz
         self.report_rate, self.channels = report_rate, channels
-        self.middles, self.centre = [0] * SPAN, Mark()
+        self.segment_times, self.centre = [0] * TRIANGLE_SEGMENTS, TimedPhase()
         self.report_second = self.report_number = self.report_in_second = 0
-        self.oldest, self.filled, self.measured = 0, 0, False
-        self.step_s, self.lead, self.frequency_hz, self.rocof_hz_s = (
-            ZERO,
-            ZERO,
-            F32(nominal_hz),
-            ZERO,
-        )
-        self.magnitude, self.growth, self.angle = np.zeros((3, channels), F32)
-        self.segments = np.zeros((SPAN, MAX_PHASES, 2), F32)
+        self.oldest, self.valid_segments, self.measured = 0, 0, False
+        self.step_s = self.phase_lead_turns = self.rocof_hz_s = ZERO
+        self.frequency_hz = F32(nominal_hz)
+        self.magnitude_pu, self.magnitude_change_pu, self.angle_turns = np.zeros((3, channels), F32)
+        self.segments = np.zeros((TRIANGLE_SEGMENTS, MAX_PHASES, 2), F32)
 
     @property
     def ready(self) -> bool:
-        return self.filled > SPAN
+        return self.valid_segments > TRIANGLE_SEGMENTS
 
-    def mean_hz(self, stretch: Mark) -> F32:
-        return self.rate_hz * value_of(stretch.turns) / value_of(stretch.time)
+    def mean_hz(self, advance: TimedPhase) -> F32:
+        return self.rate_hz * to_float(advance.turns) / to_float(advance.time)
 
     def _common_slip(self, points: int) -> F32 | None:
         """Measure the phasors, and give the mean turns by which the strong ones moved."""
         window = np.roll(self.segments[:, : self.channels], -self.oldest, axis=0)
-        sums = total(np.array(TRIANGLE, F32)[:, None, None] * window).T
-        real, imag = flush_all(SQRT2 / (STEPS * points) * sums)
+        sums = total(np.array(TRIANGLE_WEIGHTS, F32)[:, None, None] * window).T
+        real, imag = flush_all(SQRT2 / (SEGMENTS_PER_CYCLE * points) * sums)
         magnitude = np.sqrt(real * real + imag * imag)
         angle = np.array([atan2(y, x) / TWO_PI for y, x in zip(imag, real, strict=True)])
-        slips = np.array([wrap(turns) for turns in angle - self.angle])
-        self.growth, self.magnitude, self.angle = magnitude - self.magnitude, magnitude, angle
-        strong = slips[magnitude >= max(LIVE_PU, 0.5 * magnitude.max())]
+        slips = np.array([wrap_turns(turns) for turns in angle - self.angle_turns])
+        self.magnitude_change_pu = magnitude - self.magnitude_pu
+        self.magnitude_pu, self.angle_turns = magnitude, angle
+        min_magnitude_pu = max(SYNCHROPHASOR_MIN_PU, STRONG_CHANNEL_RATIO * magnitude.max())
+        strong = slips[magnitude >= min_magnitude_pu]
         return total(strong) / len(strong) if len(strong) else None
 
-    def _filter(self, advance: F32) -> None:
-        """Predict and update. `lead` is the estimated phase less the measured one."""
+    def _kalman_step(self, advance_turns: F32) -> None:
+        """Predict over one step, and update with the measured advance of the phase.
+
+        `phase_lead_turns` is the estimated phase less the measured one.
+        """
         dt = self.step_s
-        innovation = advance - (self.lead + dt * (self.frequency_hz + 0.5 * dt * self.rocof_hz_s))
-        self.lead = flush((PHASE_GAIN - 1) * innovation)
+        expected = self.phase_lead_turns + dt * (self.frequency_hz + 0.5 * dt * self.rocof_hz_s)
+        innovation = advance_turns - expected
+        self.phase_lead_turns = flush((PHASE_GAIN - 1) * innovation)
         change = dt * self.rocof_hz_s + FREQUENCY_GAIN * innovation / dt
         self.frequency_hz = flush(self.frequency_hz + change)
         self.rocof_hz_s = flush(self.rocof_hz_s + ROCOF_GAIN * innovation / (dt * dt))
 
-    def step(self, sums: np.ndarray | None, points: int, middle: int) -> None:
+    def step(self, sums: np.ndarray | None, points: int, segment_time: int) -> None:
+        """Take a segment's demodulated sums, or None in a gap, and the time of its middle."""
         if sums is None:
-            self.filled = 0
+            self.valid_segments = 0
         else:
             self.segments[self.oldest, : self.channels] = sums
-            self.filled += not self.ready
-        self.middles[self.oldest] = middle
-        self.oldest = (self.oldest + 1) % SPAN
-        ages = (middle - self.middles[(self.oldest + k) % SPAN] for k in range(SPAN))
-        centre = middle - sum(w * age for w, age in zip(TRIANGLE, ages, strict=True)) // STEPS**2
-        self.step_s = value_of(centre - self.centre.time) / self.rate_hz
+            self.valid_segments += not self.ready
+        self.segment_times[self.oldest] = segment_time
+        self.oldest = (self.oldest + 1) % TRIANGLE_SEGMENTS
+        # The clock's rate may change within the window, so its centre is a weighted mean of times.
+        times = self.segment_times[self.oldest :] + self.segment_times[: self.oldest]
+        lag = sum(w * (segment_time - t) for w, t in zip(TRIANGLE_WEIGHTS, times, strict=True))
+        centre = segment_time - lag // SEGMENTS_PER_CYCLE**2
+        self.step_s = to_float(centre - self.centre.time) / self.rate_hz
 
-        slip = self._common_slip(points) if self.filled >= SPAN else None
+        slip = self._common_slip(points) if self.valid_segments >= TRIANGLE_SEGMENTS else None
         self.measured = slip is not None and self.ready
-        turns = self.centre.turns + TICK // STEPS
+        turns = self.centre.turns + Q32_ONE // SEGMENTS_PER_CYCLE
         if slip is not None and self.ready:
-            turns += ticks_of(slip)
-            self._filter(1 / STEPS + slip)
+            turns += from_float(slip)
+            self._kalman_step(1 / SEGMENTS_PER_CYCLE + slip)
         else:
-            self.lead = self.rocof_hz_s = ZERO
-        self.centre = Mark(centre, turns)
+            self.phase_lead_turns = self.rocof_hz_s = ZERO
+        self.centre = TimedPhase(centre, turns)
 
-    def _values(self, ahead_s: F32, grid_turns: F32, unit: np.ndarray) -> Iterator[F32]:
-        nominal = F32(self.report_in_second * self.nominal_hz % self.report_rate) / self.report_rate
-        carried = ahead_s * (self.frequency_hz + 0.5 * ahead_s * self.rocof_hz_s)
-        turns = grid_turns + self.lead + carried - nominal
+    def _report_values(
+        self, ahead_s: F32, clock_turns: F32, nominal_rms: np.ndarray
+    ) -> Iterator[F32]:
+        """A report's values, extrapolated to `ahead_s` after the window's centre."""
+        nominal_phase = (
+            F32(self.report_in_second * self.nominal_hz % self.report_rate) / self.report_rate
+        )
+        extrapolated_turns = ahead_s * (self.frequency_hz + 0.5 * ahead_s * self.rocof_hz_s)
+        turns = clock_turns + self.phase_lead_turns + extrapolated_turns - nominal_phase
         yield self.frequency_hz + ahead_s * self.rocof_hz_s if self.measured else ZERO
         yield self.rocof_hz_s
-        for c, magnitude in enumerate(self.magnitude + self.growth * (ahead_s / self.step_s)):
-            yield unit[c] * flush(max(magnitude, ZERO))
-            yield TWO_PI * wrap(self.angle[c] + turns)
+        magnitudes = self.magnitude_pu + self.magnitude_change_pu * (ahead_s / self.step_s)
+        for c, magnitude in enumerate(magnitudes):
+            yield nominal_rms[c] * flush(max(magnitude, ZERO))
+            yield TWO_PI * wrap_turns(self.angle_turns[c] + turns)
 
-    def report(self, grid_turns: F32, unit: np.ndarray, flags: int, send: Send | None) -> None:
+    def report(
+        self, clock_turns: F32, nominal_rms: np.ndarray, flags: int, sink: RecordSink | None
+    ) -> None:
+        """Send the reports that are due."""
         flags |= 0 if self.measured else MeterFlag.UNMEASURED
         while self.report_rate:
             into_second = F32(self.report_in_second) * self.rate_hz / self.report_rate
-            time = self.report_second + ticks_of(into_second)
-            ahead_s = value_of(time - self.centre.time) / self.rate_hz
+            time = self.report_second + from_float(into_second)
+            ahead_s = to_float(time - self.centre.time) / self.rate_hz
             if ahead_s > 0:
                 return
-            if send and self.ready:
-                values = self._values(ahead_s, grid_turns, unit)
-                send(RecordKind.PHASORS, flags, self.report_number, self.report_number, values)
+            if sink and self.ready:
+                values = self._report_values(ahead_s, clock_turns, nominal_rms)
+                sink(RecordKind.PHASORS, flags, self.report_number, self.report_number, values)
             self.report_number += 1
             seconds, self.report_in_second = divmod(self.report_number, self.report_rate)
-            self.report_second = seconds * ticks_of(self.rate_hz)
+            self.report_second = seconds * from_float(self.rate_hz)
 
     def fields(self) -> Iterator[Field]:
-        yield from wrapped("middles", self.middles)
-        yield from wrapped("centre", self.centre)
-        yield from wrapped("report", (self.report_second, self.report_number))
+        yield from uint64_fields(self, "segment_times centre report_second report_number")
         yield from scalars(self, np.uint32, "channels nominal_hz report_rate report_in_second")
-        yield from scalars(self, np.uint32, "oldest filled measured")
-        yield from scalars(self, F32, "rate_hz step_s lead frequency_hz rocof_hz_s")
-        yield from by_channel(self, "magnitude growth angle")
-        yield UNUSED
+        yield from scalars(self, np.uint32, "oldest valid_segments measured")
+        yield from scalars(self, F32, "rate_hz step_s phase_lead_turns frequency_hz rocof_hz_s")
+        yield from by_channel(self, "magnitude_pu magnitude_change_pu angle_turns")
+        yield PADDING
         yield "segments", self.segments

@@ -101,15 +101,20 @@ def test_times_stay_exact_past_2_to_the_32_samples():
     for meter in (early, late):
         meter.process(supply(1))
     offset, jump = 0, np.uint64(seconds * RATE)
-    ticks = np.uint64(seconds * RATE << 32)
+    jump_q32 = np.uint64(seconds * RATE << 32)
     added = {
-        "next_second": [ticks],
-        "grid.phasor.middles": [ticks],
-        "grid.phasor.centre": [ticks, 0],
-        "grid.phasor.report": [ticks, 50 * seconds],
-        "grid.marks": [ticks, 0, ticks, 0, 0, 0],
-        "grid.times": [jump, jump, ticks],
+        "next_second": [jump_q32],
+        "clock.phasor.segment_times": [jump_q32],
+        "clock.phasor.centre": [jump_q32, 0],
+        "clock.phasor.report_second": [jump_q32],
+        "clock.phasor.report_number": [50 * seconds],
+        "clock.cycle_start_phase": [jump_q32, 0],
+        "clock.window_start_phase": [jump_q32, 0],
+        "clock.frequency_start": [jump],
+        "clock.samples": [jump],
+        "clock.window_start": [jump_q32],
     }
+    assert added.keys() <= dict(twin.fields()).keys()
     for name, value in twin.fields():
         if name in added:
             late._memory[offset : offset + value.nbytes].view(np.uint64)[:] += np.array(

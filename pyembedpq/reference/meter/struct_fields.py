@@ -1,20 +1,17 @@
-"""What the parts of the meter's twin share."""
+"""Lays the state of the meter's parts out as their C structs do."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from pyembedpq.config import MAX_PHASES
 from pyembedpq.reference.base.state import Field
 
-# Takes a record's kind, flags, start, end and values.
-Send = Callable[[int, int, int, int, Iterable[np.float32]], None]
-
-UNUSED: Field = ("unused", np.zeros((), np.uint32))
+PADDING: Field = ("padding", np.zeros((), np.uint32))
 
 
 def by_channel(owner: object, names: str) -> Iterator[Field]:
-    """Arrays with a row for each channel, in the C's room for three."""
+    """Arrays with a row for each channel, padded with zeros to the three rows that the C has."""
     for name in names.split():
         held = getattr(owner, name)
         room = np.zeros((MAX_PHASES, *held.shape[1:]), held.dtype)
@@ -23,4 +20,5 @@ def by_channel(owner: object, names: str) -> Iterator[Field]:
 
 
 def size_of(fields: Iterable[Field]) -> int:
+    """In bytes."""
     return sum(value.nbytes for _, value in fields)

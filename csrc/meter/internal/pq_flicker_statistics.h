@@ -1,0 +1,43 @@
+/* Part of the meter: block 5 of the flickermeter (IEC 61000-4-15), from Pinst to Pst and Plt.
+ *
+ * Pinst is counted in classes, 32 to an octave from 2^-12 to 2^16. A value's class is the exponent
+ * and the first five fraction bits of its float32, so finding it takes no logarithm. */
+#ifndef PQ_FLICKER_STATISTICS_H
+#define PQ_FLICKER_STATISTICS_H
+
+#include "pq_record_send.h"
+
+PQ_BEGIN_DECLS
+
+#define PQ_PINST_CLASS_BITS 5u /* of the fraction */
+#define PQ_PINST_OCTAVES_BELOW_ONE 12u
+#define PQ_PINST_OCTAVES_ABOVE_ONE 16u
+#define PQ_PINST_CLASSES \
+    ((PQ_PINST_OCTAVES_BELOW_ONE + PQ_PINST_OCTAVES_ABOVE_ONE) << PQ_PINST_CLASS_BITS)
+#define PQ_FLICKER_STATISTICS_BYTES(channels) \
+    (sizeof(pq_flicker_statistics) + sizeof(uint16_t) * PQ_PINST_CLASSES * (channels))
+
+typedef struct {
+    uint64_t pst_start, plt_start; /* the first sample of this interval, and of this run of 12 */
+    uint32_t channels;
+    uint32_t pinst_count;          /* in this interval */
+    uint32_t pst_count, plt_flags; /* the measured Pst in this run, and the flags of all */
+    float pst_cube_sum[PQ_METER_MAX_CHANNELS];
+    uint32_t padding;
+    /* uint16_t counts[channels][PQ_PINST_CLASSES] */
+} pq_flicker_statistics;
+
+/* `self` is zeroed memory of PQ_FLICKER_STATISTICS_BYTES. */
+void pq_flicker_statistics_init(pq_flicker_statistics *self, uint32_t channels);
+
+/* Counts one Pinst of each channel. An interval holds at most 65,535. */
+void pq_flicker_statistics_count(pq_flicker_statistics *self, const float *pinst);
+
+/* Sends Pst, which is unmeasured with fewer than `min_count` values of Pinst. With `ends_two_hours`
+ * it then sends Plt. */
+void pq_flicker_statistics_end_interval(pq_flicker_statistics *self, uint64_t end, uint32_t flags,
+                                        uint32_t min_count, int ends_two_hours,
+                                        const pq_record_sink *sink);
+
+PQ_END_DECLS
+#endif

@@ -1,0 +1,34 @@
+/* Part of the meter: locks the resampling clock to the frequency measured in each cycle. The clock
+ * runs at the mean over one window's length, in which an interharmonic's beat cancels. The outliers
+ * that a jump of phase makes are left out of that mean. */
+#ifndef PQ_FREQUENCY_LOCK_H
+#define PQ_FREQUENCY_LOCK_H
+
+#include "pq_base.h"
+
+PQ_BEGIN_DECLS
+
+#define PQ_MAX_WINDOW_CYCLES 12u /* at 60 Hz */
+
+typedef struct {
+    uint32_t window_cycles;
+    uint32_t count;           /* of the values in recent_hz */
+    uint32_t next;            /* where the next one goes */
+    uint32_t cycles_to_skip;  /* because a jump of the clock has disturbed their measurement */
+    uint32_t unlocked_cycles; /* spent waiting for the lock */
+    uint32_t locked_cycles;   /* since the lock, counted up to window_cycles; 0 before it */
+    float nominal_hz;
+    float clock_hz; /* the fundamental that the clock runs at, within 20 % of nominal */
+    float recent_hz[PQ_MAX_WINDOW_CYCLES]; /* of the latest cycles, as a ring */
+} pq_frequency_lock;
+
+/* `self` is zeroed. */
+void pq_frequency_lock_init(pq_frequency_lock *self, float nominal_hz, uint32_t window_cycles);
+
+/* Takes a cycle's mean frequency, which is ignored unless it was `measured`. Locking takes one
+ * cycle if the frequency is within 1 % of nominal, and four if it is not. After eight cycles the
+ * lock is declared anyway, so that windows can begin on a dead input. */
+void pq_frequency_lock_step(pq_frequency_lock *self, float cycle_hz, int measured);
+
+PQ_END_DECLS
+#endif

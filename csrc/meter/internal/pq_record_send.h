@@ -1,0 +1,29 @@
+/* Part of the meter: how its parts send a record, and the sizes of the short records. */
+#ifndef PQ_RECORD_SEND_H
+#define PQ_RECORD_SEND_H
+
+#include "pq_record.h"
+
+/* pq_record.h says what these values are. */
+#define PQ_PHASOR_COMMON_VALUES                                       \
+    2u /* frequency and ROCOF; a magnitude and angle a channel follow \
+        */
+#define PQ_PHASOR_VALUES(channels) (PQ_PHASOR_COMMON_VALUES + 2u * (channels))
+#define PQ_RAPID_CHANGE_VALUES 2u
+#define PQ_VOLTAGE_EVENT_VALUES 3u
+
+/* `sink` may be null. */
+static inline void pq_record_send(const pq_record_sink *sink, uint32_t kind, uint32_t flags,
+                                  uint64_t start, uint64_t end, const float *values, uint32_t count)
+{
+    pq_record record;
+
+    record.start = start;
+    record.end = end;
+    record.kind = (uint16_t)kind;
+    record.flags = (uint16_t)flags;
+    record.count = count;
+    if (sink && sink->take) sink->take(sink->context, &record, values);
+}
+
+#endif

@@ -1,0 +1,80 @@
+/* Part of the meter: band-limited interpolation from the samples to the clock's points.
+ *
+ * The kernel is a windowed sinc. It is flat to the highest order when the mains is 15 % over its
+ * nominal frequency, and it stops what would alias on to those orders when it is 15 % under. */
+#ifndef PQ_RESAMPLER_H
+#define PQ_RESAMPLER_H
+
+#include "pq_q32.h"
+#include "pq_record.h"
+
+PQ_BEGIN_DECLS
+
+#define PQ_MIN_OF(a, b) ((a) < (b) ? (a) : (b))
+
+/* The range of frequency that the kernel is designed for, in percent of nominal. */
+#define PQ_RESAMPLER_LOW_PERCENT 85u
+#define PQ_RESAMPLER_HIGH_PERCENT 115u
+/* The kernel lasts this many periods of its transition band's width, up to a limit in cycles. */
+#define PQ_RESAMPLER_SPAN_PERIODS 5u
+#define PQ_RESAMPLER_MAX_SPAN_CYCLES 3u
+#define PQ_RESAMPLER_LANES 4u /* interleaved sums; the taps are a multiple of this */
+/* The kernel is tabulated at this many times in a cycle, up to a limit for each sample. */
+#define PQ_RESAMPLER_ROWS_PER_CYCLE 4096u
+#define PQ_RESAMPLER_MAX_ROWS 32u
+
+/* `cycle_samples` is the whole samples in a nominal cycle, and `points` the clock's points in a
+ * cycle. The next two are in percent of the nominal frequency: the lower of the input and output
+ * rates, and the width from the highest order to its alias at that rate. */
+#define PQ_RESAMPLER_LOWER_RATE(cycle_samples, points) \
+    PQ_MIN_OF(100u * (cycle_samples), PQ_RESAMPLER_LOW_PERCENT * (points))
+#define PQ_RESAMPLER_TRANSITION(cycle_samples, points, orders) \
+    (PQ_RESAMPLER_LOWER_RATE(cycle_samples, points) - 2u * PQ_RESAMPLER_HIGH_PERCENT * (orders))
+#define PQ_RESAMPLER_SPAN(cycle_samples, points, orders)                  \
+    PQ_MIN_OF(100u * PQ_RESAMPLER_SPAN_PERIODS * (cycle_samples) /        \
+                  PQ_RESAMPLER_TRANSITION(cycle_samples, points, orders), \
+              PQ_RESAMPLER_MAX_SPAN_CYCLES * (cycle_samples))
+#define PQ_RESAMPLER_TAPS(cycle_samples, points, orders)                              \
+    ((PQ_RESAMPLER_SPAN(cycle_samples, points, orders) + (PQ_RESAMPLER_LANES - 1u)) & \
+     ~(PQ_RESAMPLER_LANES - 1u))
+#define PQ_RESAMPLER_ROWS(cycle_samples) \
+    PQ_MIN_OF((PQ_RESAMPLER_ROWS_PER_CYCLE - 1u) / (cycle_samples) + 1u, PQ_RESAMPLER_MAX_ROWS)
+#define PQ_RESAMPLER_BYTES(cycle_samples, points, orders, channels)                            \
+    (sizeof(pq_resampler) + sizeof(float) * PQ_RESAMPLER_TAPS(cycle_samples, points, orders) * \
+                                (PQ_RESAMPLER_ROWS(cycle_samples) + 1u + 2u * (channels)))
+
+typedef struct {
+    pq_q32 step; /* samples from one point to the next; the clock sets this */
+    pq_q32 next; /* from the sample in the middle of the history to the next point */
+    uint32_t channels, taps, rows;
+    uint32_t oldest;                     /* index into the history */
+    float energy[PQ_METER_MAX_CHANNELS]; /* sum of squares, up to the middle of the history */
+    uint32_t padding;
+    /* float kernel[rows + 1][taps], at fractions of a sample from 0 to 1
+     * float history[channels][2 * taps], written twice so that it can be read in one run */
+} pq_resampler;
+
+/* `self` is zeroed memory of PQ_RESAMPLER_BYTES. The first point waits for a full history. */
+void pq_resampler_init(pq_resampler *self, uint32_t cycle_samples, uint32_t points, uint32_t orders,
+                       uint32_t channels);
+
+/* Takes one sample of each channel. Every point that is then due must be pulled. */
+void pq_resampler_push(pq_resampler *self, const float *sample);
+
+static inline int pq_resampler_due(const pq_resampler *self) { return self->next < PQ_Q32_ONE; }
+
+/* How far the next point lies before the newest sample. */
+static inline pq_q32 pq_resampler_lag(const pq_resampler *self)
+{
+    return ((pq_q32)self->taps << 31) - self->next;
+}
+
+/* Writes the point that is due, of channel c, to point[c * stride]. */
+void pq_resampler_pull(pq_resampler *self, float *point, size_t stride);
+
+/* The integral of each channel's square, at full bandwidth, from the last call to the point that
+ * is due. Its unit of time is the sample. */
+void pq_resampler_take_energy(pq_resampler *self, float *energy);
+
+PQ_END_DECLS
+#endif

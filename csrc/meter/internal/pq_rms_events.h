@@ -1,0 +1,31 @@
+/* Part of the meter: the half-cycle RMS of each channel, and the events that IEC 61000-4-30 reads
+ * from it: sags, swells, interruptions and rapid voltage changes. */
+#ifndef PQ_RMS_EVENTS_H
+#define PQ_RMS_EVENTS_H
+
+#include "pq_events.h"
+#include "pq_rapid_change.h"
+#include "pq_resampling_clock.h"
+#include "pq_rms.h"
+
+PQ_BEGIN_DECLS
+
+#define PQ_RMS_EVENTS_BYTES(nominal_hz, channels) \
+    (offsetof(pq_rms_events, rapid_change) + PQ_RAPID_CHANGE_BYTES(nominal_hz, channels))
+
+typedef struct {
+    pq_events events;
+    pq_rms rms[PQ_METER_MAX_CHANNELS];
+    pq_rapid_change rapid_change; /* last, since its arrays follow it */
+} pq_rms_events;
+
+/* `self` is zeroed memory of PQ_RMS_EVENTS_BYTES, and `clock` is initialised. */
+pq_status pq_rms_events_init(pq_rms_events *self, const pq_events_config *thresholds,
+                             float rapid_pu, const pq_resampling_clock *clock);
+
+/* Takes the sample that `clock` takes next. Returns PQ_METER_FLAG_EVENT while an event is open. */
+uint32_t pq_rms_events_step(pq_rms_events *self, const float *sample, pq_resampling_clock *clock,
+                            const pq_record_sink *sink);
+
+PQ_END_DECLS
+#endif

@@ -1,0 +1,62 @@
+"""The twin of ``pq_frequency_lock``: the clock's frequency, from that measured in each cycle."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyembedpq.reference.base.maths import F32, clamp, total
+from pyembedpq.reference.base.state import Field, scalars
+
+MAX_WINDOW_CYCLES = 12  # at 60 Hz
+MAX_UNLOCKED_CYCLES = 8  # then the lock is declared anyway, so that windows can begin
+OUTLIER_DEVIATIONS = 4  # in median absolute deviations from the median
+LOCK_TOLERANCE = 0.01  # before the lock, a larger relative error makes the clock jump
+CYCLES_SKIPPED_AFTER_JUMP = 2  # the length of the phasors' window
+# The clock's range over the nominal frequency. IEC 61000-4-30 needs 0.85 to 1.15.
+MIN_CLOCK_RATIO = 0.8
+MAX_CLOCK_RATIO = 1.2
+
+
+def mean_without_outliers(values: np.ndarray) -> F32:
+    """The mean of the values near their median. A jump of phase makes the others."""
+    median = np.sort(values)[len(values) // 2]
+    deviations = values - median
+    kept = deviations[
+        abs(deviations) <= OUTLIER_DEVIATIONS * np.sort(abs(deviations))[len(values) // 2]
+    ]
+    return median + total(kept) / len(kept)
+
+
+class FrequencyLock:
+    def __init__(self, nominal_hz: int, window_cycles: int) -> None:
+        self.window_cycles = window_cycles
+        self.count = self.next = self.cycles_to_skip = self.unlocked_cycles = self.locked_cycles = 0
+        self.nominal_hz = self.clock_hz = F32(nominal_hz)
+        self.recent_hz = np.zeros(MAX_WINDOW_CYCLES, F32)
+
+    def step(self, cycle_hz: F32, measured: bool) -> None:
+        frequency_hz = clamp(
+            cycle_hz, MIN_CLOCK_RATIO * self.nominal_hz, MAX_CLOCK_RATIO * self.nominal_hz
+        )
+        if self.cycles_to_skip:
+            self.cycles_to_skip -= 1
+        elif (
+            measured
+            and not self.locked_cycles
+            and abs(frequency_hz - self.clock_hz) > LOCK_TOLERANCE * frequency_hz
+        ):
+            self.clock_hz, self.cycles_to_skip = frequency_hz, CYCLES_SKIPPED_AFTER_JUMP
+        elif measured:
+            self.recent_hz[self.next] = frequency_hz
+            self.next = (self.next + 1) % self.window_cycles
+            self.count = min(self.count + 1, self.window_cycles)
+            self.clock_hz = mean_without_outliers(self.recent_hz[: self.count])
+        if not self.count and self.unlocked_cycles < MAX_UNLOCKED_CYCLES:
+            self.unlocked_cycles += 1
+        else:
+            self.locked_cycles = min(self.locked_cycles + 1, self.window_cycles)
+
+    def fields(self) -> Iterator[Field]:
+        yield from scalars(self, np.uint32, "window_cycles count next cycles_to_skip")
+        yield from scalars(self, np.uint32, "unlocked_cycles locked_cycles")
+        yield from scalars(self, F32, "nominal_hz clock_hz recent_hz")

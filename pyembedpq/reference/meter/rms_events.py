@@ -1,0 +1,66 @@
+"""The twin of ``pq_rms_events``: the half-cycle RMS, and the events that are read from it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyembedpq.config import MAX_PHASES, Config
+from pyembedpq.kernels.meter.records import RecordKind
+from pyembedpq.kernels.meter.results import MeterFlag
+from pyembedpq.reference.base.maths import F32
+from pyembedpq.reference.base.state import Field, nested
+from pyembedpq.reference.meter.rapid_change import RapidChange
+from pyembedpq.reference.meter.record import RecordSink
+from pyembedpq.reference.meter.resampling_clock import ResamplingClock
+from pyembedpq.reference.meter.struct_fields import size_of
+from pyembedpq.reference.meter.synchrophasor import SYNCHROPHASOR_MIN_PU
+from pyembedpq.reference.monitor.events import Events
+from pyembedpq.reference.monitor.rms import Rms
+
+
+class RmsEvents:
+    def __init__(self, config: Config, rapid_pu: float, clock: ResamplingClock) -> None:
+        limits = (config.sag_pu, config.swell_pu, config.interruption_pu, config.hysteresis_pu)
+        self.clock = clock
+        self.events = Events(*limits, config.channels)
+        self.rms = [Rms(self._cycle_samples, find_offset=False) for _ in range(config.channels)]
+        self.rapid_change = RapidChange(int(config.nominal_hz), rapid_pu, config.channels)
+
+    @property
+    def _cycle_samples(self) -> F32:
+        return self.clock.phasor.rate_hz / self.clock.lock.clock_hz
+
+    def _end_half_cycle(self, c: int, sink: RecordSink) -> None:
+        clock, rms, cycle = self.clock, self.rms[c], self._cycle_samples
+        steer = clock.phasor.measured and clock.phasor.magnitude_pu[c] >= SYNCHROPHASOR_MIN_PU
+        if not rms.close(cycle, clock.phase(c), steer):
+            return
+        ended = self.events.update(c, rms.value, clock.samples)
+        for kind, event in enumerate(self.events.event):
+            if ended >> kind & 1:
+                values = np.array([kind, event.channels, event.extreme_pu], F32)
+                sink(RecordKind.VOLTAGE_EVENT, MeterFlag.EVENT, event.start, event.end, values)
+        if self.events.open:
+            self.rapid_change.cancel()
+        else:
+            span_samples = int(0.5 * cycle * (self.rapid_change.values_per_second - 1))
+            self.rapid_change.step(c, rms.value, clock.samples, span_samples, sink)
+
+    def step(self, sample: np.ndarray, sink: RecordSink) -> int:
+        """Take the sample that the clock takes next. Returns the flag of an open event, or 0."""
+        if self.clock.in_gap:
+            self.rapid_change.cancel()
+        for c, rms in enumerate(self.rms):
+            if self.clock.in_gap:
+                rms.restart(self._cycle_samples)
+            elif rms.add(sample[c], valid=True):
+                self._end_half_cycle(c, sink)
+        return MeterFlag.EVENT if self.events.open else 0
+
+    def fields(self) -> Iterator[Field]:
+        yield from nested("events", self.events.fields())
+        for c, rms in enumerate(self.rms):
+            yield from nested(f"rms[{c}]", rms.fields())
+        for c in range(len(self.rms), MAX_PHASES):
+            yield f"rms[{c}]", np.zeros(size_of(self.rms[0].fields()), np.uint8)
+        yield from nested("rapid_change", self.rapid_change.fields())
