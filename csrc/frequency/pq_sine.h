@@ -21,10 +21,10 @@ typedef struct {
     float x[3];       /* amplitude, per unit; phase, in radians; Hz above nominal */
     float d[3], u[3]; /* their covariance, as pq_ud keeps it */
     float amplitude_noise, frequency_noise; /* Q */
-    float nominal_hz, per_unit;
-    float radians_per_hz; /* in a sample */
-    uint32_t settling;    /* samples left */
-    uint32_t spare;
+    float nominal_hz, pu_scale;
+    float radians_per_hz;      /* what 1 Hz adds to the phase in a sample */
+    uint32_t settling_samples; /* left */
+    uint32_t padding;
 } pq_sine;
 
 #define PQ_SINE_BYTES sizeof(pq_sine)

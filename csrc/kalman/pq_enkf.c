@@ -1,8 +1,13 @@
 #include "pq_enkf.h"
 
 #include "pq_math.h"
+#include "pq_phasors_step.h"
 
-#define LANES 8u
+#define LANES 8u /* running sums in a covariance */
+
+/* The limits of a configuration's deviations, whose squares must stay well within float32. */
+#define MIN_NOISE_PU 1e-7f
+#define MAX_DEVIATION_PU 1000.0f
 
 static pq_status check(const pq_enkf_config *config)
 {
@@ -13,10 +18,12 @@ static pq_status check(const pq_enkf_config *config)
     if (config->members <= PQ_PHASORS_STATES(config->model.order_count) ||
         config->members > PQ_ENKF_MAX_MEMBERS)
         return PQ_ERROR_ENSEMBLE_SIZE;
-    if (!pq_within(config->noise_pu, 1e-7f, 1000.0f)) return PQ_ERROR_NOISE;
+    if (!pq_within(config->noise_pu, MIN_NOISE_PU, MAX_DEVIATION_PU)) return PQ_ERROR_NOISE;
     for (i = 0; i < config->model.order_count + 2u; i++) {
-        if (!pq_within(config->process_pu[i], 0.0f, 1000.0f)) return PQ_ERROR_PROCESS_NOISE;
-        if (!pq_within(config->initial_pu[i], 0.0f, 1000.0f)) return PQ_ERROR_INITIAL_STATE;
+        if (!pq_within(config->process_pu[i], 0.0f, MAX_DEVIATION_PU))
+            return PQ_ERROR_PROCESS_NOISE;
+        if (!pq_within(config->initial_pu[i], 0.0f, MAX_DEVIATION_PU))
+            return PQ_ERROR_INITIAL_STATE;
     }
     return PQ_OK;
 }
@@ -31,7 +38,7 @@ pq_status pq_enkf_init(pq_enkf *self, size_t bytes, const pq_enkf_config *config
 {
     pq_status status = check(config);
     uint32_t states, orders, i;
-    float *drift, *departure;
+    float *process_deviation, *anomaly;
 
     if (status == PQ_OK) status = pq_claim(self, bytes, pq_enkf_bytes(config));
     if (status != PQ_OK) return status;
@@ -39,18 +46,19 @@ pq_status pq_enkf_init(pq_enkf *self, size_t bytes, const pq_enkf_config *config
     self->noise_variance = config->noise_pu * config->noise_pu;
     self->member_weight = 1.0f / (float)config->members;
     pq_random_seed(&self->random, config->seed);
-    pq_phasors_start(pq_enkf_model(self), &config->model);
+    pq_phasors_init(pq_enkf_model(self), &config->model);
 
     orders = config->model.order_count;
     states = pq_phasors_states(pq_enkf_model(self));
-    drift = pq_phasors_end(pq_enkf_model(self));
-    departure = drift + 2u * states + self->members;
-    for (i = 0; i < states; i++, departure += self->members) {
+    process_deviation = pq_phasors_end(pq_enkf_model(self));
+    anomaly = process_deviation + 2u * states + self->members;
+    for (i = 0; i < states; i++, anomaly += self->members) {
+        /* An order's setting serves both of its states; the two DC states have one each. */
         uint32_t setting = i < 2u * orders ? i / 2u : i - orders;
         float spread = pq_flush(config->initial_pu[setting]);
 
-        drift[i] = pq_flush(config->process_pu[setting]);
-        pq_random_add(&self->random, departure, self->members, spread);
+        process_deviation[i] = pq_flush(config->process_pu[setting]);
+        pq_random_add(&self->random, anomaly, self->members, spread);
     }
     return PQ_OK;
 }
@@ -84,24 +92,27 @@ static const float *step_ensemble(pq_enkf *self)
     pq_phasors *model = pq_enkf_model(self);
     const float *basis = pq_phasors_basis(model);
     uint32_t states = pq_phasors_states(model), members = self->members, i;
-    float *drift = pq_phasors_end(model), *gain = drift + states, *observed = gain + states;
-    float *departure = observed + members, *level = departure + (states - 2u) * members;
-    float variance, shrink;
+    float *process_deviation = pq_phasors_end(model), *gain = process_deviation + states,
+          *observed_anomaly = gain + states;
+    float *anomaly = observed_anomaly + members, *level = anomaly + (states - 2u) * members;
+    float innovation_variance, gain_reduction;
 
-    add_scaled(level, level + members, model->sample_cycles, members);
+    add_scaled(level, level + members, model->cycles_per_sample, members);
     for (i = 0; i < states; i++)
-        if (drift[i] > 0.0f)
-            pq_random_add(&self->random, departure + i * members, members, drift[i]);
+        if (process_deviation[i] > 0.0f)
+            pq_random_add(&self->random, anomaly + i * members, members, process_deviation[i]);
 
-    for (i = 0; i < members; i++) observed[i] = basis[0] * departure[i];
+    for (i = 0; i < members; i++) observed_anomaly[i] = basis[0] * anomaly[i];
     for (i = 1; i < states - 1u; i++)
-        add_scaled(observed, departure + i * members, basis[i], members);
-    for (i = 0; i < members; i++) observed[i] = pq_flush(observed[i]);
-    variance = covariance(self, observed, observed) + self->noise_variance;
-    shrink = -1.0f / (1.0f + pq_sqrt(self->noise_variance / variance));
-    for (i = 0; i < states; i++, departure += members) {
-        gain[i] = pq_flush(covariance(self, departure, observed) / variance);
-        add_scaled(departure, observed, shrink * gain[i], members);
+        add_scaled(observed_anomaly, anomaly + i * members, basis[i], members);
+    for (i = 0; i < members; i++) observed_anomaly[i] = pq_flush(observed_anomaly[i]);
+    innovation_variance =
+        covariance(self, observed_anomaly, observed_anomaly) + self->noise_variance;
+    /* Whitaker and Hamill's reduced gain leaves the right spread with no perturbed observations. */
+    gain_reduction = -1.0f / (1.0f + pq_sqrt(self->noise_variance / innovation_variance));
+    for (i = 0; i < states; i++, anomaly += members) {
+        gain[i] = pq_flush(covariance(self, anomaly, observed_anomaly) / innovation_variance);
+        add_scaled(anomaly, observed_anomaly, gain_reduction * gain[i], members);
     }
     return gain;
 }

@@ -1,9 +1,9 @@
 /* Ensemble Kalman filter for harmonics, interharmonics and subharmonics (Ray and Subudhi 2012).
  *
  * The gain comes from the sample covariance of an ensemble (eq. 7 and 9). A member is kept as its
- * departure from the estimate. On this linear model departures do not depend on the data, so one
- * ensemble serves every channel. The paper's eq. 19 lets the ensemble collapse: we use the
- * deterministic square-root update of Whitaker and Hamill (2002), and add process noise.
+ * anomaly: its difference from the estimate. On this linear model anomalies do not depend on the
+ * data, so one ensemble serves every channel. The paper's eq. 19 lets the ensemble collapse: we use
+ * the deterministic square-root update of Whitaker and Hamill (2002), and add process noise.
  *
  * A sample costs about 20 operations for each state of each member. Deviations are in per unit
  * of the nominal peak. */
@@ -33,13 +33,14 @@ typedef struct {
     pq_random random;
     float noise_variance;
     float member_weight; /* one over the members */
-    /* pq_phasors model; float drift[states], gain[states], observed[members],
-     * departure[states][members] */
+    /* pq_phasors model; float process_deviation[states], gain[states],
+     * observed_anomaly[members], anomaly[states][members] */
 } pq_enkf;
 
 #define PQ_ENKF_BYTES(channels, orders, members)            \
     (sizeof(pq_enkf) + PQ_PHASORS_BYTES(channels, orders) + \
-     PQ_ALIGN(4u * (PQ_PHASORS_STATES(orders) * ((size_t)(members) + 2u) + (size_t)(members))))
+     PQ_ALIGN(sizeof(float) *                               \
+              (PQ_PHASORS_STATES(orders) * ((size_t)(members) + 2u) + (size_t)(members))))
 
 /* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_enkf_bytes(const pq_enkf_config *config);

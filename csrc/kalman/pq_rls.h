@@ -2,7 +2,8 @@
  * sample by a normalised least-mean-squares step on what is left of the error.
  *
  * These are the baselines of Ray and Subudhi (2012), on the model of pq_phasors.h. The inverse
- * correlation matrix is kept as U D U' and serves every channel. It cannot wind up. */
+ * correlation matrix is kept as U D U' and serves every channel. D is capped at its starting
+ * value, so it cannot wind up. */
 #ifndef PQ_RLS_H
 #define PQ_RLS_H
 
@@ -19,15 +20,16 @@ typedef struct {
 } pq_rls_config;
 
 typedef struct {
-    float growth; /* one over the forgetting factor */
+    float inverse_forgetting; /* what D is multiplied by at each sample */
     float lms_step, initial;
-    uint32_t spare;
+    uint32_t padding;
     /* pq_phasors model; float gain[states], d[states], u[PQ_UD_ABOVE(states)] */
 } pq_rls;
 
 #define PQ_RLS_BYTES(channels, orders)                     \
     (sizeof(pq_rls) + PQ_PHASORS_BYTES(channels, orders) + \
-     PQ_ALIGN(4u * (2u * PQ_PHASORS_STATES(orders) + PQ_UD_ABOVE(PQ_PHASORS_STATES(orders)))))
+     PQ_ALIGN(sizeof(float) *                              \
+              (2u * PQ_PHASORS_STATES(orders) + PQ_UD_ABOVE(PQ_PHASORS_STATES(orders)))))
 
 /* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_rls_bytes(const pq_rls_config *config);

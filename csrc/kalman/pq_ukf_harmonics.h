@@ -2,8 +2,8 @@
  *
  * The states are a frequency offset, a turning phasor for each order, and a DC level. The offset
  * sets how fast the phasors turn, which makes the model nonlinear and lets it follow a frequency
- * that it was not told. Two samples in a row that are far from their prediction reopen the
- * fundamental's covariance; a lone one is passed over.
+ * that it was not told. Two samples in a row that are far from their prediction are a change,
+ * which raises the fundamental's variance. A lone one is an outlier, and is skipped.
  *
  * A sample costs the cube of the number of states. For a microcontroller in real time, keep to a
  * few orders, or use pq_harmonics. */
@@ -22,29 +22,30 @@ typedef struct {
 
 /* One channel. Its pq_ukf follows it. */
 typedef struct {
-    float usual, peak;  /* the largest prediction error of the last cycle, and of this one so far */
-    uint32_t left;      /* samples to the end of this cycle */
-    uint32_t settling;  /* samples until the estimates are good again */
-    uint32_t surprises; /* errors in a row that were far beyond the usual */
-    uint32_t opening;   /* 1 if the next step reopens the fundamental */
+    float last_peak_error_pu, peak_error_pu; /* of the prediction, in the last cycle and this one */
+    uint32_t cycle_samples_left;
+    uint32_t settling_samples; /* left until the estimates are good again */
+    uint32_t outliers;         /* in a row, counted up to the number that makes a change */
+    uint32_t change_pending;   /* 1 if the next prediction must raise the fundamental's variance */
 } pq_ukf_harmonics_channel;
 
 typedef struct {
     uint32_t channels, order_count;
-    uint32_t period; /* samples in a nominal cycle */
+    uint32_t cycle_samples; /* in a nominal cycle */
     float rate_hz, nominal_hz, nominal_rms;
-    float turns; /* of the fundamental in a sample, before the offset */
-    float noise; /* the deviation assumed for a sample */
+    float turns_per_sample; /* of the fundamental, before the offset */
+    float noise_pu;         /* the deviation assumed for a sample */
     /* The channels; then float orders[order_count], process_root[states][states], work[] */
 } pq_ukf_harmonics;
 
 #define PQ_UKF_HARMONICS_STATES(orders) (2u * (size_t)(orders) + 2u)
 #define PQ_UKF_HARMONICS_CHANNEL_BYTES(orders) \
     (sizeof(pq_ukf_harmonics_channel) + PQ_UKF_BYTES(PQ_UKF_HARMONICS_STATES(orders)))
-#define PQ_UKF_HARMONICS_BYTES(channels, orders)                                                  \
-    PQ_ALIGN(sizeof(pq_ukf_harmonics) + (channels) * PQ_UKF_HARMONICS_CHANNEL_BYTES(orders) +     \
-             4u * ((orders) + PQ_UKF_HARMONICS_STATES(orders) * PQ_UKF_HARMONICS_STATES(orders) + \
-                   PQ_UKF_WORK_FLOATS(PQ_UKF_HARMONICS_STATES(orders), 1u)))
+#define PQ_UKF_HARMONICS_BYTES(channels, orders)                                                 \
+    PQ_ALIGN(sizeof(pq_ukf_harmonics) + (channels) * PQ_UKF_HARMONICS_CHANNEL_BYTES(orders) +    \
+             sizeof(float) *                                                                     \
+                 ((orders) + PQ_UKF_HARMONICS_STATES(orders) * PQ_UKF_HARMONICS_STATES(orders) + \
+                  PQ_UKF_WORK_FLOATS(PQ_UKF_HARMONICS_STATES(orders), 1u)))
 
 /* The memory that `config` needs, or 0 if it is null or init would refuse it. */
 size_t pq_ukf_harmonics_bytes(const pq_ukf_harmonics_config *config);

@@ -9,6 +9,8 @@ from pyembedpq.kernels.layout import FLOAT, layout, pack
 from pyembedpq.kernels.phasors import PHASOR_MODEL, phasor_model
 from pyembedpq.kernels.registry import preset
 
+MIN_MEMORY_CYCLES = 1
+MAX_MEMORY_CYCLES = 100
 CONFIG = layout("pq_joint_config", model=PHASOR_MODEL, memory_cycles=FLOAT)
 
 
@@ -46,7 +48,9 @@ class JointTracker(Tracker):
         memory_cycles: float = 3.0,
     ) -> None:
         self._model = phasor_model(rate, nominal_hz, orders, channels, nominal_rms, MAX_PHASES)
-        self._memory_cycles = number("memory_cycles", memory_cycles, 1, 100)
+        self._memory_cycles = number(
+            "memory_cycles", memory_cycles, MIN_MEMORY_CYCLES, MAX_MEMORY_CYCLES
+        )
         config = pack(CONFIG, model=self._model.pack(), memory_cycles=self._memory_cycles)
         self._start(config, self._model.channels)
 

@@ -7,6 +7,8 @@ from pyembedpq.kernels.layout import FLOAT, layout, pack
 from pyembedpq.kernels.phasors import phasor_model
 from pyembedpq.kernels.registry import preset
 
+MIN_MEMORY_CYCLES = 0.05
+MAX_MEMORY_CYCLES = 100
 CONFIG = layout(
     "pq_sine_config", rate_hz=FLOAT, nominal_hz=FLOAT, nominal_rms=FLOAT, memory_cycles=FLOAT
 )
@@ -38,7 +40,9 @@ class SineTracker(Tracker):
         memory_cycles: float = 0.5,
     ) -> None:
         model = self._model = phasor_model(rate, nominal_hz, [1], 1, nominal_rms)
-        self._memory_cycles = number("memory_cycles", memory_cycles, 0.05, 100)
+        self._memory_cycles = number(
+            "memory_cycles", memory_cycles, MIN_MEMORY_CYCLES, MAX_MEMORY_CYCLES
+        )
         config = pack(
             CONFIG,
             rate_hz=model.rate_hz,

@@ -14,7 +14,10 @@ from pyembedpq.kernels.kernel import Kernel, pieces, zeroed_memory
 from pyembedpq.kernels.layout import FLOAT, UINT32, layout, pack
 
 MAX_SIZE = 256
-LIMIT = 1e9
+UKF_LIMIT = 1e9
+MIN_ALPHA = 0.1  # float32 cannot resolve sigma points that are closer to the mean
+MAX_BETA = 10
+MAX_KAPPA = 100
 CONFIG = layout(
     "pq_ukf_config", states=UINT32, measurements=UINT32, alpha=FLOAT, beta=FLOAT, kappa=FLOAT
 )
@@ -58,7 +61,7 @@ def _array(name: str, value: ArrayLike, limit: float) -> np.ndarray:
 
 def _root(name: str, covariance: ArrayLike, size: int) -> np.ndarray:
     """The upper triangular root of one variance, a variance for each, or a whole matrix."""
-    matrix = _array(name, covariance, LIMIT**2)
+    matrix = _array(name, covariance, UKF_LIMIT**2)
     if matrix.shape in ((), (size,)):
         matrix = np.eye(size) * matrix
     if matrix.shape != (size, size):
@@ -113,15 +116,15 @@ class UnscentedFilter(Kernel):
             raise ConfigError("transition and observe must be functions of the state")
         self._transition, self._observe = transition, observe
         self._vectorized = switch("vectorized", vectorized)
-        start = np.atleast_1d(_array("state", state, LIMIT)).astype(np.float32)
+        start = np.atleast_1d(_array("state", state, UKF_LIMIT)).astype(np.float32)
         if start.ndim != 1 or not 1 <= start.size <= MAX_SIZE:
             raise ConfigError(f"state has shape {start.shape}; give 1 to {MAX_SIZE} numbers")
         n = self._states = start.size
         m = self._measurements = self._evaluate(observe, "observe", start[None], (), None).size
         if not 1 <= m <= MAX_SIZE:
             raise ConfigError(f"observe gives {m} measurements; it must give 1 to {MAX_SIZE}")
-        alpha, beta = number("alpha", alpha, 0.1, 1), number("beta", beta, 0, 10)
-        kappa = number("kappa", kappa, max(1 - n, -beta * n / alpha**2), 100)
+        alpha, beta = number("alpha", alpha, MIN_ALPHA, 1), number("beta", beta, 0, MAX_BETA)
+        kappa = number("kappa", kappa, max(1 - n, -beta * n / alpha**2), MAX_KAPPA)
         self._process_root = _root("process_covariance", process_covariance, n)
         self._noise_root = _root("noise_covariance", noise_covariance, m)
         self._first_state, self._first_root = start, _root("covariance", covariance, n)

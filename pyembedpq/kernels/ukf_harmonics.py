@@ -10,7 +10,8 @@ from pyembedpq.kernels.layout import FLOAT, layout, pack
 from pyembedpq.kernels.phasors import PHASOR_MODEL, phasor_model
 from pyembedpq.kernels.registry import preset
 
-LEAST_MEMORY_CYCLES = 0.25
+MIN_MEMORY_CYCLES = 0.25
+MAX_MEMORY_CYCLES = 100
 CONFIG = layout("pq_ukf_harmonics_config", model=PHASOR_MODEL, memory_cycles=FLOAT)
 
 
@@ -46,7 +47,9 @@ class UnscentedHarmonicFilter(Estimator):
         memory_cycles: float = 1.0,
     ) -> None:
         self._model = phasor_model(rate, nominal_hz, orders, channels, nominal_rms)
-        self._memory_cycles = number("memory_cycles", memory_cycles, LEAST_MEMORY_CYCLES, 100)
+        self._memory_cycles = number(
+            "memory_cycles", memory_cycles, MIN_MEMORY_CYCLES, MAX_MEMORY_CYCLES
+        )
         config = pack(CONFIG, model=self._model.pack(), memory_cycles=self._memory_cycles)
         self._start(config, self._model.channels, len(self.orders))
 
@@ -64,5 +67,5 @@ class UnscentedHarmonicFilter(Estimator):
 
 @preset("ukf")
 def _for_config(config: Config) -> UnscentedHarmonicFilter:
-    memory_cycles = max(config.memory_cycles, LEAST_MEMORY_CYCLES)
+    memory_cycles = max(config.memory_cycles, MIN_MEMORY_CYCLES)
     return UnscentedHarmonicFilter(**signal_arguments(config), memory_cycles=memory_cycles)

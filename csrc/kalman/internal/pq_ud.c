@@ -2,23 +2,26 @@
 
 #include "pq_math.h"
 
-float pq_ud_update(float *u, float *d, uint32_t states, const float *h, float noise, float *gain)
+/* Bierman's update, a column at a time: `projected` is that column's entry of U'h, and `weighted`
+ * its entry of D U'h. */
+float pq_ud_update(float *u, float *d, uint32_t states, const float *h, float noise_variance,
+                   float *gain)
 {
-    float variance = noise;
+    float variance = noise_variance;
     uint32_t i, j;
 
     for (j = 0; j < states; u += j++) {
-        float projected = 0.0f, weighted, shear, before = variance;
+        float projected = 0.0f, weighted, column_factor, variance_before = variance;
 
         for (i = 0; i < j; i++) projected += u[i] * h[i];
         projected = pq_flush(projected + h[j]);
         weighted = d[j] * projected;
         variance += weighted * projected;
-        d[j] = pq_max(d[j] * (before / variance), PQ_TINY);
-        shear = projected / before;
+        d[j] = pq_max(d[j] * (variance_before / variance), PQ_TINY);
+        column_factor = projected / variance_before;
         for (i = 0; i < j; i++) {
             float entry = u[i];
-            u[i] = pq_flush(entry - shear * gain[i]);
+            u[i] = pq_flush(entry - column_factor * gain[i]);
             gain[i] += entry * weighted;
         }
         gain[j] = weighted;

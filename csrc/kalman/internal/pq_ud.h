@@ -12,9 +12,10 @@ PQ_BEGIN_DECLS
 /* The entries above the diagonal in the first `columns` columns. */
 #define PQ_UD_ABOVE(columns) ((size_t)(columns) * ((size_t)(columns) - 1u) / 2u)
 
-/* Takes in one measurement, of sensitivity `h` and variance `noise` > 0. Writes the Kalman gain
- * and returns the variance of the innovation. */
-float pq_ud_update(float *u, float *d, uint32_t states, const float *h, float noise, float *gain);
+/* Takes in one measurement, of sensitivity `h` and variance `noise_variance` > 0. Writes the Kalman
+ * gain and returns the variance of the innovation. */
+float pq_ud_update(float *u, float *d, uint32_t states, const float *h, float noise_variance,
+                   float *gain);
 
 PQ_END_DECLS
 #endif

@@ -10,7 +10,7 @@ from pyembedpq.reference.base.random import Random
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.kalman.phasors import EstimatorTwin, Phasors
 
-_LANES = 8
+LANES = 8  # running sums in a covariance
 
 
 def _by_state(settings: tuple[float, ...]) -> np.ndarray:
@@ -19,7 +19,7 @@ def _by_state(settings: tuple[float, ...]) -> np.ndarray:
 
 
 class EnsembleFilter(EstimatorTwin, enkf.EnsembleFilter):
-    """`pyembedpq.EnsembleFilter` in NumPy. `departure` is G of eq. 6: a column a member."""
+    """`pyembedpq.EnsembleFilter` in NumPy. `anomaly` is G of eq. 6, with a column a member."""
 
     def _begin(self) -> None:
         self.model = Phasors(self._model)
@@ -27,34 +27,38 @@ class EnsembleFilter(EstimatorTwin, enkf.EnsembleFilter):
         self.random = Random(self._seed)
         self.noise_variance = F32(self._noise_pu) * F32(self._noise_pu)
         self.member_weight = 1 / F32(self.members)
-        self.drift = _by_state(self._process_pu)
+        self.process_deviation = _by_state(self._process_pu)
         self.gain = np.zeros(self.model.states, F32)
-        self.observed = np.zeros(self.members, F32)
+        self.observed_anomaly = np.zeros(self.members, F32)
         spreads = _by_state(self._initial_pu)
-        self.departure = np.array([self.random.draw(self.members, each) for each in spreads])
+        self.anomaly = np.array([self.random.draw(self.members, each) for each in spreads])
 
     def _covariance(self, a: np.ndarray, b: np.ndarray) -> F32:
         """Eq. 7, summed in eight lanes and then what is left over."""
         products = a * b
-        whole = self.members - self.members % _LANES
-        lanes = np.add.accumulate(products[:whole].reshape(-1, _LANES))[-1:].ravel()
+        whole = self.members - self.members % LANES
+        lanes = np.add.accumulate(products[:whole].reshape(-1, LANES))[-1:].ravel()
         return total(np.concatenate([lanes, products[whole:]])) * self.member_weight
 
-    def _take(self, samples: np.ndarray) -> np.ndarray:
-        model, departure = self.model, self.departure
+    def _step(self, samples: np.ndarray) -> np.ndarray:
+        model, anomaly = self.model, self.anomaly
         model.predict()
-        departure[-2] += model.sample_cycles * departure[-1]
-        for state in np.flatnonzero(self.drift).tolist():
-            departure[state] += self.random.draw(self.members, self.drift[state])
+        anomaly[-2] += model.cycles_per_sample * anomaly[-1]
+        for state in np.flatnonzero(self.process_deviation).tolist():
+            anomaly[state] += self.random.draw(self.members, self.process_deviation[state])
 
-        terms = model.basis[:-1, None] * departure[:-1]
-        self.observed = flush_all(np.add.accumulate(terms)[-1])
-        variance = self._covariance(self.observed, self.observed) + self.noise_variance
-        for state, row in enumerate(departure):
-            self.gain[state] = flush(self._covariance(row, self.observed) / variance)  # eq. 9
+        terms = model.basis[:-1, None] * anomaly[:-1]
+        self.observed_anomaly = flush_all(np.add.accumulate(terms)[-1])
+        innovation_variance = (
+            self._covariance(self.observed_anomaly, self.observed_anomaly) + self.noise_variance
+        )
+        for state, row in enumerate(anomaly):
+            self.gain[state] = flush(
+                self._covariance(row, self.observed_anomaly) / innovation_variance
+            )  # eq. 9
         # A reduced gain leaves the right spread with no perturbed observations.
-        shrink = -1 / (1 + sqrt(self.noise_variance / variance))
-        departure += np.outer(shrink * self.gain, self.observed)
+        gain_reduction = -1 / (1 + sqrt(self.noise_variance / innovation_variance))
+        anomaly += np.outer(gain_reduction * self.gain, self.observed_anomaly)
         return model.correct(self.gain, samples)
 
     def fields(self) -> Iterator[Field]:
@@ -62,4 +66,4 @@ class EnsembleFilter(EstimatorTwin, enkf.EnsembleFilter):
         yield from scalars(self.random, np.uint32, "position")
         yield from scalars(self, F32, "noise_variance member_weight")
         yield from nested("model", self.model.fields())
-        yield from scalars(self, F32, "drift gain observed departure")
+        yield from scalars(self, F32, "process_deviation gain observed_anomaly anomaly")

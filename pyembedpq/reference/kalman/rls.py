@@ -9,7 +9,7 @@ from pyembedpq.kernels.rls import INITIAL_DIAGONAL
 from pyembedpq.reference.base.maths import F32, ONE, flush, flush_all
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.kalman.phasors import EstimatorTwin, Phasors
-from pyembedpq.reference.kalman.ud import Covariance
+from pyembedpq.reference.kalman.ud import Ud
 
 
 class LeastSquaresFilter(EstimatorTwin, rls.LeastSquaresFilter):
@@ -17,23 +17,23 @@ class LeastSquaresFilter(EstimatorTwin, rls.LeastSquaresFilter):
 
     def _begin(self) -> None:
         self.model = Phasors(self._model)
-        self.growth = 1 / F32(self._forgetting)
+        self.inverse_forgetting = 1 / F32(self._forgetting)
         self.lms_step, self.initial = flush(F32(self._lms_step)), F32(INITIAL_DIAGONAL)
-        self.inverse = Covariance(np.full(self.model.states, self.initial))
+        self.ud = Ud(np.full(self.model.states, self.initial))
 
-    def _take(self, samples: np.ndarray) -> np.ndarray:
-        model, inverse = self.model, self.inverse
+    def _step(self, samples: np.ndarray) -> np.ndarray:
+        model, ud = self.model, self.ud
         model.predict()
-        inverse.u[-2, -1] += model.sample_cycles  # the DC level takes in its slope
-        inverse.d = np.minimum(inverse.d * self.growth, self.initial)
-        variance = inverse.update(model.basis, ONE)
-        # The LMS step works on what the RLS step leaves: 1 / variance of the innovation.
-        step = self.lms_step / (F32(model.order_count + 1) * variance)
-        inverse.gain = flush_all(inverse.gain + step * model.basis)
-        return model.correct(inverse.gain, samples)
+        ud.u[-2, -1] += model.cycles_per_sample  # the DC level follows its slope
+        ud.d = np.minimum(ud.d * self.inverse_forgetting, self.initial)
+        innovation_variance = ud.update(model.basis, ONE)
+        # The LMS step works on what the RLS step leaves: the innovation over its variance.
+        step = self.lms_step / (F32(model.order_count + 1) * innovation_variance)
+        ud.gain = flush_all(ud.gain + step * model.basis)
+        return model.correct(ud.gain, samples)
 
     def fields(self) -> Iterator[Field]:
-        yield from scalars(self, F32, "growth lms_step initial")
-        yield "spare", np.zeros(1, np.uint32)
+        yield from scalars(self, F32, "inverse_forgetting lms_step initial")
+        yield "padding", np.zeros(1, np.uint32)
         yield from nested("model", self.model.fields())
-        yield from self.inverse.fields()
+        yield from self.ud.fields()
