@@ -1,5 +1,6 @@
 #include "pq_sine.h"
 
+#include "pq_limits.h"
 #include "pq_math.h"
 
 #define NOISE_VARIANCE 1e-4f /* R0. Only its ratio to Q and to the unit prior of eq. 20 matters */
@@ -20,7 +21,8 @@ static pq_status check(const pq_sine_config *config)
     pq_status status = config ? pq_check_rate(config->rate_hz, config->nominal_hz) : PQ_ERROR_NULL;
 
     if (status != PQ_OK) return status;
-    if (!pq_within(config->nominal_rms, 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
+    if (!pq_within(config->nominal_rms, PQ_MIN_NOMINAL_RMS, PQ_MAX_NOMINAL_RMS))
+        return PQ_ERROR_NOMINAL_RMS;
     return pq_within(config->memory_cycles, MIN_MEMORY_CYCLES, MAX_MEMORY_CYCLES)
                ? PQ_OK
                : PQ_ERROR_PROCESS_NOISE;

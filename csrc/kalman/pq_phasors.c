@@ -1,5 +1,6 @@
 #include "pq_phasors.h"
 
+#include "pq_limits.h"
 #include "pq_math.h"
 #include "pq_phasors_step.h"
 
@@ -14,7 +15,8 @@ pq_status pq_phasors_check(const pq_phasors_config *config)
     uint32_t i, j;
 
     if (status != PQ_OK) return status;
-    if (!pq_within(config->nominal_rms, 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
+    if (!pq_within(config->nominal_rms, PQ_MIN_NOMINAL_RMS, PQ_MAX_NOMINAL_RMS))
+        return PQ_ERROR_NOMINAL_RMS;
     if (config->channels - 1u >= PQ_PHASORS_MAX_CHANNELS) return PQ_ERROR_CHANNELS;
     if (config->order_count - 1u >= PQ_PHASORS_MAX_ORDERS) return PQ_ERROR_ORDER_COUNT;
     if (config->orders[0] != 1.0f) return PQ_ERROR_NO_FUNDAMENTAL;

@@ -1,5 +1,6 @@
 #include "pq_meter.h"
 
+#include "pq_limits.h"
 #include "pq_math.h"
 
 #define LARGEST_PU 1e4f            /* a sample beyond this is missing */
@@ -58,8 +59,9 @@ static pq_status check(const pq_meter_config *config)
     if (config->report_rate > MAX_REPORT_RATE) return PQ_ERROR_REPORT_RATE;
     if (!pq_within(config->rapid_pu, MIN_RAPID_PU, MAX_RAPID_PU)) return PQ_ERROR_THRESHOLD;
     for (c = 0; c < config->channels; c++) {
-        if (!pq_within(config->nominal_rms[c], 1e-12f, 1e12f)) return PQ_ERROR_NOMINAL_RMS;
-        if (!pq_within(config->offset[c], -1e15f, 1e15f)) return PQ_ERROR_OFFSET;
+        if (!pq_within(config->nominal_rms[c], PQ_MIN_NOMINAL_RMS, PQ_MAX_NOMINAL_RMS))
+            return PQ_ERROR_NOMINAL_RMS;
+        if (!pq_within(config->offset[c], -PQ_MAX_OFFSET, PQ_MAX_OFFSET)) return PQ_ERROR_OFFSET;
     }
     return pq_events_check(&config->events, config->channels);
 }

@@ -17,21 +17,21 @@ import pytest
 from tests.support import ROOT
 
 TWINS = sorted(
-    path
-    for path in (ROOT / "pyembedpq/reference").glob("*/*.py")
-    if path.stem not in ("__init__", "joint", "sine", "dft", "enkf", "phasors")
-    and path.parent.name != "meter"
+    path for path in (ROOT / "pyembedpq/reference").glob("*/*.py") if path.stem != "__init__"
 )
 # By twin, the constants that the C has no name for.
 ONLY_IN_THE_TWIN = {
     "maths": {"ZERO", "ONE"},  # the C's 0.0f and 1.0f, which in Python would be doubles
+    "flicker_statistics": {"PST_TERMS", "CLASS_EDGES"},  # what the C's weights and shifts come from
+    "synchrophasor": {"TRIANGLE_WEIGHTS"},  # a function in the C
+    "phasors": {"TURN"},  # where a uint32_t wraps
 }
 
 DEFINE = re.compile(r"^#define (\w+) +(\S.*)", re.MULTILINE)
 ARRAY = re.compile(r"static const \w+ (\w+)(?:\[[^]]*\])* =([^;]*);")
 ENUM = re.compile(r"\benum\s*\{([^}]*)\}")
 FLOAT = re.compile(r"\b(\d+\.?\d*(?:e[-+]?\d+)?)f\b")
-UNSIGNED = re.compile(r"\b(0x[0-9A-F]+|\d+)u\b")
+UNSIGNED = re.compile(r"\b(0x[0-9A-F]+|\d+)ul?\b")
 
 
 def definitions(source):
@@ -49,6 +49,7 @@ def definitions(source):
 def evaluate(name, defined):
     """A C constant's value, with its float arithmetic done in float32."""
     text = " ".join(defined[name].split()).replace("{", "[").replace("}", "]")
+    text = text.replace("(pq_q32)", "")
     text = UNSIGNED.sub(r"\1", FLOAT.sub(r"f32(\1)", text.replace("(float)", "f32(1) * ")))
     used = {other: evaluate(other, defined) for other in re.findall(r"\b[A-Z]\w+", text)}
     if "f32" not in text and all(isinstance(value, int) for value in used.values()):
@@ -101,6 +102,21 @@ def test_a_twin_has_the_constants_of_its_c(twin: Path):
     defined = headers() | read((ROOT / "csrc").rglob(f"pq_{stem}.c"))
     own = assigned(twin.read_text(encoding="utf-8")) - ONLY_IN_THE_TWIN.get(twin.stem, set())
     assert list(disagreements(vars(module), own, defined)) == []
+
+
+@pytest.mark.parametrize(
+    ("module", "source"),
+    [
+        ("meter.kernel", "pq_meter.c"),
+        ("meter.records", "pq_meter.c"),
+        *((name, f"pq_{name}.c") for name in ("dft", "joint", "sine", "ukf", "ukf_harmonics")),
+    ],
+)
+def test_a_kernel_has_the_limits_of_its_c(module: str, source: str):
+    constants = vars(importlib.import_module(f"pyembedpq.kernels.{module}"))
+    defined = headers() | read((ROOT / "csrc").rglob(source))
+    assert any(name in defined or f"PQ_{name}" in defined for name in constants)
+    assert list(disagreements(constants, set(), defined)) == []
 
 
 def test_a_wrong_value_and_a_missing_name_are_found():
