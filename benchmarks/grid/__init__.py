@@ -1,0 +1,1 @@
+"""The monitor on realistic grid signals, beside textbook baselines."""
