@@ -18,6 +18,7 @@ from pyembedpq.io.channels.selection import default_columns, named_columns
 from pyembedpq.io.formats import files_of, open_file
 from pyembedpq.io.recording import Channel, Recording, with_channels
 from pyembedpq.io.source import Column, Options, Source
+from pyembedpq.io.status import status_changes
 from pyembedpq.io.timing.grid import Grid
 
 DECIMAL_MARKS = (".", ",")
@@ -186,4 +187,5 @@ def _recording(
         tuple(warnings),
         lambda: grid.blocks(places),
         files_of(path),
+        status=(lambda: status_changes(source, grid.seconds)) if source.status else None,
     )

@@ -57,6 +57,15 @@ class Block(NamedTuple):
     samples: np.ndarray
 
 
+@dataclass(frozen=True)
+class StatusChange:
+    """A status channel, such as a trip or a breaker's contact, takes a new `value`, 0 or 1."""
+
+    name: str
+    time_s: float
+    value: int
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """What `read` returns. The samples stay on disk until they are asked for.
@@ -82,6 +91,10 @@ class Recording:
         made from the recording may replace one.
     one_shot : bool
         The samples can be read only once, though their number is known.
+    status : callable or None
+        ``status()`` iterates over the changes of the status channels, in time order.
+    sets : tuple of tuples of int
+        Which channels belong together, as the phases of one bus or line do. Empty if not known.
     """
 
     path: str | None
@@ -94,6 +107,8 @@ class Recording:
     blocks: Callable[[], Iterator[Block]]
     files: tuple[str, ...] = ()
     one_shot: bool = False
+    status: Callable[[], Iterator[StatusChange]] | None = None
+    sets: tuple[tuple[int, ...], ...] = ()
 
     @property
     def can_reread(self) -> bool:
@@ -110,7 +125,8 @@ def with_channels(recording: Recording, columns: Sequence[int]) -> Recording:
         for first, samples in recording.blocks():
             yield Block(first, samples.take(columns, axis=1))
 
-    return replace(recording, channels=tuple(recording.channels[c] for c in columns), blocks=blocks)
+    channels = tuple(recording.channels[c] for c in columns)
+    return replace(recording, channels=channels, blocks=blocks, sets=())
 
 
 def first_rows(recording: Recording, limit: int) -> Recording:

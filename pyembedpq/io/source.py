@@ -65,11 +65,22 @@ class Run(NamedTuple):
 
 @dataclass
 class Timeline:
-    """Rows in no run are skipped. `stamps` yields every row's time, for the stamped runs."""
+    """Rows in no run are skipped. `stamps` yields every row's time, for the stamped runs.
+
+    The `skipped` runs hold no waveform, but their status channels count.
+    """
 
     runs: list[Run]
     stamps: Callable[[], Iterator[np.ndarray]] | None = None
     warnings: list[str] = field(default_factory=list)
+    skipped: list[Run] = field(default_factory=list)
+
+
+class Status(NamedTuple):
+    """Channels that are on or off. ``states()`` yields their rows as bool, in chunks."""
+
+    names: list[str]
+    states: Callable[[], Iterator[np.ndarray]]
 
 
 @dataclass
@@ -88,6 +99,7 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     column_warnings: dict[int, str] = field(default_factory=dict)
     all_phases: bool = False
+    status: Status | None = None
 
 
 def even_timeline(rows: int, rate: float) -> Timeline:

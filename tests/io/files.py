@@ -38,6 +38,7 @@ def comtrade_parts(
     gain=0.02,
     start="25/05/2017,08:13:16.587000",
     first_number=1,
+    status=None,
 ):
     """The configuration as text and the data as bytes, with three status channels."""
     rows = len(counts)
@@ -50,15 +51,17 @@ def comtrade_parts(
     lines += [f"{n},trip {n},{',,' * bool(revision)}0" for n in (1, 2, 3)]
     lines += ["50", str(len(rates) if rates[0][0] else 0), *(f"{r},{last}" for r, last in rates)]
     lines += [start, start, file_type, *["1"] * bool(revision)]
+    status = np.zeros((rows, 3), int) if status is None else status
     numbers = first_number + np.arange(rows)
     if file_type == "ASCII":
-        table = np.column_stack([numbers, stamps, counts, np.zeros((rows, 3))]).astype(np.int64)
+        table = np.column_stack([numbers, stamps, counts, status]).astype(np.int64)
         data = "".join(",".join(map(str, row)) + "\r\n" for row in table.tolist()).encode()
     else:
         kind = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}[file_type]
         fields = [("n", "<u4"), ("t", "<u4"), ("v", kind, (len(channels),)), ("s", "<u2")]
         records = np.zeros(rows, fields)
         records["n"], records["t"], records["v"] = numbers, stamps, counts
+        records["s"] = status @ [1, 2, 4]
         data = records.tobytes()
     return "\r\n".join(lines) + "\r\n", data
 

@@ -131,6 +131,10 @@ class Grid:
         if length > 0:
             self._stretches.append(_Stretch(runs, first, length, as_stored))
 
+    def seconds(self, source_time: float) -> float:
+        """A time of the source's, as seconds from the grid's first row."""
+        return (source_time - self._origin) * self._own_rate / self.rate
+
     def warnings(self) -> list[str]:
         found, gaps, free = [], [], 0
         for stretch in self._stretches:

@@ -33,7 +33,7 @@ class Configuration:
 
     is_1991: bool
     analogs: list[Analog]
-    status_channels: int
+    status_names: list[str]
     nominal_hz: float | None
     rates: list[tuple[float, int]]
     start: datetime | None
@@ -123,6 +123,13 @@ def _analog(lines: _Lines, number: int) -> Analog:
     )
 
 
+def _status_name(lines: _Lines, number: int) -> str:
+    fields = lines.take(f"status channel {number}")
+    if len(fields) < 2:
+        raise lines.error(f"expected status channel {number}; check the channel counts")
+    return " ".join(fields[1].split()) or f"status {number}"
+
+
 def _line_frequency(lines: _Lines) -> float:
     """Its line may be blank, and then the line after next holds a rate and a sample number."""
     if "," not in lines.peek().rstrip(", ") and "," in lines.peek(1).rstrip(", "):
@@ -168,9 +175,7 @@ def parse_configuration(text: str, name: str) -> Configuration:
     is_1991 = not any(re.fullmatch(r"199[2-9]|20\d\d", field) for field in station[2:])
     analog_count, status_count = _channel_counts(lines)
     analogs = [_analog(lines, number) for number in range(1, analog_count + 1)]
-    for number in range(1, status_count + 1):
-        if len(lines.take(f"status channel {number}")) < 2:
-            raise lines.error(f"expected status channel {number}; check the channel counts")
+    status_names = [_status_name(lines, number) for number in range(1, status_count + 1)]
     nominal_hz = _line_frequency(lines)
     rates = _rates(lines)
     date_lines: list[str] = []
@@ -187,7 +192,7 @@ def parse_configuration(text: str, name: str) -> Configuration:
     return Configuration(
         is_1991,
         analogs,
-        status_count,
+        status_names,
         nominal_hz if 10 <= nominal_hz <= 1000 else None,
         rates,
         _date_and_time(start, is_1991),

@@ -19,7 +19,7 @@ from pyembedpq.io.formats.comtrade.configuration import (
 )
 from pyembedpq.io.formats.comtrade.timeline import comtrade_timeline
 from pyembedpq.io.formats.text.cells import parse_numbers
-from pyembedpq.io.source import Options, Source
+from pyembedpq.io.source import Options, Source, Status
 from pyembedpq.io.text_encoding import file_encoding, guess_encoding, read_text
 from pyembedpq.io.wording import counted
 
@@ -90,13 +90,13 @@ class _BinaryRows:
     """Rows of a binary data file. `stray` counts the bytes after the last whole row."""
 
     def __init__(self, part: _Part, config: Configuration) -> None:
-        self._part = part
+        self._part, self._status_count = part, len(config.status_names)
         self._record = np.dtype(
             [
                 ("number", "<u4"),
                 ("stamp", "<u4"),
                 ("analog", SAMPLE_TYPES[config.file_type], (len(config.analogs),)),
-                ("status", "<u2", (-(-config.status_channels // 16),)),
+                ("status", "<u2", (-(-len(config.status_names) // 16),)),
             ]
         )
         self.rows, self.stray = divmod(part.size, self._record.itemsize)
@@ -147,12 +147,18 @@ class _BinaryRows:
             else:
                 yield analog.take(columns, axis=1)
 
+    def states(self) -> Iterator[np.ndarray]:
+        for records in self._records():
+            packed = np.ascontiguousarray(records["status"]).view(np.uint8)
+            yield np.unpackbits(packed, 1, self._status_count, "little").view(bool)
+
 
 class _AsciiRows:
     """As `_BinaryRows`. A line that lacks fields keeps its place in time, unless it is the last."""
 
     def __init__(self, part: _Part, config: Configuration, options: Options) -> None:
         self._part, fields = part, 2 + len(config.analogs)
+        self._status_fields = range(fields, fields + len(config.status_names))
         self._encoding = part.encoding or "latin-1"
         if not part.offset and (found := file_encoding(part.path)).startswith("utf"):
             self._encoding = found
@@ -164,7 +170,9 @@ class _AsciiRows:
                 width = int(np.median([_width(line) for line in lines[:21]]))
                 self._ends[0] = lines[0]
             whole = len(lines)
-            while whole and _width(lines[whole - 1]) < min(width, fields + config.status_channels):
+            while whole and _width(lines[whole - 1]) < min(
+                width, fields + len(config.status_names)
+            ):
                 whole -= 1
             if whole:
                 self.rows, self.stray, self._ends[1] = seen + whole, 0, lines[whole - 1]
@@ -192,6 +200,17 @@ class _AsciiRows:
 
     def stored(self, columns: Sequence[int]) -> Iterator[np.ndarray]:
         return self._table([2 + column for column in columns])
+
+    def states(self) -> Iterator[np.ndarray]:
+        """A state that is missing, or neither 0 nor 1, stays as it was."""
+        last = None
+        for table in self._table(self._status_fields):
+            table = np.concatenate([table[:1] if last is None else last, table])
+            if not (known := (table == 0) | (table == 1)).all():
+                rows = np.where(known, np.arange(len(table))[:, None], known.argmax(axis=0))
+                table = np.take_along_axis(table, np.maximum.accumulate(rows), axis=0)
+            last = table[-1:]
+            yield table[1:] == 1
 
 
 def _non_blank_lines(text: str) -> list[str]:
@@ -287,4 +306,7 @@ def open_comtrade(path: Path, options: Options) -> Source:
         path.name,
     )
     columns = [analog.column for analog in config.analogs]
-    return Source(columns, values, timeline, config.nominal_hz, config.start, warnings)
+    status = Status(config.status_names, data.states) if config.status_names else None
+    return Source(
+        columns, values, timeline, config.nominal_hz, config.start, warnings, status=status
+    )

@@ -101,7 +101,9 @@ def _from_rates(segments: list[Run], stamps: Stamps, tick_s: float, nominal_hz: 
     for run, skipped, after_skipped in zip(runs, slow, [False, *slow], strict=False):
         if not skipped:
             timeline.runs.append(run._replace(joined=run.joined and not after_skipped))
-    rows = sum(run.rows for run, skipped in zip(runs, slow, strict=True) if skipped)
+        else:
+            timeline.skipped.append(run)
+    rows = sum(run.rows for run in timeline.skipped)
     timeline.warnings.append(
         f"skipped {counted(sum(slow), 'segment')} ({counted(rows, 'row')}) with under 6 samples"
         " a cycle, where recorders keep magnitudes and no waveform"
