@@ -63,16 +63,19 @@ static pq_outcome configure(pq_app *self, const request *in)
 {
     const pq_adapter *adapter = pq_adapter_find(in->option);
     uint8_t *config = self->port.memory;
-    size_t config_room = PQ_ALIGN(in->bytes), index;
+    size_t config_room, index;
     pq_status status;
 
     self->adapter = NULL;
     if (!adapter) return PQ_APP_NO_KERNEL;
-    if (in->bytes != adapter->config_bytes) {
+    /* An earlier host leaves out the fields that the struct has gained since, and they are 0. */
+    if (!in->bytes || in->bytes % 4u || in->bytes > adapter->config_bytes) {
         return refuse(self, PQ_APP_CONFIG_SIZE, adapter->config_bytes);
     }
+    config_room = PQ_ALIGN(adapter->config_bytes);
     if (config_room > self->port.memory_bytes) return refuse(self, PQ_APP_NO_ROOM, config_room);
-    for (index = 0; index < in->bytes; index++) config[index] = in->payload[index];
+    for (index = 0; index < adapter->config_bytes; index++)
+        config[index] = index < in->bytes ? in->payload[index] : 0u;
     self->state = config + config_room;
     status = adapter->init(self->state, self->port.memory_bytes - config_room, config);
     if (status == PQ_ERROR_MEMORY) {

@@ -8,6 +8,7 @@ from pyembedpq.errors import ConfigError
 
 FREQUENCY_SPAN = 0.25
 MAX_PHASES = 3
+QUANTITIES = ("voltage", "current")  # in the order of the C's PQ_QUANTITY_*
 
 PerState = float | Sequence[float] | None
 
@@ -111,6 +112,9 @@ class Config(Model):
         Thresholds on the half-cycle RMS.
     transient_pu : float
         The least amplitude, within one wavelet band, that counts as a transient.
+    quantity : {"voltage", "current"}
+        A change in a current may bring a decaying DC term. Currents have no sags, swells,
+        interruptions or alarm.
     """
 
     nominal_rms: float | Sequence[float] = 1.0
@@ -121,6 +125,7 @@ class Config(Model):
     interruption_pu: float = 0.1
     hysteresis_pu: float = 0.02
     transient_pu: float = 0.05
+    quantity: str = "voltage"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,6 +138,7 @@ class Config(Model):
         self._check_number("interruption_pu", 0, self.sag_pu - 0.001)
         self._check_number("hysteresis_pu", 0, 0.5)
         self._check_number("transient_pu", 1e-4, 1e4)
+        self._set("quantity", check_quantity(self.quantity))
 
     def _check_by_channel(self, name: str, low: float, high: float) -> None:
         """One number stays one number, so that `channels` can be replaced later."""
@@ -144,6 +150,12 @@ class Config(Model):
     def _by_channel(self, name: str) -> tuple[float, ...]:
         value = getattr(self, name) or 0.0
         return value if isinstance(value, tuple) else (value,) * self.channels
+
+
+def check_quantity(quantity: object) -> str:
+    if not isinstance(quantity, str) or quantity not in QUANTITIES:
+        raise ConfigError(f'quantity must be "voltage" or "current", not {quantity!r}')
+    return str(quantity)
 
 
 def check_config(user: str, config: object) -> Config:

@@ -69,7 +69,8 @@ PQ_BEGIN_DECLS
     X(PQ_ERROR_MEASUREMENTS, 26, "the number of measurements is out of range")             \
     X(PQ_ERROR_SIGMA_POINTS, 27, "alpha, beta or kappa is out of range")                   \
     X(PQ_ERROR_LAMP, 28, "the flicker lamp model is unknown")                              \
-    X(PQ_ERROR_REPORT_RATE, 29, "the report rate is out of range")
+    X(PQ_ERROR_REPORT_RATE, 29, "the report rate is out of range")                         \
+    X(PQ_ERROR_QUANTITY, 30, "the quantity is neither voltage nor current")
 
 #define PQ_STATUS_ENUMERATOR(name, number, text) name = number,
 typedef enum { PQ_STATUS_LIST(PQ_STATUS_ENUMERATOR) PQ_STATUS_LIMIT = 255 } pq_status;

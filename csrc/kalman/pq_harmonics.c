@@ -214,7 +214,7 @@ pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, const pq_mod
 
 size_t pq_harmonics_bytes(const pq_harmonics_config *config)
 {
-    if (!config) return 0;
+    if (!config || config->quantity > PQ_QUANTITY_CURRENT) return 0;
     if (pq_harmonics_check(&config->model, config->channels, config->nominal_rms) != PQ_OK)
         return 0;
     return PQ_HARMONICS_BYTES(config->model.order_count, config->model.dc != 0, config->channels,
@@ -223,9 +223,15 @@ size_t pq_harmonics_bytes(const pq_harmonics_config *config)
 
 pq_status pq_harmonics_init(pq_harmonics *self, size_t bytes, const pq_harmonics_config *config)
 {
+    pq_status status;
+
     if (!config) return PQ_ERROR_NULL;
-    return pq_harmonics_init_model(self, bytes, &config->model, config->channels,
-                                   config->nominal_rms, config->reopen_all && config->model.settle);
+    if (config->quantity > PQ_QUANTITY_CURRENT) return PQ_ERROR_QUANTITY;
+    status =
+        pq_harmonics_init_model(self, bytes, &config->model, config->channels, config->nominal_rms,
+                                config->reopen_all && config->model.settle);
+    if (status == PQ_OK) self->quantity = config->quantity;
+    return status;
 }
 
 void pq_harmonics_read(const pq_harmonics *self, size_t channel, float nominal_rms, float *phasors,

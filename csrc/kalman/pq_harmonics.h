@@ -31,6 +31,7 @@ typedef struct {
     uint32_t channels;
     float nominal_rms;   /* 1 per unit, in the samples' own unit */
     uint32_t reopen_all; /* 1 follows a step in the harmonics within a cycle; 0 bounds the cost */
+    uint32_t quantity;   /* PQ_QUANTITY_*: a change in a current may bring a decaying DC term */
 } pq_harmonics_config;
 
 /* Arrays to fill, in the samples' own unit. Any may be null. */
@@ -104,7 +105,8 @@ struct pq_harmonics {
     float rate_hz, nominal_hz, nominal_rms, noise_pu;
     float variance_weight; /* of a new sample in a channel's innovation_variance */
     float gain_sum;        /* H K: the share of an innovation that goes into the fitted waveform */
-    uint32_t reserved[6];  /* so that vectors are aligned to 32 if the struct is, which is faster */
+    uint32_t quantity;     /* PQ_QUANTITY_* */
+    uint32_t reserved[5];  /* so that vectors are aligned to 32 if the struct is, which is faster */
 };
 
 /* The result of one sample of one channel, per unit. */

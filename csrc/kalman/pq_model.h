@@ -17,6 +17,11 @@ PQ_BEGIN_DECLS
 /* The tracked frequency stays within this share of the nominal one. */
 #define PQ_FREQUENCY_SPAN 0.25f
 
+/* What a kernel measures: the `quantity` of its configuration. */
+#define PQ_QUANTITY_VOLTAGE 0u
+#define PQ_QUANTITY_CURRENT 1u
+
+/* Configurations begin with this struct, so it can never gain a field. */
 typedef struct {
     float rate_hz;
     float nominal_hz;

@@ -30,6 +30,7 @@ static pq_status check(const pq_monitor_config *config)
     }
     if (!pq_within(config->transient_pu, MIN_TRANSIENT_PU, MAX_TRANSIENT_PU))
         return PQ_ERROR_THRESHOLD;
+    if (config->quantity > PQ_QUANTITY_CURRENT) return PQ_ERROR_QUANTITY;
     return pq_events_check(&config->events, config->channels);
 }
 
@@ -57,6 +58,7 @@ pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_confi
         pq_frequency_init_model(pq_monitor_frequency(self), bytes - self->frequency_byte_offset,
                                 &config->model, self->channels, 1.0f, PQ_MONITOR_DEAD_PU);
     if (status != PQ_OK) return status;
+    pq_frequency_harmonics(pq_monitor_frequency(self))->quantity = config->quantity;
 
     pq_monitor_follow_frequency(self);
     self->low_amplitude_squared = pq_max(config->events.sag_pu, PQ_MONITOR_DEAD_PU);

@@ -33,6 +33,7 @@ typedef struct {
     uint32_t find_offset;        /* 1: correct it from the first cycle; 0: trust it */
     pq_events_config events;
     float transient_pu; /* least amplitude in one wavelet band; lower finds more */
+    uint32_t quantity;  /* PQ_QUANTITY_*: currents have no sags, swells, interruptions or alarm */
 } pq_monitor_config;
 
 #define PQ_MONITOR_DEFAULT(rate_hz, nominal_hz, nominal_rms, channels) \
@@ -42,7 +43,8 @@ typedef struct {
      {0.0f},                                                           \
      1,                                                                \
      PQ_EVENTS_DEFAULT,                                                \
-     0.05f}
+     0.05f,                                                            \
+     PQ_QUANTITY_VOLTAGE}
 
 /* Arrays to fill, in the samples' own unit. Any may be null. */
 typedef struct {

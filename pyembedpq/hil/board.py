@@ -66,7 +66,7 @@ class Board:
     def __init__(self, link: Link) -> None:
         self._link = link
         self._started: HostKernel | None = None
-        self.block = 0
+        self.block = self._state_bytes = 0
         self.info = protocol.parse_hello(self._ask(Command.HELLO))
 
     @property
@@ -91,12 +91,14 @@ class Board:
                 f" {', '.join(held) or 'none'}); flash an image that holds it"
             )
         self.block = self._fitting_block(host, whole("block", block, 1, 65536))
-        outcome, reply = self._link.exchange(
-            Command.CONFIGURE,
-            host.adapter.number,
-            host.adapter.config,
-            work_s=SLOWNESS * host.init_s,
-        )
+        config = host.adapter.config
+        outcome, reply = self._configure(host, config)
+        # Earlier firmware lacks the last fields of a struct that has grown. It can do without them
+        # if they are 0, which means the earlier behaviour.
+        size = words(reply, 1)[0] if outcome == Outcome.CONFIG_SIZE else len(config)
+        is_earlier = size < len(config) and not any(config[size:])
+        if is_earlier:
+            outcome, reply = self._configure(host, config[:size])
         if outcome in (Outcome.CONFIG_SIZE, Outcome.CONFIG_REFUSED, Outcome.NO_ROOM):
             raise ConfigError(
                 f"the board refused a {host.adapter.name} configuration that the host accepts"
@@ -104,9 +106,10 @@ class Board:
                 f" pyembedpq {self.info.version}, so flash one built from this {__version__}"
             )
         state_bytes, _ = words(_accepted(Command.CONFIGURE, outcome, reply), 2)
-        if state_bytes != host.adapter.state_bytes:
+        may_differ = is_earlier and state_bytes <= self.info.memory_bytes
+        if state_bytes != host.adapter.state_bytes and not may_differ:
             raise unexpected(f"a state of {state_bytes} bytes, not {host.adapter.state_bytes}")
-        self._started = host
+        self._started, self._state_bytes = host, state_bytes
 
     def process(self, samples: ArrayLike) -> BoardResult:
         """Run samples of shape (n,) or (n, channels) on the board. Its state carries over."""
@@ -131,17 +134,23 @@ class Board:
 
     def snapshot(self) -> bytes:
         """The kernel's whole state on the board, to compare with the host's `snapshot()`."""
-        return self._read(Command.READ_STATE, self._kernel().adapter.state_bytes)
+        self._kernel()
+        return self._read(Command.READ_STATE, self._state_bytes)
 
     def flip_bit(self, bit: int) -> None:
         """Damage the board's state, to see that a check notices. Bit 0 is in the first byte."""
-        last = 8 * self._kernel().adapter.state_bytes - 1
+        self._kernel()
+        last = 8 * self._state_bytes - 1
         self._ask(Command.FLIP_BIT, struct.pack("<I", whole("bit", bit, 0, last)))
 
     def _kernel(self) -> HostKernel:
         if self._started is None:
             raise ConfigError("the board has no kernel yet; call start() first")
         return self._started
+
+    def _configure(self, host: HostKernel, config: bytes) -> tuple[int, bytes]:
+        work_s = SLOWNESS * host.init_s
+        return self._link.exchange(Command.CONFIGURE, host.adapter.number, config, work_s=work_s)
 
     def _fitting_block(self, host: HostKernel, wanted: int) -> int:
         info, adapter = self.info, host.adapter

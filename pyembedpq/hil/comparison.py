@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyembedpq._arguments import as_block, number
-from pyembedpq.errors import LinkError
+from pyembedpq.errors import ConfigError, LinkError
 from pyembedpq.hil.board import Board, Digest
 from pyembedpq.hil.host import HostKernel, state_fields
 from pyembedpq.hil.mismatch import Mismatch, compare_outputs, compare_states, explained
@@ -208,6 +208,11 @@ def check(
         If the board resets, hangs or is unplugged.
     """
     board.start(kernel, block=block, extras=extras)
+    if board._state_bytes != board._kernel().adapter.state_bytes:
+        raise ConfigError(
+            f"the board's firmware is built from an earlier pyembedpq ({board.info.version}), whose"
+            " state cannot be compared with the host's; flash an image built from this one"
+        )
     run = _Run(board, kernel)
     if isinstance(samples, Recording):
         blocks, total = samples.blocks(), samples.length

@@ -2,6 +2,9 @@
 
 The top level has ``format`` and the fields of `Config`. `tune` adds a ``[fit]`` table with what
 belongs to the one recording: the rest of the exact fitted filter, and how the fit went.
+
+Format 2 adds the key ``quantity``. A file is written in the oldest format that can hold it, so that
+earlier releases still read the settings of a voltage.
 """
 
 import codecs
@@ -19,7 +22,7 @@ from pyembedpq.io.files import replacing
 
 __all__ = ["load_config", "save_config"]
 
-FORMAT = 1
+FORMAT = 2
 _LARGEST_BYTES = 1 << 20
 _FIELDS = tuple(field.name for field in dataclasses.fields(Config))
 _FIT_RECORD = {
@@ -46,7 +49,7 @@ def _parse(content: bytes) -> dict[str, Any]:
 
 def _check_format(version: object) -> None:
     if version is None:
-        raise ConfigError(f"the key format is missing; begin the file with format = {FORMAT}")
+        raise ConfigError("the key format is missing; begin the file with format = 1")
     if isinstance(version, bool) or not isinstance(version, int) or version < 1:
         raise ConfigError(f"format must be a whole number from 1, not {version!r}")
     if version > FORMAT:
@@ -124,7 +127,11 @@ def settings_of(config: Config) -> dict[str, Any]:
 def write_document(path: str | os.PathLike[str], document: Mapping[str, Any]) -> None:
     import tomli_w
 
-    text = _HEADING + tomli_w.dumps({"format": FORMAT, **document})
+    content = {"format": FORMAT, **document}
+    if content["quantity"] == "voltage":
+        content["format"] = 1
+        del content["quantity"]
+    text = _HEADING + tomli_w.dumps(content)
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyembedpq import _core
 from pyembedpq._arguments import check_nominal_rms, switch, whole
-from pyembedpq.config import Config
+from pyembedpq.config import QUANTITIES, Config, check_quantity
 from pyembedpq.kernels.estimator import Estimator
 from pyembedpq.kernels.layout import FLOAT, UINT32, layout, pack
 from pyembedpq.kernels.model import MODEL, model_arguments, model_for, model_operations, pack_model
@@ -16,7 +16,12 @@ from pyembedpq.kernels.registry import preset
 
 MAX_CHANNELS = 4096
 CONFIG = layout(
-    "pq_harmonics_config", model=MODEL, channels=UINT32, nominal_rms=FLOAT, reopen_all=UINT32
+    "pq_harmonics_config",
+    model=MODEL,
+    channels=UINT32,
+    nominal_rms=FLOAT,
+    reopen_all=UINT32,
+    quantity=UINT32,
 )
 
 
@@ -40,6 +45,8 @@ class HarmonicFilter(Estimator):
     reopen_all : bool
         If reopening the fundamental does not explain a change, reopen every order. The monitor
         does not, which bounds its cost on a microcontroller.
+    quantity : {"voltage", "current"}
+        A change in a current may bring a decaying DC term, as a fault does.
     **model
         The other fields of `pyembedpq.config.Model`.
     """
@@ -56,6 +63,7 @@ class HarmonicFilter(Estimator):
         *,
         nominal_rms: float = 1.0,
         reopen_all: bool = True,
+        quantity: str = "voltage",
         **model: Any,
     ) -> None:
         self._model = model_for(self, rate, nominal_hz, orders=orders, settle=settle, **model)
@@ -63,12 +71,14 @@ class HarmonicFilter(Estimator):
         self.channels = whole("channels", channels, 1, MAX_CHANNELS)
         self._nominal_rms = check_nominal_rms(nominal_rms)
         self._reopen_all = switch("reopen_all", reopen_all) and settle
+        self._quantity = check_quantity(quantity)
         config = pack(
             CONFIG,
             model=pack_model(self._model),
             channels=self.channels,
             nominal_rms=self._nominal_rms,
             reopen_all=self._reopen_all,
+            quantity=QUANTITIES.index(self._quantity),
         )
         self._start(config, self.channels, len(self.orders))
 
@@ -96,7 +106,7 @@ class HarmonicFilter(Estimator):
 
 @preset("harmonics")
 def _settling(config: Config) -> HarmonicFilter:
-    return HarmonicFilter(**model_arguments(config))
+    return HarmonicFilter(**model_arguments(config), quantity=config.quantity)
 
 
 @preset("harmonics-full")

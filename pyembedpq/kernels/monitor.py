@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from pyembedpq import _core
 from pyembedpq._arguments import whole
-from pyembedpq.config import MAX_PHASES, Config, check_config
+from pyembedpq.config import MAX_PHASES, QUANTITIES, Config, check_config
 from pyembedpq.kernels.events import EVENT_RECORD, THRESHOLDS, pack_thresholds, to_events
 from pyembedpq.kernels.kernel import Kernel, Output
 from pyembedpq.kernels.layout import COMPLEX, FLOAT, UINT8, UINT32, layout, pack
@@ -22,6 +22,7 @@ CONFIG = layout(
     find_offset=UINT32,
     events=THRESHOLDS,
     transient_pu=FLOAT,
+    quantity=UINT32,
 )
 
 
@@ -59,6 +60,7 @@ class Monitor(Kernel):
             find_offset=config.offset is None,
             events=pack_thresholds(config),
             transient_pu=config.transient_pu,
+            quantity=QUANTITIES.index(config.quantity),
         )
         self._start(struct, config.channels, len(config._orders))
 

@@ -167,7 +167,9 @@ def test_the_board_answers_each_bad_request_as_the_protocol_says(sim, monitor):
         (3, 0, b"", outcome.NOT_CONFIGURED),
         (99, 0, b"", outcome.MALFORMED),
         (2, 255, config, outcome.NO_KERNEL),
-        (2, 1, config[4:], outcome.CONFIG_SIZE),
+        (2, 1, config + bytes(4), outcome.CONFIG_SIZE),
+        (2, 1, config[:-1], outcome.CONFIG_SIZE),
+        (2, 1, config[:40], outcome.CONFIG_REFUSED),
         (2, 1, bytes(len(config)), outcome.CONFIG_REFUSED),
         (2, 1, config, done),
         (3, 0, bytes(8), outcome.MALFORMED),
@@ -186,3 +188,28 @@ def test_the_board_answers_each_bad_request_as_the_protocol_says(sim, monitor):
             [reply] = decoder.feed(port.read(1) + port.read_until(b"\0"))
             outcomes.append(reply[1])
     assert outcomes == [step[-1] for step in script]
+
+
+@pytest.mark.parametrize("quantity", ["voltage", "current"])
+def test_an_earlier_board_is_sent_the_fields_that_it_has_if_the_rest_are_zero(
+    monkeypatch, quantity
+):
+    kernel, samples = pq.Monitor(pq.Config(1600, quantity=quantity)), pq.signals.waveform(1600, 0.1)
+    size = len(kernel._config) - 4
+    with hil.connect(target="sim") as board:
+        exchange = board._link.exchange
+
+        def as_released(command, option, payload, *args, **options):
+            if command == protocol.Command.CONFIGURE and len(payload) != size:
+                return protocol.Outcome.CONFIG_SIZE, size.to_bytes(4, "little")
+            return exchange(command, option, payload, *args, **options)
+
+        monkeypatch.setattr(board._link, "exchange", as_released)
+        if quantity == "current":
+            with pytest.raises(pq.ConfigError, match=r"CONFIG_SIZE.*flash one built from this"):
+                board.start(kernel)
+            return
+        board.start(kernel)
+        board.process(samples)
+        kernel.process(samples)
+        assert board.snapshot() == kernel.snapshot()

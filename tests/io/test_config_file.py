@@ -1,3 +1,5 @@
+import tomllib
+
 import pytest
 
 import pyembedpq as pq
@@ -23,6 +25,15 @@ def test_every_setting_comes_back_exactly(tmp_path):
     assert pq.load_config(tmp_path / "f.toml") == config
 
 
+@pytest.mark.parametrize(("quantity", "version"), [("voltage", 1), ("current", 2)])
+def test_a_file_has_the_oldest_format_that_can_hold_it(tmp_path, quantity, version):
+    config = pq.Config(6400, quantity=quantity)
+    pq.save_config(config, tmp_path / "f.toml")
+    document = tomllib.loads((tmp_path / "f.toml").read_text())
+    assert (document["format"], "quantity" in document) == (version, version > 1)
+    assert pq.load_config(tmp_path / "f.toml") == config
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
     (tmp_path / "f.toml").write_text("# réglé\n" + GOOD, encoding, newline="\r\n")
@@ -43,10 +54,11 @@ def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
         (GOOD + "orders = {}", "orders must be a value or a list, not a table"),
         (GOOD + "sag_pu = nan", "sag_pu is nan"),
         (GOOD + "sag_pu = 1" + "0" * 400, "sag_pu"),
+        (GOOD + 'quantity = "amps"', 'quantity must be "voltage" or "current"'),
         (GOOD + "fit = 3", "fit must be a table"),
         (GOOD + '[fit]\nconverged = "yes"', "fit.converged must be true or false"),
         (GOOD + '[fit]\ninitial_pu = "a"', "initial_pu must be a number"),
-        ("format = 2\nrate = 6400\nnew_key = 1", "format is 2.*upgrade"),
+        ("format = 3\nrate = 6400\nnew_key = 1", "format is 3.*upgrade"),
         ('format = "1"\nrate = 6400', "format must be a whole number"),
         ("rate = 6400", "the key format is missing"),
         ("format = 1", "the key rate is missing"),

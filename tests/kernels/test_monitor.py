@@ -215,3 +215,12 @@ def test_a_wrong_block_is_named_and_changes_nothing(block, named):
     with pytest.raises(pq.InputError, match=named):
         monitor.process(block)
     assert monitor.snapshot() == before
+
+
+def test_currents_have_no_sags_swells_interruptions_or_alarm():
+    steps = [Step(0.2, 0.1, 0.5), Step(0.4, 0.1, 3.0), Step(0.6, 0.1, 0.0)]
+    monitor = pq.Monitor(pq.Config(3200, quantity="current"))
+    result = monitor.process(waveform(3200, 0.8, steps=steps, snr_db=50))
+    assert {event.type for event in result.events + monitor.open_events()} <= {"transient"}
+    assert not (result.flags & (pq.Flag.ALARM | pq.Flag.EVENT)).any()
+    assert result.rms[[900, 1550, 2200]] == pytest.approx([0.5, 3, 0], abs=0.02)

@@ -109,7 +109,5 @@ class Host:
         return reply
 
     def configure(self, number, config):
-        """Fields that the struct has gained at its end are sent as zeros."""
-        outcome, reply = self.ask(CONFIGURE, number, b"")
-        assert outcome == CONFIG_SIZE
-        return self.do(CONFIGURE, number, config.ljust(*struct.unpack("<I", reply), b"\0"))
+        """A release's host sends none of the fields that the struct has gained since."""
+        return self.do(CONFIGURE, number, config)

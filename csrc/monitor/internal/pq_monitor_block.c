@@ -50,6 +50,7 @@ static uint32_t close_window(block *b, uint32_t c, const pq_harmonics_channel *e
     channel->highest_pu[1] = channel->highest_pu[0];
     channel->highest_pu[0] = 0.0f;
     if (!pq_rms_close(&channel->rms, self->cycle_samples, turns, steer)) return flags;
+    if (b->harmonics->quantity == PQ_QUANTITY_CURRENT) return flags | PQ_FLAG_NEW_RMS;
     rms_pu = PQ_SQRT2 * channel->rms.value;
     pq_sag_alarm_note_rms(&channel->sag_alarm, b->harmonics, estimate, &self->events.config, rms_pu,
                           turns - (float)(self->clock_phase + (uint32_t)k * self->clock_step) /
@@ -73,8 +74,9 @@ static uint32_t update_alarm(const block *b, pq_monitor_channel *channel,
     const float amplitude_squared = pq_harmonics_amplitude_squared(estimate);
 
     if (!channel->sag_alarm.is_on && amplitude_squared >= b->self->low_amplitude_squared) return 0;
-    pq_sag_alarm_update(&channel->sag_alarm, b->harmonics, estimate, &b->self->events.config,
-                        sample);
+    if (b->harmonics->quantity == PQ_QUANTITY_VOLTAGE)
+        pq_sag_alarm_update(&channel->sag_alarm, b->harmonics, estimate, &b->self->events.config,
+                            sample);
     return (channel->sag_alarm.is_on ? PQ_FLAG_ALARM : 0u) |
            (amplitude_squared < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU && !b->harmonics->starting
                 ? PQ_FLAG_DEAD

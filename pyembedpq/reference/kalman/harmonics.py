@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.config import FREQUENCY_SPAN, Model
+from pyembedpq.config import FREQUENCY_SPAN, QUANTITIES, Model
 from pyembedpq.kernels import harmonics
 from pyembedpq.kernels.kernel import Arrays
 from pyembedpq.kernels.model import LEAST_DEVIATION_PU
@@ -47,6 +47,7 @@ class Harmonics:
         self.settling_samples = self.cycle_samples * 3 // 2
         self.variance_weight = 1 / maths.maximum(self.cycle_samples, MIN_VARIANCE_SAMPLES)
         self.gain_sum, self.reopen_all = ZERO, reopen_all
+        self.quantity = QUANTITIES.index("voltage")
         self.channel_floats = self.stride * (2 + self.states if reopen_all else 1)
 
         dc_index = 2 * self.order_count
@@ -170,7 +171,8 @@ class Harmonics:
         yield from scalars(self, np.uint32, "starting channel_floats")
         yield from scalars(self, F32, "turns_per_sample rate_hz nominal_hz nominal_rms noise_pu")
         yield from scalars(self, F32, "variance_weight gain_sum")
-        yield "reserved", np.zeros(6, np.uint32)
+        yield from scalars(self, np.uint32, "quantity")
+        yield "reserved", np.zeros(5, np.uint32)
         yield from scalars(self, F32, "rotation_cos rotation_sin gain steady_gain")
         yield from scalars(self, F32, "process_deviation initial_deviation orders")
         yield "factor", self.u
@@ -184,6 +186,7 @@ class HarmonicFilter(Twin, harmonics.HarmonicFilter):
 
     def _begin(self) -> None:
         self._kernel = Harmonics(self._model, self.channels, self._nominal_rms, self._reopen_all)
+        self._kernel.quantity = QUANTITIES.index(self._quantity)
 
     def _run(self, samples: np.ndarray, out: Arrays) -> None:
         kernel = self._kernel

@@ -5,6 +5,7 @@ from dataclasses import astuple
 
 import numpy as np
 
+from pyembedpq.config import QUANTITIES
 from pyembedpq.kernels import monitor
 from pyembedpq.kernels.events import EVENT_RECORD
 from pyembedpq.kernels.kernel import Arrays
@@ -35,6 +36,7 @@ class Monitor(Twin, monitor.Monitor):
         config, channels = self.config, self.config.channels
         self._frequency = Frequency(config, channels, 1.0, float(MONITOR_DEAD_PU))
         self._harmonics, self._tracker = self._frequency.harmonics, self._frequency.tracker
+        self._harmonics.quantity = QUANTITIES.index(config.quantity)
         self._events = Events(
             config.sag_pu, config.swell_pu, config.interruption_pu, config.hysteresis_pu, channels
         )
@@ -114,7 +116,8 @@ class Monitor(Twin, monitor.Monitor):
             sag_alarm.note_change(self._samples - result.detection_delay)
         if self._harmonics.channels[c].recent_bad_samples:
             self._transient.mute()
-        sag_alarm.update(self._samples)
+        if self.config.quantity == "voltage":
+            sag_alarm.update(self._samples)
         dead = (
             bool(amplitude_squared < MONITOR_DEAD_PU * MONITOR_DEAD_PU)
             and not self._harmonics.starting
@@ -135,6 +138,8 @@ class Monitor(Twin, monitor.Monitor):
         self._highest_pu[c] = ZERO, self._highest_pu[c, 0]
         if not self._rms[c].close(self._cycle_samples, turns, steer):
             return 0
+        if self.config.quantity == "current":
+            return Flag.NEW_RMS
         rms_pu = SQRT2 * self._rms[c].value
         self._sag_alarms[c].note_rms(rms_pu, turns - F32(self._clock_phase) / CLOCK_TURN)
         ended = self._events.update(c, rms_pu, self._samples)
