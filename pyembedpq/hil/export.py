@@ -1,6 +1,7 @@
 """Writes the C sources, a configuration and an example into a folder that builds on its own."""
 
 import dataclasses
+import itertools
 import os
 import textwrap
 import warnings
@@ -117,6 +118,19 @@ def _earlier_board(earlier: EarlierExport, image: str | None) -> dict[str, bytes
     return files
 
 
+def _backups(earlier: EarlierExport, files: dict[str, bytes]) -> Iterator[tuple[str, str]]:
+    """Each file that the user has edited and that will be replaced, and a free name for a copy."""
+    for name, content in files.items():
+        known = earlier.digests.get(name), manifest.digest(content)
+        if (
+            name in earlier.digests
+            and name not in _IMAGES
+            and earlier.digest_now(name) not in known
+        ):
+            names = (f"{name}.orig{number or ''}" for number in itertools.count())
+            yield name, next(free for free in names if not os.path.lexists(earlier.root / free))
+
+
 def _write(earlier: EarlierExport, files: dict[str, bytes], dropped: Iterable[str]) -> None:
     """Nothing is removed or replaced until every new file is safely on the disk."""
     with ExitStack() as stack:
@@ -173,6 +187,9 @@ def update_folder(
 
     digests = {name: value for name, value in earlier.digests.items() if name not in dropped}
     digests |= {n: manifest.digest(new) for n, new in files.items() if manifest.is_tracked(n)}
+    for name, backup in list(_backups(earlier, files)):
+        files = {backup: (root / name).read_bytes()} | files
+        notes.append(f"replaced {root / name}, which you had edited; yours is now {root / backup}")
     files[manifest.NAME] = manifest.encode(digests)
     written = [root / name for name in files]
     sources = [path for top in ("csrc", "firmware_sim") for path in source_folder(top).rglob("*")]

@@ -192,8 +192,18 @@ def test_an_edit_in_board_is_replaced_only_on_request(folder):
     with pytest.warns(UserWarning, match="--board-app replaces it"):
         export(folder, TUNED)
     assert port.read_text() == "mine"
-    export(folder, TUNED, board_app=True)
+    with pytest.warns(UserWarning, match="which you had edited"):
+        export(folder, TUNED, board_app=True)
     assert port.read_bytes() == (source_folder("firmware_sim") / "ports/stm32f4.c").read_bytes()
+
+
+def test_each_edit_that_is_replaced_is_kept_in_a_copy(folder):
+    for text in ("first", "second"):
+        (folder / "pq/pq_math.h").write_text(text)
+        with pytest.warns(UserWarning, match=r"yours is now .*pq_math\.h\.orig"):
+            export(folder, TUNED)
+    export(folder, TUNED)
+    assert [path.read_text() for path in sorted(folder.glob("pq/*.orig*"))] == ["first", "second"]
 
 
 def test_a_board_folder_of_the_users_own_is_left_alone(folder):
