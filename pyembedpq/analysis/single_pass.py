@@ -90,7 +90,7 @@ class _Feeder:
             if size := consumer.block_rows:
                 room = size - (self._end % size if consumer.aligned else self._end - self._first)
             part, rest = rest[:room], rest[room:]
-            self._parts.append(part)
+            self._parts.append(part if len(part) == room else part.copy())  # see `_unread`
             self._end += len(part)
             if len(part) == room:
                 self._flush()
@@ -143,13 +143,12 @@ class SinglePass:
             self._start_reading()
 
     def _unread(self) -> Iterator[Block]:
-        is_stream = not self._recording.can_reread
+        """A source may fill the same array again, so what is kept past its turn is copied."""
         for first, samples in self._source:
             if len(samples):
                 self._rows_read += len(samples)
-                # A live source may fill the same array again.
-                yield Block(first, samples.copy() if is_stream else samples)
-        if is_stream:
+                yield Block(first, samples)
+        if not self._recording.can_reread:
             if not self._rows_read:
                 raise InputError("the stream holds no samples; if it has been read, open it again")
             self._recording = dataclasses.replace(
@@ -163,7 +162,7 @@ class SinglePass:
                 self._held.clear()
                 self._holds_start = False
             elif index >= len(held):
-                self._held.append(block)
+                self._held.append(Block(block.first, block.samples.copy()))
             if rows + len(block.samples) > most_rows and not self._recording.can_reread:
                 yield Block(block.first, block.samples[: most_rows - rows])
                 return

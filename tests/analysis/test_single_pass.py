@@ -80,6 +80,19 @@ def test_a_stream_gives_the_files_measurements_and_tuning(file):
     assert pq.tune(as_stream(file), **stretch).fitted == pq.tune(file, **stretch).fitted
 
 
+def test_a_source_may_fill_one_array_again_and_again():
+    samples = waveform(3200, 2, channels=3, steps=[Step(0.3, 0.1, 0.5), Step(1.5, 0.1, 0.7)])
+    recording, buffer = pq.read(samples, rate=3200), np.empty((640, 3))
+
+    def blocks():
+        for first in range(0, len(samples), len(buffer)):
+            buffer[:] = samples[first : first + len(buffer)]
+            yield Block(first, buffer)
+
+    events = pq.analyze(dataclasses.replace(recording, blocks=blocks)).events
+    assert (len(events), events) == (2, pq.analyze(recording).events)
+
+
 def test_the_meter_and_the_monitor_share_one_reading(file):
     recording, reads = counting(file)
     measurements, analysis = measure_and_analyze(recording)
