@@ -66,18 +66,17 @@ def _channels(source: Source, places: list[int]) -> tuple[Channel, ...]:
 
 
 def _reopened(recording: Recording, channels: ChannelChoice, options: Options) -> Recording:
-    """Apply the options that still can be, and refuse the others."""
-    for name in _PARSING_OPTIONS:
-        if getattr(options, name) is not None:
-            raise ConfigError(
-                f"{name} says how to parse a file, and this Recording is already open;"
-                " give it to the call of `read` that opens the file"
-            )
+    """Apply the options that still can be, and warn of the others."""
+    too_late = [name for name in _PARSING_OPTIONS if getattr(options, name) is not None]
     if options.rate and not math.isclose(options.rate, recording.rate):
-        raise ConfigError(
-            f"rate is {options.rate:.10g}, and this Recording is already open at"
-            f" {recording.rate:.10g} Hz; give the rate to the call of `read` that opens it"
+        too_late.append("rate")
+    for name in too_late:
+        warning = (
+            f"{name} was ignored, as this Recording is already open; it takes effect only in the"
+            " call of `read` that opens the file"
         )
+        if warning not in recording.warnings:
+            recording = dataclasses.replace(recording, warnings=(*recording.warnings, warning))
     if options.nominal_hz not in (None, recording.nominal_hz):
         recording = dataclasses.replace(recording, nominal_hz=options.nominal_hz)
     if channels is None:

@@ -36,12 +36,16 @@ def test_an_option_that_changes_nothing_is_accepted():
         ("time_unit", "ms"),
         ("decimal", ","),
         ("date_order", "dmy"),
-        ("channels", "Ia"),
     ],
 )
-def test_an_option_that_cannot_apply_is_refused(call, name, value):
-    with pytest.raises(pq.Error, match=f"^{name} .* already open|open Recording has no channel"):
-        call(RECORDING, **{name: value})
+def test_an_option_that_cannot_apply_is_named_in_a_warning(call, name, value):
+    warnings = call(RECORDING, **{name: value}).warnings
+    assert sum(text.startswith(f"{name} was ignored") for text in warnings) == 1
+
+
+def test_a_channel_that_the_open_recording_lacks_is_refused():
+    with pytest.raises(pq.Error, match="open Recording has no channel"):
+        pq.analyze(RECORDING, channels="Ia")
 
 
 @pytest.mark.parametrize(
