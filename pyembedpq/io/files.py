@@ -74,6 +74,8 @@ def _identities(path: FileName) -> Iterator[Hashable]:
 
 def _obstacle(path: FileName, new_folders: bool) -> str | None:
     """Why this file cannot be written, and what to do."""
+    if os.fspath(path).endswith(("/", os.sep)):
+        return "it is named as a folder; give a file name"
     try:
         os.stat(path)
     except (FileNotFoundError, NotADirectoryError):

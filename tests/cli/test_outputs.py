@@ -176,6 +176,11 @@ def test_a_bad_second_output_stops_the_first(refused, second, message):
     refused(f"meter fault.cfg --csv out.csv --report {second}", message)
 
 
+def test_a_name_that_ends_like_a_folders_replaces_no_file(refused):
+    Path("notes").write_text("mine")
+    refused("meter fault.cfg --csv notes/", "named as a folder")
+
+
 def test_python_calls_spare_the_recording_from_any_working_folder():
     os.symlink("fault.dat", "out.csv")
     link, before = os.path.abspath("out.csv"), Path("fault.dat").read_bytes()
