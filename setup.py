@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -22,6 +23,7 @@ HEADERS = files(
     "csrc/**/*.h", "firmware_sim/*.h", "firmware_sim/kernels/*.h", "pyembedpq/_core/*.h"
 )
 INCLUDE_FOLDERS = sorted({os.path.dirname(header) for header in HEADERS})
+COMMON_INPUTS = [*HEADERS, "firmware_sim/registry.c", "setup.py"]  # a change rebuilds everything
 ADAPTERS = files("firmware_sim/kernels/*.c")
 LIBRARY = [*files("csrc/**/*.c", "pyembedpq/_core/*.c", "firmware_sim/adapter.c"), *ADAPTERS]
 SIM = files("firmware_sim/app.c", "firmware_sim/frame.c", "firmware_sim/ports/sim.c")
@@ -67,7 +69,7 @@ class BuildLibrary(build_clib):
 
     def compile(self, source: str) -> str:
         (made,) = self.compiler.object_filenames([source], output_dir=self.build_temp)
-        if self.force or newer_group([source, "setup.py", *HEADERS], made):
+        if self.force or newer_group([source, *COMMON_INPUTS], made):
             self.compiler.compile(
                 [source],
                 output_dir=self.build_temp,
@@ -103,16 +105,28 @@ class BuildExtensions(build_ext):
         super().build_extension(module)
 
 
+def write_alias_stubs(root: Path) -> None:
+    """Type checkers cannot follow the table of aliases, so they get a stub for each row."""
+    aliases = runpy.run_path("pyembedpq/_aliases.py")["ALIASES"]
+    for alias, homes in aliases.items():
+        is_package = any(other.startswith(f"{alias}.") for other in aliases)
+        stub = root.joinpath(*alias.split("."), "__init__" * is_package).with_suffix(".pyi")
+        stub.parent.mkdir(parents=True, exist_ok=True)
+        stub.write_text("".join(f"from {home} import *\n" for home in homes), encoding="utf-8")
+
+
 class BuildPackage(build_py):
     """Ships the C sources, which `export` and `hil --target` need after installation."""
 
     def run(self) -> None:
+        package = Path(self.build_lib, "pyembedpq")
+        if package.is_dir() and not package.samefile("pyembedpq"):
+            shutil.rmtree(package)  # or the modules of an earlier version would be shipped too
         super().run()
-        for folder in filter(os.path.isdir, SHIPPED_SOURCES):
-            target = Path(self.build_lib, "pyembedpq", "_sources", folder)
-            shutil.rmtree(target, ignore_errors=True)
-            shutil.copytree(folder, target)
-        shutil.copy("LICENSE", Path(self.build_lib, "pyembedpq", "_sources"))
+        for folder in SHIPPED_SOURCES:
+            shutil.copytree(folder, package / "_sources" / folder, dirs_exist_ok=True)
+        shutil.copy("LICENSE", package / "_sources")
+        write_alias_stubs(Path(self.build_lib))
 
 
 def extensions() -> list[Extension]:
@@ -121,7 +135,7 @@ def extensions() -> list[Extension]:
             f"pyembedpq._core.{Path(source).stem}",
             [source],
             include_dirs=INCLUDE_FOLDERS,
-            depends=HEADERS + LIBRARY,
+            depends=COMMON_INPUTS + LIBRARY,
         )
         for source in files("pyembedpq/_core/*.pyx")
     }

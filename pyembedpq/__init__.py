@@ -6,3 +6,5 @@ from pyembedpq._lazy import lazy_names
 _aliases.install()
 
 __getattr__, __dir__, __all__ = lazy_names(__name__, __file__)
+# A star import must not hide the standard library's `io`, or a user's own `errors` or `meter`.
+__all__ = [name for name in __all__ if name not in ("errors", "io", "meter")]

@@ -64,6 +64,12 @@ def test_a_module_is_there_straight_after_the_import(use):
     )
 
 
+def test_a_star_import_leaves_the_standard_librarys_io_alone():
+    names = {}
+    exec("import io; from pyembedpq import *", names)
+    assert (names["io"].__name__, names["Monitor"]) == ("io", pq.Monitor)
+
+
 @pytest.mark.parametrize("path", ALIASES)
 def test_an_alias_has_the_names_of_its_modules_and_no_file(path):
     alias = importlib.import_module(path)

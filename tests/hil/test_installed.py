@@ -25,7 +25,12 @@ def python(*words, folder, **environment):
 
 def test_sim_and_export_need_neither_the_checkout_nor_a_compiler(tmp_path):
     site = tmp_path / "site"
+    stale = site / "pyembedpq/reference/of_an_earlier_version.py"
+    stale.parent.mkdir(parents=True)
+    stale.touch()
     python("setup.py", "-q", "egg_info", "-e", tmp_path, "build_py", "-d", site, folder=ROOT)
+    assert not stale.exists()
+    assert "kernels.monitor" in (site / "pyembedpq/monitor.pyi").read_text()  # for type checkers
     for module in ROOT.glob("pyembedpq/_core/*.so"):  # as a wheel holds them, without a rebuild
         shutil.copy(module, site / "pyembedpq/_core")
     installed = {"folder": tmp_path, "PYTHONPATH": str(site), "PATH": ""}
