@@ -77,7 +77,9 @@ static pq_outcome configure(pq_app *self, const request *in)
     for (index = 0; index < adapter->config_bytes; index++)
         config[index] = index < in->bytes ? in->payload[index] : 0u;
     self->state = config + config_room;
+    self->init_cost = pq_port_clock();
     status = adapter->init(self->state, self->port.memory_bytes - config_room, config);
+    self->init_cost = pq_port_clock() - self->init_cost;
     if (status == PQ_ERROR_MEMORY) {
         return refuse(self, PQ_APP_NO_ROOM, config_room + adapter->state_bytes(config));
     }
@@ -101,26 +103,35 @@ static int state_unchanged(pq_app *self)
     return self->state_crc == before;
 }
 
-static pq_outcome process(pq_app *self, const request *in)
+/* Checks a request that carries samples, and makes one call of them all. */
+static pq_outcome prepare_call(pq_app *self, const request *in, pq_call *call)
 {
     size_t row_bytes = sizeof(float) * self->adapter->channels(self->port.memory);
     uint32_t lead = in->option & PQ_APP_AFTER_GAP ? 8u : 0u;
-    pq_call call;
 
     if (in->option & ~OPTIONS || (lead && !self->adapter->takes_gaps)) return PQ_APP_MALFORMED;
     if (in->bytes < lead || !row_bytes || (in->bytes - lead) % row_bytes) return PQ_APP_MALFORMED;
     /* Stop before the kernel spreads the damage, so that the host can see where it began. */
     if (!state_unchanged(self)) return PQ_APP_STATE_CHANGED;
 
-    call.state = self->state;
-    call.config = self->port.memory;
-    call.samples = (const void *)(in->payload + lead);
-    call.count = (in->bytes - lead) / row_bytes;
-    call.gap = lead ? pq_load32(in->payload) | (uint64_t)pq_load32(in->payload + 4) << 32 : 0u;
-    call.extras = (in->option & PQ_APP_EXTRAS) != 0;
-    call.room = self->outputs;
-    call.room_bytes = self->port.memory_bytes - memory_used(self);
+    call->state = self->state;
+    call->config = self->port.memory;
+    call->samples = (const void *)(in->payload + lead);
+    call->count = (in->bytes - lead) / row_bytes;
+    call->gap = lead ? pq_load32(in->payload) | (uint64_t)pq_load32(in->payload + 4) << 32 : 0u;
+    call->extras = (in->option & PQ_APP_EXTRAS) != 0;
+    call->room = self->outputs;
+    call->room_bytes = self->port.memory_bytes - memory_used(self);
     self->output_bytes = 0;
+    return PQ_APP_DONE;
+}
+
+static pq_outcome process(pq_app *self, const request *in)
+{
+    pq_call call;
+    pq_outcome outcome = prepare_call(self, in, &call);
+
+    if (outcome != PQ_APP_DONE) return outcome;
     if (!pq_call_run(&call, self->adapter)) {
         return refuse(self, PQ_APP_NO_ROOM, memory_used(self) + call.needed_bytes);
     }
@@ -134,6 +145,40 @@ static pq_outcome process(pq_app *self, const request *in)
         self->body = self->outputs;
         self->body_bytes = self->output_bytes;
     }
+    return PQ_APP_DONE;
+}
+
+/* Gives each row a call of its own, as an interrupt would. The costs take the place of the outputs
+ * in memory, and each call's outputs lie behind them until the next. */
+static pq_outcome time_calls(pq_app *self, const request *in)
+{
+    size_t rows, row, costs_room;
+    pq_call call;
+    pq_outcome outcome =
+        in->option & PQ_APP_SEND_OUTPUTS ? PQ_APP_MALFORMED : prepare_call(self, in, &call);
+
+    if (outcome != PQ_APP_DONE) return outcome;
+    rows = call.count;
+    costs_room = PQ_ALIGN(4u * rows);
+    if (costs_room > call.room_bytes) {
+        return refuse(self, PQ_APP_NO_ROOM, memory_used(self) + costs_room);
+    }
+    call.room += costs_room;
+    call.room_bytes -= costs_room;
+    call.count = 1;
+    for (row = 0; row < rows; row++) {
+        /* Every call of one row needs the same room, so only the first can be refused. */
+        if (!pq_call_run(&call, self->adapter)) {
+            return refuse(self, PQ_APP_NO_ROOM, memory_used(self) + costs_room + call.needed_bytes);
+        }
+        pq_store32(self->outputs + 4u * row, call.cost);
+        call.samples += self->adapter->channels(call.config);
+        call.gap = 0;
+    }
+    self->state_crc = pq_crc32(0, self->state, self->state_bytes);
+    put32(self, self->state_crc);
+    self->body = self->outputs;
+    self->body_bytes = (uint32_t)(4u * rows);
     return PQ_APP_DONE;
 }
 
@@ -165,7 +210,7 @@ static pq_outcome run(pq_app *self, uint8_t command, const request *in)
 {
     if (command == PQ_APP_HELLO) return hello(self);
     if (command == PQ_APP_CONFIGURE) return configure(self, in);
-    if (command < PQ_APP_HELLO || command > PQ_APP_FLIP_BIT) return PQ_APP_MALFORMED;
+    if (command < PQ_APP_HELLO || command > PQ_APP_INIT_COST) return PQ_APP_MALFORMED;
     if (!self->adapter) return PQ_APP_NOT_CONFIGURED;
     switch (command) {
     case PQ_APP_PROCESS:
@@ -174,6 +219,11 @@ static pq_outcome run(pq_app *self, uint8_t command, const request *in)
         return read_from(self, in, self->outputs, self->output_bytes);
     case PQ_APP_READ_STATE:
         return read_from(self, in, self->state, self->state_bytes);
+    case PQ_APP_TIME_CALLS:
+        return time_calls(self, in);
+    case PQ_APP_INIT_COST:
+        put32(self, self->init_cost);
+        return PQ_APP_DONE;
     default:
         return flip_bit(self, in);
     }

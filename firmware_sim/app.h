@@ -20,11 +20,13 @@ enum {
     PQ_APP_PROCESS,
     PQ_APP_READ_OUTPUTS,
     PQ_APP_READ_STATE,
-    PQ_APP_FLIP_BIT
+    PQ_APP_FLIP_BIT,
+    PQ_APP_TIME_CALLS,
+    PQ_APP_INIT_COST
 };
 #define PQ_APP_REPLY 0x80u /* added to the command that is answered */
 
-/* The options of PQ_APP_PROCESS. */
+/* The options of PQ_APP_PROCESS. PQ_APP_TIME_CALLS takes the last two. */
 #define PQ_APP_SEND_OUTPUTS 0x01u
 #define PQ_APP_EXTRAS 0x02u
 #define PQ_APP_AFTER_GAP 0x04u
@@ -50,7 +52,7 @@ typedef struct {
 
     const pq_adapter *adapter; /* null until a configuration is accepted */
     uint8_t *state, *outputs;
-    uint32_t state_bytes, state_crc, output_bytes;
+    uint32_t state_bytes, state_crc, output_bytes, init_cost;
 
     /* The last reply, kept to be sent again. Its body lies in the port's memory. */
     uint8_t head[160];

@@ -19,6 +19,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--target", nargs="+", choices=CROSS_TARGETS, help="(default: all)")
     add_config_option(parser)
     add_cflags_option(parser)
+    add(
+        "--search",
+        type=int,
+        default=0,
+        metavar="N",
+        help="look for the worst call in N generated signals too",
+    )
     add("--json", action="store_true", help="print JSON")
 
 
@@ -29,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     with progress("measuring") as update:
         for kernel, target in cases:
             update(len(found), len(cases))
-            found.append(footprint(kernel, target, config, args.cflags))
+            found.append(footprint(kernel, target, config, args.cflags, search=args.search))
     if args.json:
         print_json(footprint_document(found))
     else:

@@ -93,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
     options = {"block": args.block, "extras": args.extras, "full": args.full}
     try:
         with progress("checking") as update, connect_from(args) as board:
-            report = check(board, kernel, samples, progress=update, **options)
+            report = check(board, kernel, samples, single_calls=True, progress=update, **options)
     except CheckInterrupted as error:
         present(error.report)
         raise

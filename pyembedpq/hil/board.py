@@ -15,7 +15,7 @@ from pyembedpq import __version__, _core
 from pyembedpq._arguments import as_block, number, whole
 from pyembedpq.errors import ConfigError, InputError, LinkError
 from pyembedpq.hil import protocol
-from pyembedpq.hil.host import HostKernel
+from pyembedpq.hil.host import ALIGNMENT, HostKernel
 from pyembedpq.hil.images import build_image
 from pyembedpq.hil.link import Link, open_port
 from pyembedpq.hil.protocol import Command, Outcome, unexpected, words
@@ -61,12 +61,16 @@ class Board:
     info : BoardInfo
     block : int
         Samples in a request, once a kernel is started.
+    init_cost : int or None
+        What that kernel's ``init`` took, in `BoardInfo.cost_unit`. None if the firmware is too old
+        to say.
     """
 
     def __init__(self, link: Link) -> None:
         self._link = link
         self._started: HostKernel | None = None
         self.block = self._state_bytes = 0
+        self.init_cost: int | None = None
         self.info = protocol.parse_hello(self._ask(Command.HELLO))
 
     @property
@@ -109,6 +113,10 @@ class Board:
         may_differ = is_earlier and state_bytes <= self.info.memory_bytes
         if state_bytes != host.adapter.state_bytes and not may_differ:
             raise unexpected(f"a state of {state_bytes} bytes, not {host.adapter.state_bytes}")
+        outcome, reply = self._link.exchange(Command.INIT_COST, 0, b"", protocol.COST_BYTES)
+        self.init_cost = None
+        if outcome != Outcome.MALFORMED:  # which is the answer of release 0.1
+            (self.init_cost,) = words(_accepted(Command.INIT_COST, outcome, reply), 1)
         self._started, self._state_bytes = host, state_bytes
 
     def process(self, samples: ArrayLike) -> BoardResult:
@@ -173,10 +181,8 @@ class Board:
     def _step(self, samples: np.ndarray, gap: int, send_outputs: bool) -> Digest | None:
         """None, with nothing processed, if the state has changed since the last block."""
         host = self._kernel()
-        options = protocol.SEND_OUTPUTS * send_outputs | protocol.EXTRAS * host.extras
-        payload = samples.tobytes()
-        if gap:
-            options, payload = options | protocol.AFTER_GAP, struct.pack("<Q", gap) + payload
+        options, payload = _request(host, samples, gap)
+        options |= protocol.SEND_OUTPUTS * send_outputs
         output_bytes, host_s = host.usual_block(len(samples))
         outcome, reply = self._link.exchange(
             Command.PROCESS, options, payload, 16 + output_bytes * send_outputs, SLOWNESS * host_s
@@ -187,6 +193,24 @@ class Board:
         if size > self.info.memory_bytes:
             raise unexpected("more outputs than its memory can hold")
         return Digest(cost, state_crc, outputs_crc, size, reply[16:] if send_outputs else None)
+
+    def _timed_rows(self) -> int:
+        """The most rows for `_time_calls`; 0 if the firmware, or its memory, does not allow it."""
+        host, info = self._kernel(), self.info
+        if self.init_cost is None:
+            return 0
+        spare = (info.memory_bytes - host.memory_needed(1)) // ALIGNMENT * ALIGNMENT
+        carried = (info.payload_bytes - protocol.GAP_BYTES) // (4 * host.adapter.channels)
+        return min(spare // protocol.COST_BYTES, carried)
+
+    def _time_calls(self, samples: np.ndarray, gap: int) -> tuple[np.ndarray, int]:
+        """Run each row as a call of its own. Returns their costs, and the state's CRC after."""
+        host, rows = self._kernel(), len(samples)
+        options, payload = _request(host, samples, gap)
+        size, work_s = 4 + protocol.COST_BYTES * rows, SLOWNESS * host.usual_block(rows)[1]
+        outcome, reply = self._link.exchange(Command.TIME_CALLS, options, payload, size, work_s)
+        state_crc, *costs = words(_accepted(Command.TIME_CALLS, outcome, reply), 1 + rows)
+        return np.array(costs, np.int64), state_crc
 
     def _outputs(self, digest: Digest) -> bytes:
         if digest.outputs is not None:
@@ -204,6 +228,14 @@ class Board:
 
     def _ask(self, command: Command, payload: bytes = b"", reply_bytes: int = 0) -> bytes:
         return _accepted(command, *self._link.exchange(command, 0, payload, reply_bytes))
+
+
+def _request(host: HostKernel, samples: np.ndarray, gap: int) -> tuple[int, bytes]:
+    """The options and the payload that carry samples."""
+    options = protocol.EXTRAS * host.extras
+    if gap:
+        return options | protocol.AFTER_GAP, struct.pack("<Q", gap) + samples.tobytes()
+    return options, samples.tobytes()
 
 
 def _accepted(command: Command, outcome: int, reply: bytes) -> bytes:

@@ -11,6 +11,8 @@ HEADER = struct.Struct("<BBHI")  # command, option or outcome, sequence, session
 REPLY = 0x80
 SEND_OUTPUTS, EXTRAS, AFTER_GAP = 0x01, 0x02, 0x04
 GAP_BYTES = 8
+COST_BYTES = 4
+HOST_BOARD = "sim"  # the name of the port that is a process on the host
 COST_UNITS = {1: "cycles", 2: "instructions", 3: "nanoseconds"}
 SELFTEST_FAULTS = {
     0x01: "the compiler fused multiply-adds; build with -ffp-contract=off",
@@ -28,6 +30,8 @@ class Command(enum.IntEnum):
     READ_OUTPUTS = 4
     READ_STATE = 5
     FLIP_BIT = 6
+    TIME_CALLS = 7
+    INIT_COST = 8
 
 
 class Outcome(enum.IntEnum):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyembedpq._arguments import whole
 from pyembedpq.config import Config
 from pyembedpq.errors import ConfigError, LinkError
 from pyembedpq.hil.board import connect
@@ -14,6 +15,7 @@ from pyembedpq.hil.images import Toolchain, build_image, run_tool
 from pyembedpq.hil.stack import stack_bound
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for
 from pyembedpq.hil.targets import find_target, require
+from pyembedpq.hil.worst_call import find_worst_calls
 from pyembedpq.kernels.registry import make_kernel
 
 BLOCK = 64
@@ -38,6 +40,11 @@ class Footprint:
         Code and constants of the kernel linked alone, with its adapter and the compiler's helpers.
     stack_bytes : int
         The deepest path through the compiler's call graph, the caller's output struct included.
+    single_call_instructions : float
+        The mean over the same steady waveform, with one sample a call.
+    worst_call_instructions : int
+        The costliest call of one sample: in the start, the fault and the signals searched.
+    init_instructions : int
     """
 
     kernel: str
@@ -49,6 +56,9 @@ class Footprint:
     ram_bytes: int
     flash_bytes: int
     stack_bytes: int
+    single_call_instructions: float | None = None
+    worst_call_instructions: int | None = None
+    init_instructions: int | None = None
 
 
 def linked_sizes(adapter: str, target: str, cflags: Sequence[str] = ()) -> tuple[int, int, int]:
@@ -75,11 +85,15 @@ def footprint(
     target: str = "cortex-m4",
     config: Config = DEFAULT_CONFIG,
     cflags: Sequence[str] = (),
+    *,
+    search: int = 0,
 ) -> Footprint:
     """Build a kernel for an emulated target, run it, and measure it.
 
     `kernel` is a name that ``--kernel`` takes. The default `config` is three phases at 6.4 kHz.
+    `search` is the number of generated signals in which to look for a worse single call.
     """
+    search = whole("search", search, 0, 10**6)
     if not find_target(target).emulator:
         raise ConfigError(f"{target} is no microcontroller; choose a target such as cortex-m4")
     require(target, compiler=True, emulator=True)
@@ -87,12 +101,13 @@ def footprint(
     adapter = adapter_of(made).name
     samples = fault_for(made, config)[: round(END_S * config.rate)]
     with connect(target=target, image=build_image(target, [adapter], cflags), timeout=60) as board:
-        report = check(board, made, samples, block=BLOCK)
-    if report.mismatches:
-        first = report.first_mismatches[0]
-        raise LinkError(f"{kernel} on {target} differs from the host: {first}; {first.cause}")
-    if report.board.cost_unit != "instructions":
-        raise LinkError(f"this emulator does not count instructions for {target}; try QEMU 7.2")
+        report = check(board, made, samples, block=BLOCK, single_calls=True)
+        if report.mismatches:
+            first = report.first_mismatches[0]
+            raise LinkError(f"{kernel} on {target} differs from the host: {first}; {first.cause}")
+        if report.board.cost_unit != "instructions" or report.call_costs is None:
+            raise LinkError(f"this emulator does not count instructions for {target}; try QEMU 7.2")
+        searched = find_worst_calls(board, made, config, search)
     end_s = np.cumsum(report.rows) / config.rate
 
     def between(first_s: float, last_s: float) -> np.ndarray:
@@ -101,6 +116,7 @@ def footprint(
             raise ConfigError(f"a rate of {config.rate:g} Hz is too low to measure by the block")
         return report.costs[inside] / report.rows[inside]
 
+    settled_calls = report.call_costs[round(SETTLED_S * config.rate) : round(FAULT_S * config.rate)]
     static_ram, flash, stack = linked_sizes(adapter, target, cflags)
     return Footprint(
         kernel,
@@ -112,4 +128,7 @@ def footprint(
         report.state_bytes + static_ram,
         flash,
         stack,
+        float(settled_calls.mean()),
+        max([int(report.call_costs.max()), *(one.cost for one in searched)]),
+        report.init_cost,
     )

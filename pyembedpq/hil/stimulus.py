@@ -12,6 +12,11 @@ DEFAULT_CONFIG = Config(rate=6400, nominal_hz=50, nominal_rms=230, channels=3)
 
 def fault_for(kernel: Kernel, config: Config) -> np.ndarray:
     """`signals.fault` at the configuration's rate and levels, with the kernel's channels."""
-    samples = signals.fault(config.rate, config.nominal_hz, rms=1.0)[:, : config.channels]
+    return scaled_for(kernel, config, signals.fault(config.rate, config.nominal_hz, rms=1.0))
+
+
+def scaled_for(kernel: Kernel, config: Config, per_unit: np.ndarray) -> np.ndarray:
+    """Three phases in per unit, brought to the configuration's levels and the kernel's channels."""
+    samples = per_unit[:, : config.channels]
     samples = samples * config._by_channel("nominal_rms") + config._by_channel("offset")
     return samples[:, : adapter_of(kernel).channels]

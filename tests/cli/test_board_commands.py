@@ -34,6 +34,22 @@ def test_an_emulated_core_reports_instructions_and_headroom(capsys):
     assert (result["samples"], result["mismatches"], result["cycles_per_sample"]) == (300, 0, None)
     assert 100 < cost["mean"] <= cost["worst_block"]
     assert result["headroom"] == pytest.approx(1 - cost["worst_block"] * 6400 / 200e6)
+    assert result["single_call_headroom"] == pytest.approx(1 - cost["worst_call"] * 6400 / 200e6)
+    assert result["init_instructions"] > cost["worst_call"] > cost["worst_block"]
+
+    alone = checked(capsys, "--target", "rv32", "--samples", 300, "--block", 1)
+    assert alone["instructions_per_sample"]["worst_block"] == cost["worst_call"]
+    assert alone["init_instructions"] == result["init_instructions"]
+    assert alone["headroom"] is None
+    assert "--clock-mhz" in alone["no_headroom_reason"]
+
+
+def test_the_hosts_timing_gives_no_headroom(capsys):
+    result = checked(capsys, "--samples", 300, "--clock-mhz", 84)
+    assert result["nanoseconds_per_sample"]["mean"] > 0
+    assert result["headroom"] is result["single_call_headroom"] is None
+    assert main(["hil", "--samples", "300"]) == 0
+    assert "not given: sim is timed on this computer; use --target" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("target", hil.TARGETS)

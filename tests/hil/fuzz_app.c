@@ -160,12 +160,12 @@ static void process(void)
         int awkward = at < lead || style == 3 || !below(200);
         pq_store32(payload + at, awkward ? awkward_word() : bits_of(wave));
     }
-    ask(PQ_APP_PROCESS, option, payload, size);
+    ask(below(8) ? PQ_APP_PROCESS : PQ_APP_TIME_CALLS, option, payload, size);
 }
 
 static void any_request(void)
 {
-    const unsigned command = below(4) ? 4 + below(3) : below(128);
+    const unsigned command = below(4) ? 4 + below(5) : below(128);
     const size_t size = below(4) ? 4 * below(3) : below(LONGEST);
     uint8_t payload[LONGEST];
 
