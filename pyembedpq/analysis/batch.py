@@ -26,7 +26,7 @@ __all__ = ["FileResult", "analyze_folder"]
 _MEASURES = ("start_s", "duration_s", "extreme_pu", "onset_s", "alarm_s", "phase_jump_deg")
 _EVENT_COLUMNS = ("file", "type", "channels", *_MEASURES, "category", "time")
 _FILE_COLUMNS = ("file", "status", "events", "messages")
-_JOURNAL_VERSION = 1
+_JOURNAL_VERSION = 2
 _FILE_OPTIONS = keywords_of(analyze, read)
 
 
@@ -39,7 +39,8 @@ class FileResult:
     file : str
         Its path within the folder.
     events : list of dict
-        As in ``analyze --json``, with `time` added: the start as a date and time, or None.
+        Of every set, as in ``analyze --json``. `time` is added: the start as a date and time,
+        or None.
     warnings : list of str
     error : str or None
         Why the file gave no result.
@@ -53,7 +54,8 @@ class FileResult:
 
 def _dated_events(analysis: Analysis) -> Iterator[dict[str, Any]]:
     start = analysis.recording.start
-    for event in analysis.to_dict()["events"]:
+    events = [event for one in analysis.to_dict()["sets"] for event in one["events"]]
+    for event in sorted(events, key=lambda event: event["start_s"]):
         time = start + timedelta(seconds=event["start_s"]) if start else None
         yield {**event, "time": time.isoformat(timespec="microseconds") if time else None}
 

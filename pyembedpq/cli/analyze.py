@@ -4,7 +4,7 @@ import argparse
 
 from pyembedpq.analysis import Analysis, analyze
 from pyembedpq.cli.options.config import add_config_option, add_orders_option, config_from
-from pyembedpq.cli.options.recording import add_input_options, open_recording
+from pyembedpq.cli.options.recording import add_currents_option, add_input_options, open_recording
 from pyembedpq.cli.output import print_json, progress, show, warn
 from pyembedpq.io.files import check_outputs
 from pyembedpq.io.formats import files_of
@@ -20,6 +20,7 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_input_options(parser)
+    add_currents_option(parser)
     add_orders_option(parser)
     add_config_option(parser)
     parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="for the harmonics")
@@ -31,7 +32,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     check_outputs(args.trace, args.report, inputs=[*files_of(args.file), args.config])
-    config, recording = config_from(args), open_recording(args)
+    config = config_from(args)
+    recording = open_recording(args, currents=args.currents, every_set=True)
     with progress("analysing") as update:
         analysis = analyze(
             recording,

@@ -13,19 +13,17 @@ import numpy as np
 
 from pyembedpq._arguments import number
 from pyembedpq.errors import ConfigError, InputError
+from pyembedpq.io.channels.choice import ChannelChoice, Choice, chosen_sets, in_sets, narrowed
 from pyembedpq.io.channels.names import SECONDS, phases_of, quantity_of
-from pyembedpq.io.channels.selection import default_columns, named_columns
 from pyembedpq.io.formats import files_of, open_file
-from pyembedpq.io.recording import Channel, Recording, with_channels
-from pyembedpq.io.source import Column, Options, Source
+from pyembedpq.io.recording import Channel, Recording
+from pyembedpq.io.source import Options, Source
 from pyembedpq.io.status import status_changes
 from pyembedpq.io.timing.grid import Grid
 
 DECIMAL_MARKS = (".", ",")
 DATE_ORDERS = ("dmy", "mdy")
 _PARSING_OPTIONS = ("encoding", "time_column", "time_unit", "decimal", "date_order")
-
-ChannelChoice = str | int | Iterable[str | int] | None
 
 
 def _one_of(name: str, value: str | None, allowed: Iterable[str]) -> str | None:
@@ -46,10 +44,10 @@ def _known_encoding(encoding: str | None) -> str | None:
     return encoding
 
 
-def _channels(source: Source, places: list[int]) -> tuple[Channel, ...]:
-    """Namesakes are told apart by their numbers."""
+def _channels(source: Source, places: list[int], earlier: list[int]) -> tuple[Channel, ...]:
+    """One set. Numbers tell it from namesakes within it, and from those of `earlier` sets."""
     columns = [source.columns[place] for place in places]
-    uses = Counter(column.name for column in columns)
+    uses = Counter(source.columns[place].name for place in earlier + places)
     phases = phases_of(source.columns, places)
     return tuple(
         Channel(
@@ -65,7 +63,7 @@ def _channels(source: Source, places: list[int]) -> tuple[Channel, ...]:
     )
 
 
-def _reopened(recording: Recording, channels: ChannelChoice, options: Options) -> Recording:
+def _reopened(recording: Recording, choice: Choice, options: Options) -> Recording:
     """Apply the options that still can be, and warn of the others."""
     too_late = [name for name in _PARSING_OPTIONS if getattr(options, name) is not None]
     if options.rate and not math.isclose(options.rate, recording.rate):
@@ -79,16 +77,15 @@ def _reopened(recording: Recording, channels: ChannelChoice, options: Options) -
             recording = dataclasses.replace(recording, warnings=(*recording.warnings, warning))
     if options.nominal_hz not in (None, recording.nominal_hz):
         recording = dataclasses.replace(recording, nominal_hz=options.nominal_hz)
-    if channels is None:
-        return recording
-    columns = [Column(channel.name, channel.unit) for channel in recording.channels]
-    return with_channels(recording, named_columns(columns, channels, "the open Recording"))
+    return narrowed(recording, choice)
 
 
 def read(
     source: Any,
     *,
     channels: ChannelChoice = None,
+    currents: ChannelChoice = None,
+    every_set: bool = False,
     rate: float | None = None,
     nominal_hz: float | None = None,
     encoding: str | None = None,
@@ -108,6 +105,11 @@ def read(
         `nominal_hz` applies; another `rate`, or an option for parsing, is a `ConfigError`.
     channels : names, or numbers from 1, optional
         By default, the first live set of phase voltages.
+    currents : names, or numbers from 1, optional
+        One to three phase currents, and after three a neutral. They follow the other channels.
+    every_set : bool
+        Also take every other live set of voltages and currents, as `analyze` does, unless
+        `channels` is given. `Recording.sets` then says which channels belong together.
     rate : float, optional
         In Hz. Needed if the source has no time; it overrides one that disagrees, with a warning.
     nominal_hz : float, optional
@@ -137,14 +139,15 @@ def read(
         _one_of("date_order", date_order, DATE_ORDERS),
         progress,
     )
+    choice = Choice(channels, currents, every_set)
     if isinstance(source, Recording):
-        return _reopened(source, channels, options)
+        return _reopened(source, choice, options)
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
     name = "the data" if path is None else Path(path).name
     try:
         with np.errstate(all="ignore"):  # wild numbers are caught by checks, not by warnings
             opened = _open_samples(source, options) if path is None else open_file(path, options)
-            return _recording(opened, channels, options, path, name)
+            return _recording(opened, choice, options, path, name)
     except OSError as cause:
         raise InputError(f"cannot read {cause.filename or path}: {cause.strerror}") from None
 
@@ -157,30 +160,32 @@ def _open_samples(samples: Any, options: Options) -> Source:
 
 def _recording(
     source: Source,
-    channels: ChannelChoice,
+    choice: Choice,
     options: Options,
     path: str | None,
     name: str,
 ) -> Recording:
     grid = Grid(source, name, options.rate)
     nominal_hz = options.nominal_hz or source.nominal_hz
-    if channels is None:
-        places, choice_warnings = default_columns(source, grid, nominal_hz)
-    else:
-        places, choice_warnings = named_columns(source.columns, channels, name), []
+    sets, doubts = chosen_sets(source, grid, choice, nominal_hz, name)
+    places: list[int] = []
+    channels: tuple[Channel, ...] = ()
+    for one in sets:
+        channels += _channels(source, one.places, places)
+        places += one.places
     missing = [source.column_warnings[place] for place in places if place in source.column_warnings]
     warnings = [
         *source.warnings,
         *missing,
         *source.timeline.warnings,
         *grid.warnings(),
-        *choice_warnings,
+        *doubts,
     ]
-    return Recording(
+    recording = Recording(
         path,
         grid.rate,
         grid.length,
-        _channels(source, places),
+        channels,
         nominal_hz,
         source.start,
         tuple(warnings),
@@ -188,3 +193,4 @@ def _recording(
         files_of(path),
         status=(lambda: status_changes(source, grid.seconds)) if source.status else None,
     )
+    return in_sets(recording, sets)

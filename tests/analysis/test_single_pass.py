@@ -108,7 +108,8 @@ def test_many_sets_of_channels_share_one_reading():
         openings = blocks.look_ahead(*(OpeningSearch(stream, columns) for columns in sets))
         analyses = blocks.run(*(MonitorConsumer(opening, None) for opening in openings))
     for columns, analysis in zip(sets, analyses, strict=True):
-        assert analysis.to_dict() == pq.analyze(whole, channels=[c + 1 for c in columns]).to_dict()
+        (alone,) = pq.analyze(whole, channels=[c + 1 for c in columns]).sets
+        assert analysis.to_dict() == alone.to_dict()
     assert [len(analysis.events) for analysis in analyses] == [0, 1]
 
 

@@ -61,11 +61,11 @@ def measure_and_analyze(
     **options: Any,
 ) -> tuple[Measurements, "Analysis"]:
     """What `measure` and `analyze` give, from one pass."""
-    from pyembedpq.analysis.monitor.consumer import MonitorConsumer  # `measure` starts without it
+    from pyembedpq.analysis.monitor.record import RecordAnalysis  # `measure` starts without it
 
     with SinglePass(recording) as blocks:
         opening = survey(blocks, nominal_hz=nominal_hz, nominal_rms=nominal_rms, config=config)
         meter = MeterConsumer(opening, recording.length, each, **options)
-        monitor = MonitorConsumer(opening, recording.length)
-        measurements, analysis = blocks.run(meter, monitor, progress=progress)
-    return measurements, analysis
+        record = RecordAnalysis(recording, [opening])
+        measurements, *results = blocks.run(meter, *record.consumers, progress=progress)
+    return measurements, record.combine(results)

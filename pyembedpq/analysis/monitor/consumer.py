@@ -21,7 +21,10 @@ _SUSPECT_RISE_PU = 2  # no swell goes so high, so the reference is likely to be 
 
 
 class MonitorConsumer(Consumer[Analysis]):
-    """The monitor sees only the channels that have a reference. `length` is the recording's."""
+    """The monitor sees only the channels that have a reference. `length` is the recording's.
+
+    A set that is not the `first` keeps a coarser history, and warns only of its own channels.
+    """
 
     aligned = True  # with the history's intervals
 
@@ -32,12 +35,15 @@ class MonitorConsumer(Consumer[Analysis]):
         method: str = METHODS[0],
         tracker: str = TRACKERS[0],
         write_trace: Write | None = None,
+        first: bool = True,
     ) -> None:
         config = opening.referenced_config()
         self._opening, self._referenced = opening, list(opening.referenced)
         self._method, self._tracker, self._write_trace = method, tracker, write_trace
         self._estimators = Estimators(config, method, tracker)
-        self._log = HistoryLog(len(opening.columns), length, config.rate / config.nominal_hz)
+        self._is_first, self._is_current = first, config.quantity == "current"
+        cycle_samples = config.rate / config.nominal_hz
+        self._log = HistoryLog(len(opening.columns), length, cycle_samples, coarse=not first)
         self._events: list[Event] = []
         self._bad_samples = 0
         self.columns = opening.columns
@@ -77,12 +83,12 @@ class MonitorConsumer(Consumer[Analysis]):
             tracker=self._tracker,
             frequency_hz=summary.frequency,
             channels=channels,
-            events=events,
+            events=() if self._is_current else events,
             envelope=envelope,
             warnings=(
                 *recording.warnings,
-                *opening.warnings,
-                *summary.warnings,
+                *(opening.warnings if self._is_first or not self._is_current else ()),
+                *(summary.warnings if self._is_first else ()),
                 *self._warnings(channels),
             ),
         )
@@ -143,12 +149,12 @@ class MonitorConsumer(Consumer[Analysis]):
             )
 
     def _warnings(self, channels: Sequence[ChannelSummary]) -> Iterator[str]:
-        if self._bad_samples:
+        if self._bad_samples and self._is_first:
             yield (
                 f"{self._bad_samples} of the samples were missing or beyond 1000 times the"
                 " reference; the estimate stood in for them"
             )
-        for channel in channels:
+        for channel in () if self._is_current else channels:
             if (channel.max_pu or 0) > _SUSPECT_RISE_PU and not self._opening.reference_given:
                 yield (
                     f"{channel.name} rises to {channel.max_pu:.3g} times its first two cycles;"

@@ -10,12 +10,13 @@ from pyembedpq.io.recording import Block
 from pyembedpq.results import Flag, MonitorResult
 
 MOST_INTERVALS = 20_000
+_COARSER = 10  # which still leaves two intervals for each point of a chart
 _EXTRA_CYCLES = 0.38  # in an interval, so that ripple in step with the cycle averages out
 
 
-def interval_samples(length: int, cycle_samples: float) -> int:
+def interval_samples(length: int, cycle_samples: float, intervals: int) -> int:
     """The shortest interval of whole cycles and `_EXTRA_CYCLES` that does for `length` samples."""
-    cycles = math.floor(length / MOST_INTERVALS / cycle_samples + (1 - _EXTRA_CYCLES))
+    cycles = math.floor(length / intervals / cycle_samples + (1 - _EXTRA_CYCLES))
     return round((cycles + _EXTRA_CYCLES) * cycle_samples)
 
 
@@ -84,10 +85,14 @@ class HistoryLog:
 
     Blocks are cut into intervals of `step` samples, which suits the record's length if that is
     known. If not, it is the shortest, and intervals are merged to `width` as the record grows.
+    A `coarse` log has fewer intervals, so that many sets fit in memory.
     """
 
-    def __init__(self, channels: int, length: int | None, cycle_samples: float) -> None:
-        self.step = self.width = interval_samples(length or 0, cycle_samples)
+    def __init__(
+        self, channels: int, length: int | None, cycle_samples: float, coarse: bool = False
+    ) -> None:
+        self._most = MOST_INTERVALS // (_COARSER if coarse else 1)
+        self.step = self.width = interval_samples(length or 0, cycle_samples, self._most)
         self.gaps: list[int] = []  # where each begins
         self._grows = length is None
         # With a factor of the cycle, intervals would come into step with it.
@@ -105,9 +110,9 @@ class HistoryLog:
             self._histories.append(History.of_block(result, starts))
         self._samples += len(block.samples)
         self._unmerged += len(starts)
-        while self._grows and self._samples >= MOST_INTERVALS * (self.width + 1):
+        while self._grows and self._samples >= self._most * (self.width + 1):
             self.width *= self._growth
-        if self.width > self.step and self._unmerged > MOST_INTERVALS // 4:
+        if self.width > self.step and self._unmerged > self._most // 4:
             self.joined()
 
     def joined(self) -> tuple[np.ndarray, np.ndarray, History | None]:

@@ -8,7 +8,7 @@ import numpy as np
 
 import pyembedpq
 from pyembedpq.config import Config
-from pyembedpq.io.recording import Recording, describe
+from pyembedpq.io.recording import Recording, StatusChange, describe
 from pyembedpq.results import Event
 
 SCHEMA = 1
@@ -76,6 +76,7 @@ class Analysis:
     Attributes
     ----------
     recording : Recording
+        With the channels of this set alone.
     nominal_hz : float
     config : Config
         The monitor's settings.
@@ -86,6 +87,11 @@ class Analysis:
         By start time. An event's `channels` are indices into `channels`.
     envelope : Envelope
     warnings : tuple of str
+    sets : tuple of Analysis
+        One for every live set of voltages or currents, the first included. The other attributes,
+        but for `warnings` and `status`, are those of the first set.
+    status : tuple of StatusChange
+        The changes of the status channels, in time order.
     """
 
     recording: Recording
@@ -98,13 +104,16 @@ class Analysis:
     events: tuple[Event, ...]
     envelope: Envelope = dataclasses.field(repr=False)
     warnings: tuple[str, ...]
+    sets: tuple["Analysis", ...] = dataclasses.field(default=(), repr=False)
+    status: tuple[StatusChange, ...] = ()
 
-    def to_dict(self) -> dict[str, Any]:
-        """The document that ``analyze --json`` prints."""
+    @property
+    def quantity(self) -> str:
+        """What the channels measure: "voltage" or "current"."""
+        return self.config.quantity
+
+    def _set_dict(self) -> dict[str, Any]:
         return {
-            "schema": SCHEMA,
-            "source": describe(self.recording, self.nominal_hz),
-            "frequency_hz": dataclasses.asdict(self.frequency_hz),
             "channels": [
                 {**vars(channel), "harmonics": [vars(one).copy() for one in channel.harmonics]}
                 for channel in self.channels
@@ -113,6 +122,17 @@ class Analysis:
                 {**vars(event), "channels": [self.channels[c].name for c in event.channels]}
                 for event in self.events
             ],
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that ``analyze --json`` prints."""
+        return {
+            "schema": SCHEMA,
+            "source": describe(self.recording, self.nominal_hz),
+            "frequency_hz": dataclasses.asdict(self.frequency_hz),
+            **self._set_dict(),
+            "sets": [{"quantity": one.quantity, **one._set_dict()} for one in self.sets],
+            "status": [vars(change).copy() for change in self.status],
             "warnings": list(self.warnings),
         }
 

@@ -6,10 +6,9 @@ from contextlib import nullcontext
 from typing import Any
 
 from pyembedpq._arguments import check_keywords, keywords_of
-from pyembedpq.analysis.monitor.consumer import MonitorConsumer
+from pyembedpq.analysis.monitor.record import RecordAnalysis, survey_sets
 from pyembedpq.analysis.monitor.result import Analysis
 from pyembedpq.analysis.monitor.trace import trace_writer
-from pyembedpq.analysis.opening import survey
 from pyembedpq.analysis.single_pass import Progress, SinglePass
 from pyembedpq.config import Config
 from pyembedpq.io import read
@@ -31,7 +30,7 @@ def analyze(
     progress: Progress | None = None,
     **reading: Any,
 ) -> Analysis:
-    """Find the events, the frequency and the harmonics in one to three phases.
+    """Find the events, the frequency and the harmonics of every set of voltages and currents.
 
     Parameters
     ----------
@@ -41,28 +40,27 @@ def analyze(
     nominal_hz : float, optional
         By default the file's, else the nearer of 50 and 60.
     nominal_rms : float or one for each channel, optional
-        By default each channel's RMS over the first two cycles.
+        For the first set. By default each channel's RMS over the first two cycles.
     orders : sequence of float, optional
     config : Config, optional
         The model and the thresholds, as `tune` or `load_config` give them.
     method : {"sqrt-kf", "enkf", "ukf", "rls", "rlms", "dft"}
     tracker : {"wavelet", "joint"}
     trace : path, optional
-        An .npz or .csv file to write, with a row for each sample.
+        An .npz or .csv file to write, with a row for each sample of the first set.
     progress : callable, optional
         Called with the samples done and their total, which is None if it is not known.
     **reading
-        The other options of `read`, such as `channels`.
+        The other options of `read`, such as `channels` and `currents`.
     """
     check_keywords("analyze", reading, keywords_of(analyze, read))
     check_outputs(trace, inputs=files_of(source))
-    recording = read(source, rate=rate, nominal_hz=nominal_hz, **reading)
-    names = [channel.name for channel in recording.channels]
+    recording = read(source, rate=rate, nominal_hz=nominal_hz, **{"every_set": True, **reading})
     with SinglePass(recording) as blocks:
-        opening = survey(
+        openings = survey_sets(
             blocks, nominal_hz=nominal_hz, nominal_rms=nominal_rms, orders=orders, config=config
         )
+        names = [recording.channels[c].name for c in openings[0].columns]
         with nullcontext() if trace is None else trace_writer(trace, names) as write:
-            monitor = MonitorConsumer(opening, recording.length, method, tracker, write)
-            (analysis,) = blocks.run(monitor, progress=progress)
-    return analysis
+            record = RecordAnalysis(recording, openings, method, tracker, write)
+            return record.combine(blocks.run(*record.consumers, progress=progress))

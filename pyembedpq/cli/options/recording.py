@@ -50,11 +50,20 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--date-order", choices=DATE_ORDERS, help="of dates such as 03/04/2026")
 
 
+def add_currents_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--currents",
+        metavar="A,B,C[,N]",
+        help="names, or numbers from 1 (default: every live set, unless --channels is given)",
+    )
+
+
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `read`."""
     return {name: getattr(args, name) for name in _READ_OPTIONS.split()}
 
 
-def open_recording(args: argparse.Namespace) -> Recording:
+def open_recording(args: argparse.Namespace, **more: Any) -> Recording:
+    """`more` are options of `read` that only some commands have."""
     with progress("reading") as update:
-        return read(args.file, progress=update, **reading_options(args))
+        return read(args.file, progress=update, **reading_options(args), **more)

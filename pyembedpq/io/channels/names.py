@@ -31,10 +31,13 @@ _TIME = re.compile(
 _INDEX = re.compile(r"\b(index|idx|samples?|sequence|seq|row|no|nr|n|number|points?|count)\b|#")
 _VOLTAGE = re.compile(
     r"\b[uv](?!ar\b|alue|ib|el)\w{0,5}\b|volt|spannung|tensi[oó]n|tens[aã]o|напряж|电压|電圧"
+    r"|spanning|spänning|napi[eę]ci|nap[eě]t[ií]|gerilim|напруг|電壓|전압"
 )
-_CURRENT = re.compile(
-    r"\b3?i(?!n(put|\b| ?\d))\w{0,6}\b|curr|\bamps?\b|strom|courant|corr[ie]|\bток|电流|電流"
+_CURRENT_WORDS = (
+    r"curr|\bamps?\b|str[oö]o?m|courant|corr[ie]|intensi[dt]|\bpr[aą]d|proud|\bak[ıi]m|\bток"
+    r"|струм|电流|電流|전류"
 )
+_CURRENT = re.compile(rf"\b3?i(?!n(put|\b| ?\d))\w{{0,6}}\b|{_CURRENT_WORDS}")
 _NO_PHASE = re.compile(
     r"\b(3 ?[uv] ?[0o]|[uv] ?(n(?! \d\d)|0|o|e|g|ne|ng|en|res|rsd|x|syn\w*|dc|bat\w*)|neutral|neut"
     r"|(?<!l )n(?! \d\d)|residual|zero|dc|mag|magnitude|ang|angle|[uv]?rms|thd|freq\w*"
@@ -42,7 +45,7 @@ _NO_PHASE = re.compile(
 )
 # Stricter than _CURRENT, which only has to rule a channel out as a voltage.
 _SURELY_CURRENT = (
-    r"\b3?i(l|[a-cegnr-ty]{1,2})?\b|curr|\bamps?\b|strom|courant|corr[ie]|\bток|电流|電流"
+    r"\b3?i(l[abc]?|[a-cegnr-wyавс]{1,2})?\b|\bi(?!n|dle)\w{1,4}[abc][nt]?\b|" + _CURRENT_WORDS
 )
 _NEUTRAL = r"\b(3 ?[uv] ?[0o]|[uv] ?(n|e|g|ne|ng|en|res|rsd)|n|neutral|neut|residual)\b|零序|开口"
 _PHASE_NAMES = ("A", "B", "C", "AB", "BC", "CA")
@@ -101,6 +104,7 @@ def column_from(heading: str, unit: str = "") -> Column:
     suffix = re.split(r"[_ ]", heading)[-1]
     timed = is_time(Column(heading)) or is_index(Column(heading))
     timed = timed or (suffix == heading and heading not in ("S", "H", "h"))
+    timed = timed and not is_us(heading)
     if (suffix != heading and suffix in ("V", "kV", "mV")) or (timed and time_unit(suffix)):
         unit = unit or suffix
     elif is_time(Column(heading)) and time_unit(last := words(heading).rpartition(" ")[2]):
@@ -108,8 +112,17 @@ def column_from(heading: str, unit: str = "") -> Column:
     return Column(heading, unit)
 
 
+def is_us(name: str) -> bool:
+    """Microseconds, or the voltage of phase S: only the values can tell."""
+    return name.lower() == "us"
+
+
 def is_time(column: Column) -> bool:
     return bool(_TIME.search(words(column.name))) or time_unit(column.unit) is not None
+
+
+def is_named_voltage(column: Column) -> bool:
+    return bool(_VOLTAGE.search(words(column.name)))
 
 
 def is_index(column: Column) -> bool:
@@ -144,7 +157,7 @@ def are_colours(columns: Iterable[Column]) -> bool:
 
 
 def phase_and_stem(column: Column, colours: bool = False) -> tuple[int | None, str]:
-    """0 to 2 for a phase or 3 to 5 for a pair, and the rest of the name without its numbers."""
+    """0 to 2 for a phase or 3 to 5 for a pair, and the rest of the name."""
     name = words(column.name)
     phase, places = None, _PHASES | ({"b": 2} if colours else {"y": None})
     for pattern in _PHASE_IN_NAME:
@@ -157,7 +170,7 @@ def phase_and_stem(column: Column, colours: bool = False) -> tuple[int | None, s
     if field in _PHASES and (phase is None or field.isalpha()):
         name = name if phase is not None else ""
         phase = places[field]
-    return phase, re.sub(r"[\d ]", "", name)
+    return phase, name.replace(" ", "")
 
 
 def quantity_of(column: Column) -> Quantity:
@@ -172,7 +185,7 @@ def quantity_of(column: Column) -> Quantity:
 
 
 def _phase_of(column: Column, colours: bool) -> str | None:
-    column = _as_voltage(column)
+    column = as_voltage(column)
     if is_no_phase(column):
         neutral = column.phase.lower() in ("n", "g", "e", "ng")
         return "N" if neutral or re.search(_NEUTRAL, words(column.name)) else None
@@ -180,7 +193,7 @@ def _phase_of(column: Column, colours: bool) -> str | None:
     return None if phase is None else _PHASE_NAMES[phase]
 
 
-def _as_voltage(column: Column) -> Column:
+def as_voltage(column: Column) -> Column:
     """A current's phase is spelt as a voltage's is, with I for V."""
     if quantity_of(column) != "current":
         return column
@@ -192,4 +205,4 @@ def phases_of(columns: Sequence[Column], places: Iterable[int]) -> list[str | No
     """`Channel.phase` for some of a source's columns."""
     chosen = [columns[place] for place in places]
     plain, coloured = ([_phase_of(one, colours) for one in chosen] for colours in (False, True))
-    return coloured if plain != coloured and are_colours(map(_as_voltage, columns)) else plain
+    return coloured if plain != coloured and are_colours(map(as_voltage, columns)) else plain

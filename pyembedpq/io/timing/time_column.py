@@ -45,6 +45,8 @@ def _is_clock(column: Column, values: np.ndarray, alone: bool) -> bool:
     surely_named = len(column.name) > 1 and not is_voltage
     if names.is_time(column) and (min(rising, falling) < 0.1 or surely_named):
         return True
+    if names.is_us(column.name) and rising > 0.9:
+        return True
     if alone or is_voltage:
         return False
     if names.is_index(column) and rising > 0.9:
@@ -110,6 +112,7 @@ def find_axis(
     known = head[np.isfinite(head[:, place]), place]
     first = float(known[0]) if len(known) else 0.0
     unit = options.time_unit or names.time_unit(columns[place].unit)
+    unit = unit or ("us" if names.is_us(columns[place].name) else None)
     if counts and rate and not unit:
         return Axis(channels, rate, place, first, 1 / rate)
     epoch = _epoch_scale(first)
