@@ -30,6 +30,10 @@ typedef struct {
     float cos, sin;
 } pq_rotation;
 
+typedef struct {
+    float real, imag;
+} pq_complex;
+
 typedef union {
     float value;
     uint32_t bits;

@@ -3,16 +3,10 @@
 #include "pq_frequency_internal.h"
 #include "pq_harmonics_step.h"
 
-/* The stages of locking. RELOCKING follows a lock far from the held frequency, and the next lock
- * is then accepted wherever it is. */
-enum { NEVER_LOCKED, RELOCKING, LOCKED };
-
-/* A lock further than this share of the nominal frequency from the held one was made while the
- * harmonics were taken out at the wrong frequency. Locking once more is quicker than waiting for
- * that error to fade. */
-#define RELOCK_SHARE 0.01f
-/* A change on a phase under 0.2 per unit does not restart the other phases: 0.2^2. */
-#define WEAK_AMPLITUDE_SQUARED 0.04f
+/* If the first lock is further than this share of the nominal frequency from the start, the
+ * harmonics were found at the wrong frequency. Finding them again is quicker than waiting for that
+ * error to fade. */
+#define RESTART_SHARE 0.01f
 /* The tracker drops a phase whose recent bad samples amount to over a quarter of a cycle. */
 #define BAD_CYCLE_DIVISOR 4u
 /* The tracker divides by an amplitude as small as dead_pu, so that must be well above zero. */
@@ -25,6 +19,14 @@ static pq_status check(const pq_model *model, uint32_t channels, float nominal_r
     if (status != PQ_OK) return status;
     if (channels > PQ_MAX_PHASES) return PQ_ERROR_CHANNELS;
     return pq_within(dead_pu, MIN_DEAD_PU, 1.0f) ? PQ_OK : PQ_ERROR_THRESHOLD;
+}
+
+/* The demodulator rejects whole orders by itself. Others must be taken out for it. */
+static uint32_t has_interharmonics(const pq_model *model)
+{
+    for (size_t i = 0; i < model->order_count; i++)
+        if (model->orders[i] != pq_round(model->orders[i])) return 1;
+    return 0;
 }
 
 pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_model *model,
@@ -43,6 +45,8 @@ pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_mod
     self->tracker_byte_offset = (uint32_t)(sizeof *self + harmonics_bytes);
     pq_tracker_start(pq_frequency_tracker(self), model->rate_hz, model->nominal_hz,
                      pq_model_start_hz(model), channels, dead_pu);
+    pq_frequency_tracker(self)->reads_run = has_interharmonics(model);
+    self->start_hz = pq_model_start_hz(model);
     return pq_harmonics_init_model(pq_frequency_harmonics(self), harmonics_bytes, model, channels,
                                    nominal_rms, 0);
 }
@@ -58,44 +62,42 @@ size_t pq_frequency_bytes(const pq_frequency_config *config)
 
 pq_status pq_frequency_init(pq_frequency *self, size_t bytes, const pq_frequency_config *config)
 {
+    pq_status status;
+
     if (!config) return PQ_ERROR_NULL;
-    return pq_frequency_init_model(self, bytes, &config->model, config->channels,
-                                   config->nominal_rms, config->dead_pu);
+    status = pq_frequency_init_model(self, bytes, &config->model, config->channels,
+                                     config->nominal_rms, config->dead_pu);
+    if (status == PQ_OK) pq_frequency_tracker(self)->has_bank = 0;
+    return status;
 }
 
 void pq_frequency_restart(pq_frequency *self)
 {
     pq_harmonics_restart(pq_frequency_harmonics(self), 1);
     pq_tracker_restart(pq_frequency_tracker(self));
-    self->lock_stage = NEVER_LOCKED;
+    self->start_hz = pq_frequency_tracker(self)->frequency_hz;
 }
 
-/* Steps the tracker, and sets the estimator's rotations to its frequency. */
-static void update(pq_frequency *self)
+/* Sets the estimator's rotations to the tracker's frequency. */
+static void follow_tracker(pq_frequency *self)
 {
     pq_harmonics *harmonics = pq_frequency_harmonics(self);
-    pq_tracker *tracker = pq_frequency_tracker(self);
-    const float previous_hz = tracker->frequency_hz;
+    const pq_tracker *tracker = pq_frequency_tracker(self);
 
-    pq_tracker_update(tracker);
     if (!tracker->locked) return;
     pq_harmonics_set_frequency(harmonics, tracker->frequency_hz);
-    if (self->lock_stage == RELOCKING ||
-        pq_abs(tracker->frequency_hz - previous_hz) <= RELOCK_SHARE * tracker->nominal_hz) {
-        self->lock_stage = LOCKED;
-        return;
-    }
     /* Only a first lock restarts the estimator, since that blinds the sag alarm for a cycle. */
-    if (self->lock_stage == NEVER_LOCKED) pq_harmonics_restart(harmonics, 0);
-    pq_tracker_restart(tracker);
-    self->lock_stage = RELOCKING;
+    if (self->start_hz != 0.0f &&
+        pq_abs(tracker->frequency_hz - self->start_hz) > RESTART_SHARE * tracker->nominal_hz)
+        pq_harmonics_restart(harmonics, 0);
+    self->start_hz = 0.0f;
 }
 
 size_t pq_frequency_begin(pq_frequency *self, size_t max_frames)
 {
     pq_harmonics *harmonics = pq_frequency_harmonics(self);
     const pq_tracker *tracker = pq_frequency_tracker(self);
-    const size_t room = (1u << tracker->levels) - tracker->run_samples;
+    const size_t room = pq_tracker_room(tracker);
 
     pq_harmonics_begin_frame(harmonics);
     if (harmonics->starting || !harmonics->settle) return 1;
@@ -106,9 +108,9 @@ int pq_frequency_end(pq_frequency *self, size_t frames)
 {
     pq_tracker *tracker = pq_frequency_tracker(self);
 
-    tracker->run_samples += (uint32_t)frames;
-    if (tracker->run_samples < 1u << tracker->levels) return 0;
-    update(self);
+    while (--frames) pq_tracker_step(tracker);
+    if (!pq_tracker_step(tracker)) return 0;
+    follow_tracker(self);
     return 1;
 }
 
@@ -117,9 +119,7 @@ void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
 {
     const pq_harmonics *harmonics = pq_frequency_harmonics(self);
     pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
-    pq_tracker_phase *phase = pq_tracker_at(pq_frequency_tracker(self), c);
-    const float innovation = value - channel->predicted,
-                amplitude_squared = pq_harmonics_amplitude_squared(channel);
+    const pq_tracker *tracker = pq_frequency_tracker(self);
     /* The harmonics are not known before a cycle, and a sample for each state, have been seen. */
     const int harmonics_unknown =
         harmonics->starting &&
@@ -127,17 +127,9 @@ void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
 
     pq_harmonics_step(harmonics, channel, value, valid, result);
     if (harmonics_unknown) result->fundamental_sample = valid ? value : 0.0f;
-    if (harmonics_unknown ||
+    if ((harmonics_unknown && tracker->reads_run) ||
         BAD_CYCLE_DIVISOR * channel->recent_bad_samples > harmonics->cycle_samples)
-        phase->disturbance_flags |= PQ_FLAG_BAD_SAMPLE;
-    if (!(result->flags & PQ_FLAG_CHANGE)) return;
-    /* On a clean signal even a small error in the frequency shows as a change, again and again.
-     * So only a large change restarts the tracker at once. */
-    phase->disturbance_flags |=
-        innovation * innovation > PQ_TRACKER_SMALL_CHANGE_SQUARED * amplitude_squared
-            ? PQ_FLAG_CHANGE
-            : PQ_FLAG_SETTLING;
-    if (amplitude_squared < WEAK_AMPLITUDE_SQUARED) phase->disturbance_flags |= PQ_FLAG_DEAD;
+        pq_demodulator_at(&tracker->demodulator, c)->is_unreliable = 1;
 }
 
 /* Takes channel `c` through `count` frames, for which the tracker's run has room. */
@@ -149,6 +141,7 @@ static void run_channel(pq_frequency *self, size_t c, const float *samples, size
     pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
     const float to_pu = 1.0f / (PQ_SQRT2 * harmonics->nominal_rms);
     float *run = pq_tracker_run(tracker, c) + tracker->run_samples;
+    float *input = pq_tracker_input(tracker, c) + tracker->run_samples;
 
     for (size_t k = 0; k < count; k++) {
         const float value = samples[k * harmonics->channels + c] * to_pu;
@@ -156,12 +149,14 @@ static void run_channel(pq_frequency *self, size_t c, const float *samples, size
         pq_harmonics_sample result;
         pq_fast_path fast;
 
+        input[k] = pq_flush(value);
         if (valid && pq_fast_path_begin(&fast, harmonics, channel) &&
-            pq_fast_path_step(&fast, pq_flush(value), &result.fitted, &run[k])) {
+            pq_fast_path_step(&fast, input[k], &result.fitted, &run[k])) {
             pq_fast_path_end(&fast, channel);
             continue;
         }
-        pq_frequency_step(self, c, pq_flush(value), valid, &result);
+        pq_frequency_step(self, c, input[k], valid, &result);
+        if (!valid) input[k] = pq_flush(result.fitted);
         run[k] = result.fundamental_sample;
         if (flags) flags[k] |= (uint8_t)result.flags;
     }

@@ -1,7 +1,13 @@
 /* Frequency and its rate of change from one to three distorted phases.
  *
- * The harmonic estimator takes the harmonics and DC out of each phase, pq_tracker follows what is
- * left, and the estimator's rotations follow the tracker. */
+ * The tracker follows the turn of each phase's one-cycle phasor, which no DC or whole order
+ * disturbs. It is quiet on a steady supply, and widens its bandwidth when the frequency moves. The
+ * harmonic estimator beside it follows that frequency; it bridges bad samples, and takes out any
+ * orders of the model that are not whole.
+ *
+ * PQ_FLAG_HELD marks a frequency that is not measured: for three to six cycles at the start, for
+ * about two after an abrupt change, and for as long as no phase has a fundamental within
+ * PQ_FREQUENCY_SPAN of nominal. The last one measured is given meanwhile, and a ROCOF of 0. */
 #ifndef PQ_FREQUENCY_H
 #define PQ_FREQUENCY_H
 
@@ -48,7 +54,7 @@ void pq_frequency_process(pq_frequency *self, const float *samples, size_t count
 /* In memory the harmonic estimator follows, and then the tracker. */
 struct pq_frequency {
     uint32_t tracker_byte_offset;
-    uint32_t lock_stage; /* how far locking has come since the start or the last gap */
+    float start_hz; /* at the start or the last gap; 0 once the tracker has locked since */
 };
 
 PQ_END_DECLS

@@ -107,27 +107,6 @@ uint32_t pq_wavelet_step(pq_wavelet *self, float sample)
                                      : cascade(self, sample, self->taps);
 }
 
-void pq_wavelet_db4_level(float history[PQ_DB4_HISTORY], const float *input, size_t pairs,
-                          float *approximation, float *details)
-{
-    static const float low[PQ_DB4_TAPS] = PQ_DB4_LOW;
-    float window[PQ_DB4_TAPS]; /* in registers, once the loops are unrolled */
-
-    PQ_UNROLL
-    for (size_t j = 0; j < PQ_DB4_HISTORY; j++) window[PQ_DB4_TAPS - 1 - j] = history[j];
-    do {
-        coefficients sum;
-
-        window[1] = *input++;
-        window[0] = *input++;
-        sum = filter(low, PQ_DB4_TAPS, window);
-        *approximation++ = sum.approximation;
-        *details++ = sum.detail;
-    } while (--pairs);
-    PQ_UNROLL
-    for (size_t j = 0; j < PQ_DB4_HISTORY; j++) history[j] = window[PQ_DB4_TAPS - 1 - j];
-}
-
 #if PQ_SIMD8
 /* The AVX2 code takes runs of at most this many samples, which bounds its arrays on the stack. */
 #define RUN_SAMPLES 1024u

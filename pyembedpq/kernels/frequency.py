@@ -1,4 +1,4 @@
-"""The wavelet-fed EKF frequency tracker: ``pq_frequency``."""
+"""The monitor's frequency tracker: ``pq_frequency``."""
 
 from typing import Any
 
@@ -19,7 +19,9 @@ CONFIG = layout(
 class FrequencyTracker(Tracker):
     """Tracks the frequency and its rate of change, from one to three distorted phases.
 
-    It locks about five cycles after the start or a disturbance, and holds its value meanwhile.
+    It is quiet on a steady supply, and widens its bandwidth when the frequency moves. `Flag.HELD`
+    marks where it holds its last value: for three to six cycles at the start, for about two after
+    an abrupt change, and for as long as no phase has a fundamental in range.
 
     Parameters
     ----------
@@ -31,7 +33,8 @@ class FrequencyTracker(Tracker):
     nominal_rms : float, optional
         If given, a phase under 5 % of it is dead.
     **model
-        The other fields of `pyembedpq.config.Model`, such as the orders that are taken out.
+        The other fields of `pyembedpq.config.Model`, such as the orders. Whole orders never
+        disturb the frequency; others are taken out if they are in the model.
     """
 
     _adapter_name = "frequency"

@@ -14,11 +14,11 @@ pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_mod
 void pq_frequency_restart(pq_frequency *self);
 
 /* Begins a stretch of frames in which the channels do not depend on each other, and returns its
- * length, from 1 to `max_frames`. Step each channel through it, put each fundamental_sample in
- * the tracker's run, and then call pq_frequency_end(). */
+ * length, from 1 to `max_frames`. Step each channel through it, put each sample in the tracker's
+ * input and each fundamental_sample in its run, and then call pq_frequency_end(). */
 size_t pq_frequency_begin(pq_frequency *self, size_t max_frames);
 
-/* Calls pq_harmonics_step(), and tells the tracker of any disturbance. `value` is per unit and
+/* Calls pq_harmonics_step(), and tells the tracker of too many bad samples. `value` is per unit and
  * flushed. */
 void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
                        pq_harmonics_sample *result);

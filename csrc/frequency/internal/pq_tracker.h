@@ -1,53 +1,41 @@
-/* The robust extended Kalman filter (EKF) for frequency of Zhang et al. (2015), fed by a db4
- * wavelet bank, for 1 to 3 phases.
+/* The frequency tracker of 1 to 3 phases: pq_demodulator's readings go through
+ * pq_frequency_filter, whose frequency tunes the demodulator in turn. Beside them a db4 bank gives
+ * the details in which the monitor looks for transients. pq_frequency is the interface for users.
  *
- * The bank turns each "run" of 2^levels samples into one decimated sample, which leaves between
- * 6 and 12 a cycle. A "step" is one such sample. Each phase has its own EKF over a phasor, the
- * frequency and its rate of change (ROCOF). The result is their mean, weighted by how well each
- * fits. A phase that is dead or out of lock drops out. After an abrupt change all phases
- * restart, and lock again in about five cycles. While none is locked, the frequency is held.
- *
- * The bank lets part of the third harmonic alias on to the fundamental, so take the harmonics
- * out first. pq_frequency does that, and is the interface for users. */
+ * The samples come in "runs" of 2^levels, between 6 and 12 a cycle. The work is spread over a run,
+ * so that no single sample bears it all. Counting its samples from 1:
+ *   - each even one takes a pair through the bank;
+ *   - samples 2, 6, 10 and so on take the last four through the demodulator;
+ *   - each odd one does one of the three slices of work that follow a bin, if any is left. */
 #ifndef PQ_TRACKER_H
 #define PQ_TRACKER_H
 
-#include "pq_wavelet_internal.h"
+#include "pq_detail_bank.h"
+#include "pq_frequency_filter.h"
 
 PQ_BEGIN_DECLS
 
-/* A change under 2 % of the amplitude does not restart the tracker: 0.02^2. */
-#define PQ_TRACKER_SMALL_CHANGE_SQUARED 4e-4f
-#define PQ_TRACKER_STATES 4
+/* The last samples of a run, which the demodulator takes with the first of the next. */
+#define PQ_TRACKER_CARRIED 2u
 
-/* The EKF of one phase of the supply. */
+/* In memory the demodulator's phases follow, and then these for each channel, in floats:
+ * carried[PQ_TRACKER_CARRIED], input[2^levels], carried[PQ_TRACKER_CARRIED], run[2^levels],
+ * details[2][2^levels], and a pq_detail_level for each level. */
 typedef struct {
-    float x[PQ_TRACKER_STATES]; /* the phasor's two parts; Hz above nominal; Hz a second */
-    /* The covariance, with the phasor's part relative to its amplitude. */
-    float p[PQ_TRACKER_STATES][PQ_TRACKER_STATES];
-    float misfit;            /* running mean of the squared innovation, relative to the amplitude */
-    uint32_t age_steps;      /* since the phase restarted, up to a limit */
-    uint32_t unlocked_steps; /* since it was last in lock, up to lock_timeout_steps */
-    uint32_t ignore_change_steps; /* while above 0, changes come too often to restart for each */
-    uint32_t disturbance_flags;   /* PQ_FLAG_* since the last step; see pq_tracker_update() */
-    uint32_t small_change_steps;  /* while above 0, a recent small change may yet prove large */
-} pq_tracker_phase;
-
-/* In memory the phases follow, and then a bank for each: a run of 2^levels samples, as much room
- * for its details, and PQ_DB4_HISTORY samples for each level. */
-typedef struct {
-    float frequency_hz, rocof_hz_s; /* the result, compensated for the bank's delay */
+    float frequency_hz, rocof_hz_s; /* the result, compensated for the delay */
     uint32_t locked;                /* 0 while the frequency is held */
-    uint32_t channels, levels, bank_floats;
-    uint32_t lock_timeout_steps; /* a phase unlocked for this long stops restarting on changes */
+    uint32_t run_samples;           /* in the present run so far */
+    uint32_t levels, channel_floats, input_byte_offset;
+    uint32_t reads_run;    /* 1 if the demodulator takes the run in place of the input */
+    uint32_t has_bank;     /* 0 if nobody needs the details */
+    uint32_t is_sliced;    /* 0 at rates so low that slices would add too much delay */
+    uint32_t slices_left;  /* of the last bin's work */
+    uint32_t full_details; /* where the last full run's are: 0 or 2^levels */
+    uint32_t awaits_lock;  /* 1 if a hold may end within this run, which is then told at once */
     float nominal_hz;
-    float step_s;         /* between decimated samples */
-    float delay_s;        /* of the bank */
-    float dead_amplitude; /* the least that is tracked, after the bank's gain */
-    float amplitude_process_variance, rocof_process_variance; /* Q */
-    float lock_variance_limit; /* in Hz^2: a phase may lock once its frequency's is lower */
-    float peak_weight;         /* the highest recent sum of the phases' weights, which decays */
-    uint32_t run_samples;      /* in the present run so far */
+    float lead_cycles; /* from the filter's time to the middle of the time that a result stands */
+    pq_frequency_filter filter;
+    pq_demodulator demodulator;
 } pq_tracker;
 
 /* The wavelet levels that leave 6 to 12 samples a cycle: one for each halving of `cycle`, the
@@ -56,43 +44,50 @@ typedef struct {
     ((size_t)((cycle) >= 12) + ((cycle) >= 24) + ((cycle) >= 48) + ((cycle) >= 96) + \
      ((cycle) >= 192) + ((cycle) >= 384) + ((cycle) >= 768) + ((cycle) >= 1536) +    \
      ((cycle) >= 3072) + ((cycle) >= 6144) + ((cycle) >= 12288) + ((cycle) >= 24576))
-#define PQ_TRACKER_BANK_FLOATS(levels) (((size_t)2 << (levels)) + PQ_DB4_HISTORY * (levels))
-#define PQ_TRACKER_BYTES(cycle, channels)     \
-    (sizeof(pq_tracker) +                     \
-     (channels) * (sizeof(pq_tracker_phase) + \
-                   sizeof(float) * PQ_TRACKER_BANK_FLOATS(PQ_TRACKER_LEVELS(cycle))))
+#define PQ_TRACKER_CHANNEL_FLOATS(levels) \
+    (2u * PQ_TRACKER_CARRIED + ((size_t)4 << (levels)) + (PQ_DB4_DELAYS + 1u) * (levels))
+#define PQ_TRACKER_BYTES(cycle, channels)                 \
+    PQ_ALIGN(sizeof(pq_tracker) +                         \
+             (channels) * (sizeof(pq_demodulator_phase) + \
+                           sizeof(float) * PQ_TRACKER_CHANNEL_FLOATS(PQ_TRACKER_LEVELS(cycle))))
 
 /* Starts a tracker in zeroed memory, from values that the caller has checked. An amplitude under
  * `dead_pu` is not tracked. */
 void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz, float start_hz,
                       uint32_t channels, float dead_pu);
 
-/* Restarts every phase from the present frequency. */
+/* Holds the frequency until the window has filled again, as after a gap. */
 void pq_tracker_restart(pq_tracker *self);
 
-static inline pq_tracker_phase *pq_tracker_at(const pq_tracker *self, size_t channel)
+/* Where a channel's samples go, from index `run_samples` on: per unit and flushed, and with the
+ * estimator's prediction in place of a bad one. */
+static inline float *pq_tracker_input(const pq_tracker *self, size_t channel)
 {
-    return (pq_tracker_phase *)(self + 1) + channel;
+    return (float *)((unsigned char *)self + self->input_byte_offset) +
+           channel * self->channel_floats;
 }
 
-/* Where a channel's samples go, from index `run_samples` on. */
+/* The same for those samples less their estimated harmonics and DC. */
 static inline float *pq_tracker_run(const pq_tracker *self, size_t channel)
 {
-    return (float *)pq_tracker_at(self, self->channels) + channel * self->bank_floats;
+    return pq_tracker_input(self, channel) + (1u << self->levels) + PQ_TRACKER_CARRIED;
 }
 
-/* The details of the latest full run, finest level first. */
+/* The details of the latest full run, finest level first. They last until the next is full. */
 static inline float *pq_tracker_details(const pq_tracker *self, size_t channel)
 {
-    return pq_tracker_run(self, channel) + (1u << self->levels);
+    return pq_tracker_run(self, channel) + (1u << self->levels) + self->full_details;
 }
 
-/* Takes one step. Call it when the runs are full, after setting each phase's disturbance_flags:
- *   - PQ_FLAG_CHANGE for an abrupt change, which restarts every phase;
- *   - PQ_FLAG_DEAD with it, if the phase is so weak that it should restart alone;
- *   - PQ_FLAG_SETTLING for a change that is small so far;
- *   - PQ_FLAG_BAD_SAMPLE if the run is of no use, which restarts that phase. */
-void pq_tracker_update(pq_tracker *self);
+/* How many frames may come before the result can change. */
+static inline size_t pq_tracker_room(const pq_tracker *self)
+{
+    return self->awaits_lock ? 1u : (1u << self->levels) - self->run_samples;
+}
+
+/* Takes the next sample of each channel. Returns 1 if that ends the run. A phase whose
+ * is_unreliable was set during it then drops out, until its window has filled again. */
+int pq_tracker_step(pq_tracker *self);
 
 PQ_END_DECLS
 #endif

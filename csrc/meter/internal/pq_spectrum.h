@@ -8,6 +8,7 @@
 #ifndef PQ_SPECTRUM_H
 #define PQ_SPECTRUM_H
 
+#include "pq_math.h"
 #include "pq_record_send.h"
 
 PQ_BEGIN_DECLS
@@ -24,10 +25,6 @@ PQ_BEGIN_DECLS
              sizeof(float) * (channels) *                                     \
                  (PQ_WINDOW_SUBGROUP_COUNT(orders) +                          \
                   PQ_SPECTRUM_POINTS(orders) * ((cycles) + PQ_SPECTRUM_SPARE_CYCLES)))
-
-typedef struct {
-    float real, imag;
-} pq_complex;
 
 typedef struct {
     uint32_t channels, cycles, orders, points;

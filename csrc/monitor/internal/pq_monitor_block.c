@@ -100,6 +100,8 @@ static void step(block *b, uint32_t c, size_t k, size_t at)
 
     pq_frequency_step(b->frequency, c, value, valid, &result);
     pq_tracker_run(b->tracker, c)[b->tracker->run_samples + k] = result.fundamental_sample;
+    pq_tracker_input(b->tracker, c)[b->tracker->run_samples + k] =
+        valid ? value : pq_flush(result.fitted);
     if (result.flags & PQ_FLAG_CHANGE)
         pq_sag_alarm_note_change(&channel->sag_alarm, sample - result.detection_delay,
                                  b->harmonics->cycle_samples);
@@ -146,6 +148,7 @@ static size_t step_fast(block *b, uint32_t c, size_t k, size_t end, size_t at)
     pq_harmonics_channel *estimate = pq_harmonics_at(b->harmonics, c);
     float *const run = pq_tracker_run(b->tracker, c) + b->tracker->run_samples,
                  *fundamental_sample = run + k;
+    float *input = pq_tracker_input(b->tracker, c) + b->tracker->run_samples + k;
     float *const fitted = out->fitted, *const fundamental_rms = out->fundamental_rms;
     const float *const samples = b->samples;
     const float offset = channel->offset, to_pu = channel->to_pu, peak = channel->peak;
@@ -172,6 +175,7 @@ static size_t step_fast(block *b, uint32_t c, size_t k, size_t end, size_t at)
             value = 0.0f;
         }
         if (!pq_fast_path_step(&fast, value, &estimated, fundamental_sample)) break;
+        *input++ = value;
         last = value - tracked_offset;
         squares += last * last;
         sum += last;

@@ -21,11 +21,6 @@ void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const fl
  * new approximation. */
 uint32_t pq_wavelet_step(pq_wavelet *self, float sample);
 
-/* Runs one db4 level over `pairs` pairs of finite samples, at least one. `history` holds the
- * samples before them, oldest first. `approximation` may be the same array as `input`. */
-void pq_wavelet_db4_level(float history[PQ_DB4_HISTORY], const float *input, size_t pairs,
-                          float *approximation, float *details);
-
 /* A level's last `taps` inputs, newest first. */
 static inline float *pq_wavelet_window(const pq_wavelet *self, size_t level)
 {

@@ -93,6 +93,10 @@ def summarise(
     if fit:
         for c, phasors in zip(opening.live_at_first, fit.phasors.T, strict=True):
             fitted[c] = dict(zip(fit.orders, phasors, strict=True))
+    harmonics = {
+        c: tuple(_harmonic(o, abs(p[o]), float(np.angle(p[o]))) for o in orders if o in p)
+        for c, p in fitted.items()
+    }
 
     def enough(rows: np.ndarray | np.bool_) -> bool:
         return bool(rows.sum() * step_s * config.nominal_hz >= LEAST_SUMMARY_CYCLES)
@@ -115,10 +119,6 @@ def summarise(
         if starts_in_event:
             warnings = ("no part of the record is free of events; the summaries include them",)
         if fit and not (starts_in_event and enough(usable.any(axis=1))):
-            harmonics = {
-                c: tuple(_harmonic(o, abs(p[o]), float(np.angle(p[o]))) for o in orders if o in p)
-                for c, p in fitted.items()
-            }
             return Summary(FrequencySummary(fit.hz, fit.hz, fit.hz), harmonics, warnings)
         quiet = usable
     rows = quiet.any(axis=1)
@@ -127,7 +127,8 @@ def summarise(
     span = history.hz_extremes[rows]
     return Summary(
         FrequencySummary(float(np.median(history.hz[rows])), float(span.min()), float(span.max())),
-        {
+        harmonics  # for a channel that has not settled as the others have
+        | {
             c: _tracked_harmonics(history.phasors[quiet[:, k], k], orders, fitted.get(c, {}))
             for k, c in enumerate(opening.referenced)
             if enough(quiet[:, k])

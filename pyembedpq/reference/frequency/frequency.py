@@ -8,22 +8,17 @@ from pyembedpq.config import Model
 from pyembedpq.kernels import frequency
 from pyembedpq.kernels.kernel import Arrays
 from pyembedpq.reference.base.maths import F32, SQRT2, ZERO, flush, scaled
-from pyembedpq.reference.base.state import Field, nested, scalars
+from pyembedpq.reference.base.state import Field, aligned, nested, scalars
 from pyembedpq.reference.base.twin import Twin
-from pyembedpq.reference.frequency.tracker import TRACKER_SMALL_CHANGE_SQUARED, Tracker
+from pyembedpq.reference.frequency.tracker import Tracker
 from pyembedpq.reference.kalman.harmonics import HARMONICS_LIMIT_PU, Harmonics
 from pyembedpq.reference.kalman.harmonics_step import HarmonicsSample
 from pyembedpq.results import Flag
 
-# The stages of locking. RELOCKING follows a lock far from the held frequency, and the next lock is
-# then accepted wherever it is.
-NEVER_LOCKED, RELOCKING, LOCKED = range(3)
-# A lock further than this share of the nominal frequency from the held one was made while the
-# harmonics were taken out at the wrong frequency. Locking once more is quicker than waiting for
-# that error to fade.
-RELOCK_SHARE = F32(0.01)
-# A change on a phase under 0.2 per unit does not restart the other phases: 0.2^2.
-WEAK_AMPLITUDE_SQUARED = F32(0.04)
+# If the first lock is further than this share of the nominal frequency from the start, the
+# harmonics were found at the wrong frequency. Finding them again is quicker than waiting for that
+# error to fade.
+RESTART_SHARE = F32(0.01)
 # The tracker drops a phase whose recent bad samples amount to over a quarter of a cycle.
 BAD_CYCLE_DIVISOR = 4
 
@@ -39,13 +34,14 @@ class Frequency:
         self.tracker_byte_offset = own_bytes + sum(
             value.nbytes for _, value in self.harmonics.fields()
         )
-        self.lock_stage = NEVER_LOCKED
+        # The demodulator rejects whole orders by itself. Others must be taken out for it.
+        self.tracker.reads_run = any(F32(order) % 1 for order in model._orders)
+        self.start_hz = self.tracker.frequency_hz  # 0 once the tracker has locked
 
     def step(self, c: int, value: F32, valid: bool) -> HarmonicsSample:
         """One sample of channel `c`."""
-        harmonics, phase = self.harmonics, self.tracker.phases[c]
+        harmonics, tracker = self.harmonics, self.tracker
         channel = harmonics.channels[c]
-        predicted, amplitude_squared = channel.predicted, channel.amplitude_squared
         result = channel.step(value, valid)
         harmonics_unknown = (
             harmonics.starting
@@ -54,51 +50,39 @@ class Frequency:
         if harmonics_unknown:
             result = result._replace(fundamental_sample=value if valid else ZERO)
         too_many_bad = BAD_CYCLE_DIVISOR * channel.recent_bad_samples > harmonics.cycle_samples
-        if harmonics_unknown or too_many_bad:
-            phase.disturbance_flags |= Flag.BAD_SAMPLE
-        if result.flags & Flag.CHANGE:
-            # On a clean signal even a small error in the frequency shows as a change, again and
-            # again. So only a large change restarts the tracker at once.
-            innovation = value - predicted
-            large = innovation * innovation > TRACKER_SMALL_CHANGE_SQUARED * amplitude_squared
-            phase.disturbance_flags |= Flag.CHANGE if large else Flag.SETTLING
-            phase.disturbance_flags |= Flag.DEAD * bool(amplitude_squared < WEAK_AMPLITUDE_SQUARED)
-        self.tracker.banks[c].run[self.tracker.run_samples] = result.fundamental_sample
+        if (harmonics_unknown and tracker.reads_run) or too_many_bad:
+            tracker.demodulator.phases[c].is_unreliable = True
+        tracker.put(c, value if valid else flush(result.fitted), result.fundamental_sample)
         return result
 
     def end_frame(self) -> bool:
         """Returns whether the run was full, so that there are new details and a new frequency."""
-        self.tracker.run_samples += 1
-        if self.tracker.run_samples < 2**self.tracker.levels:
+        if not self.tracker.step():
             return False
-        self._update()
+        self._follow_tracker()
         return True
 
-    def _update(self) -> None:
-        tracker, previous_hz = self.tracker, self.tracker.frequency_hz
-        tracker.update()
+    def _follow_tracker(self) -> None:
+        tracker = self.tracker
         if not tracker.locked:
             return
         self.harmonics.set_frequency(tracker.frequency_hz)
-        far_off = abs(tracker.frequency_hz - previous_hz) > RELOCK_SHARE * tracker.nominal_hz
-        if self.lock_stage == RELOCKING or not far_off:
-            self.lock_stage = LOCKED
-            return
         # Only a first lock restarts the estimator, since that blinds the sag alarm for a cycle.
-        if self.lock_stage == NEVER_LOCKED:
+        far_off = abs(tracker.frequency_hz - self.start_hz) > RESTART_SHARE * tracker.nominal_hz
+        if self.start_hz and far_off:
             self.harmonics.restart(clear_states=False)
-        tracker.restart()
-        self.lock_stage = RELOCKING
+        self.start_hz = ZERO
 
     def restart(self) -> None:
         self.harmonics.restart(clear_states=True)
         self.tracker.restart()
-        self.lock_stage = NEVER_LOCKED
+        self.start_hz = self.tracker.frequency_hz
 
     def fields(self) -> Iterator[Field]:
-        yield from scalars(self, np.uint32, "tracker_byte_offset lock_stage")
+        yield from scalars(self, np.uint32, "tracker_byte_offset")
+        yield from scalars(self, F32, "start_hz")
         yield from nested("harmonics", self.harmonics.fields())
-        yield from nested("tracker", self.tracker.fields())
+        yield from nested("tracker", aligned(self.tracker.fields()))
 
 
 class FrequencyTracker(Twin, frequency.FrequencyTracker):
@@ -106,6 +90,7 @@ class FrequencyTracker(Twin, frequency.FrequencyTracker):
 
     def _begin(self) -> None:
         self._kernel = Frequency(self._model, self.channels, self._nominal_rms, self._dead_pu)
+        self._kernel.tracker.has_bank = False
 
     def _run(self, samples: np.ndarray, out: Arrays) -> None:
         kernel, tracker = self._kernel, self._kernel.tracker
