@@ -10,6 +10,8 @@ import pytest
 
 from tests.support import ROOT, need_tools
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

@@ -7,6 +7,8 @@ from benchmarks.papers import adjei, ray, xi, zhang
 from benchmarks.papers.__main__ import put_table
 from benchmarks.papers.scoring import median, noisy, rms
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("case", xi.CASES)
 @pytest.mark.parametrize(("column", "noise"), list(enumerate(xi.NOISES.values())))

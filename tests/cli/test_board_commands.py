@@ -12,6 +12,8 @@ from pyembedpq.hil.targets import launch
 from pyembedpq.kernels.methods import METHODS, TRACKERS
 from tests.hil.rigs import Line, need_target
 
+pytestmark = pytest.mark.slow
+
 RECORDINGS = ["wisp/3.cfg", "comtradeofpython/xtz.cfg", "ieeecomtrade/keating_1999.CFG"]
 
 

@@ -9,6 +9,8 @@ from pyembedpq.hil.sources import include_flags
 from tests.csrc.jobs import differing, program
 from tests.support import ROOT, need_tools
 
+pytestmark = pytest.mark.slow
+
 SANITIZERS = "-O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 BUILDS = {
     "gcc -O0": ("gcc", "-O0"),

@@ -57,6 +57,7 @@ def test_error_bound_and_twin(compiled, name, inputs, oracle, twin, absolute, re
     assert_same_bits(ours[::-199], np.array(list(map(twin, *some)), np.float32))
 
 
+@pytest.mark.slow
 def test_the_integer_root_is_correctly_rounded_for_every_mantissa(compiled):
     one_to_four = np.arange(0x3F800000, 0x40800000, dtype=np.uint32)
     everywhere = np.arange(0, 0x7F800000, 4099, dtype=np.uint32)

@@ -17,6 +17,7 @@ def host(nominal_hz=50, board=None):
     return bench.Bench(nominal_hz, board, lambda: None)
 
 
+@pytest.mark.slow
 def test_every_point_passes_on_the_host(capsys):
     assert main(["conformance", "--json"]) == 0
     document = json.loads(capsys.readouterr().out)
@@ -34,6 +35,7 @@ def test_a_wrong_meter_fails_and_the_table_says_where(monkeypatch, capsys):
     assert "Not run: class-a, flicker, p-class." in out
 
 
+@pytest.mark.slow
 def test_a_silent_meter_passes_nothing(monkeypatch):
     process = pq.Meter.process
     monkeypatch.setattr(pq.Meter, "process", lambda self, block: process(self, block[:0]))

@@ -50,6 +50,7 @@ def example_samples(config):
     return counts * (F32(config.nominal_rms) * (maths.SQRT2 / F32(1500))) + F32(config.offset)
 
 
+@pytest.mark.slow
 def test_the_folder_builds_with_cmake_and_gives_the_hosts_bits_despite_careless_flags(tmp_path):
     need_tools("cmake", "gcc")
     folder = tmp_path / "my firmware"

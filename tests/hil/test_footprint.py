@@ -14,6 +14,8 @@ from pyembedpq.hil.targets import CROSS_TARGETS
 from tests.hil.rigs import need_target
 from tests.support import ROOT, need_tools
 
+pytestmark = pytest.mark.slow
+
 WARNINGS = "-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wdouble-promotion -Wvla -Werror"
 DOUBLE_HELPER = re.compile(r"__aeabi_(c?d|\w+2d$)|__\w*df")
 

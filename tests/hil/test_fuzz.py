@@ -8,6 +8,7 @@ import struct
 import subprocess
 import time
 
+import pytest
 import serial
 
 import pyembedpq as pq
@@ -20,6 +21,8 @@ from pyembedpq.hil.protocol import HEADER, Outcome
 from pyembedpq.hil.targets import launch
 from pyembedpq.kernels.registry import make_kernel, preset_names
 from tests.support import ROOT, need_tools
+
+pytestmark = pytest.mark.slow
 
 SECONDS = float(os.environ.get("PQ_FUZZ_SECONDS", 0))
 SEED = int(os.environ.get("PQ_FUZZ_SEED", 1))

@@ -15,6 +15,8 @@ from pyembedpq.reference.base.state import aligned
 from tests.hil.rigs import need_target
 from tests.support import assert_same_bits
 
+pytestmark = pytest.mark.slow
+
 SMALL = pq.Config(rate=1600, nominal_rms=230, channels=1, orders=[1, 3, 5])
 
 

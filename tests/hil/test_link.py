@@ -43,6 +43,7 @@ def interrupted(port, monitor, fault, accident):
     return str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "full"), [("sim", False), ("sim", True), ("stm32f4", False)])
 def test_a_line_that_drops_corrupts_repeats_and_delays_changes_no_bit(target, full, monitor, fault):
     need_target(target)

@@ -11,6 +11,8 @@ from pyembedpq.hil.sources import include_flags
 from pyembedpq.reference.base import maths
 from tests.support import ROOT, need_tools
 
+pytestmark = pytest.mark.slow
+
 MAIN = """
 #include <fenv.h>
 #include "pq_selftest.h"

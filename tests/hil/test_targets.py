@@ -18,6 +18,8 @@ from pyembedpq.hil.targets import launch
 from tests.hil.rigs import need_target
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 HOST = """
 import signal, sys, time
 from pyembedpq import hil

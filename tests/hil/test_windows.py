@@ -12,6 +12,8 @@ from pyembedpq.hil.link import Link, open_port
 from pyembedpq.hil.targets import launch
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
+
 # Other packages choose their POSIX halves first, as no other half would run here.
 WITHOUT_POSIX = """
 import multiprocessing.connection, numpy, os, select, serial, signal, subprocess, sys
@@ -47,7 +49,6 @@ def without_posix(code, *words, folder=ROOT):
     )
 
 
-@pytest.mark.slow
 def test_every_module_imports():
     done = without_posix(IMPORT_ALL)
     assert done.returncode == 0, done.stderr

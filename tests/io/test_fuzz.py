@@ -91,6 +91,7 @@ def is_read(path, **options):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [comtrade_case, text_case], ids=["comtrade", "text"])
 def test_a_mutated_file_is_read_or_refused(tmp_path, case):
     seconds = float(os.environ.get("PQ_FUZZ_SECONDS", 0))

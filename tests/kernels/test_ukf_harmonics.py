@@ -92,6 +92,7 @@ def test_the_twin_has_the_same_bits(orders, channels):
         twin.set_frequency(49.7)
 
 
+@pytest.mark.slow
 def test_an_emulated_cortex_m4f_gives_the_hosts_bits():
     need_tools("arm-none-eabi-gcc", "qemu-system-arm")
     with hil.connect(target="cortex-m4") as board:

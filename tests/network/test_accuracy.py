@@ -18,6 +18,8 @@ from tests.network.scoring import (
 )
 from tests.support import need_tools
 
+pytestmark = pytest.mark.slow
+
 EACH_PAPER_EVENT = pytest.mark.parametrize("event", PAPER_EVENTS, ids=str)
 
 

@@ -11,6 +11,8 @@ from pyembedpq.network import Waveforms
 from pyembedpq.network.dynamics import Dynamics
 from tests.network.scoring import PAPER_EVENTS, TEN_METERS, sag_errors, simulated, voltages
 
+pytestmark = pytest.mark.slow
+
 FAULT = PAPER_EVENTS[1]
 
 

@@ -56,6 +56,7 @@ def test_estimator_matches_its_twin(pair, settings):
         assert_same_state(kernel, twin)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "rows"),
     [

@@ -47,6 +47,7 @@ def test_twin_agrees_through_every_kind_of_trouble(rate, nominal_hz, hertz, chan
     assert len(result.phasors.rms)
 
 
+@pytest.mark.slow
 def test_twin_agrees_on_flicker_rapid_changes_and_the_slow_clocks():
     """Both start on the twelfth interval, since two hours of the twin would take too long."""
     config, time = pq.Config(750, 50), np.arange(750 * 10) / 750

@@ -23,6 +23,7 @@ def assert_split_changes_nothing(whole, parts, names):
         assert_same_bits(joined, getattr(whole, name), name)
 
 
+@pytest.mark.slow
 @given(st.data(), cases.models(), st.integers(1, 2), st.sampled_from([1.0, 230.0]))
 def test_harmonic_filter(data, model, channels, rms):
     samples = data.draw(cases.signals(model, channels, rms, cycles=26))
@@ -50,6 +51,7 @@ def test_frequency_tracker(data, model, channels, rms):
     assert_same_state(kernel, twin)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.data(), cases.models(), st.integers(1, 3), st.sampled_from([1.0, 4e5]))
 def test_monitor(data, model, channels, rms):

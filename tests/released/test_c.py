@@ -12,6 +12,8 @@ import pyembedpq as pq
 from tests.released.releases import RELEASES, each, each_release, stored
 from tests.support import ROOT, need_tools
 
+pytestmark = pytest.mark.slow
+
 STRICT = ["-std=c11", "-Wall", "-Wextra", "-Werror"]
 GROWING = re.compile(r"_MAX_|_KINDS$")  # limits and counts, which an addition raises
 

@@ -59,6 +59,7 @@ def same_objects(release):
             yield f"assert other is first, '{other} is not {first}'"
 
 
+@pytest.mark.slow
 @each_release
 @pytest.mark.parametrize("spelling", [by_import, by_from, by_from_package, by_attribute])
 def test_each_path_imports_and_gives_the_same_object_as_the_others(release, spelling, tmp_path):
