@@ -6,6 +6,7 @@ import pyembedpq as pq
 from pyembedpq import hil
 from pyembedpq.hil.conformance.points import THIRDS, distorted
 from pyembedpq.hil.images import run_tool
+from pyembedpq.hil.sources import source_folder
 from tests.support import need_tools
 
 
@@ -30,8 +31,8 @@ def test_firmware_without_the_meter_holds_none_of_it():
         listing = run_tool("arm-none-eabi-nm", hil.build_image("cortex-m4", [kernel]))
         return {line.split()[-1] for line in listing.splitlines()}
 
-    parts = "meter grid resample spectrum synchrophasor sync window flicker severity supply rapid"
-    prefixes = tuple(f"pq_{part}_" for part in parts.split())
+    parts = (source_folder("csrc") / "meter").rglob("*.c")
+    prefixes = tuple(f"{path.stem}_" for path in parts)
     linked = symbols("meter")
     assert all(any(name.startswith(prefix) for name in linked) for prefix in prefixes)
     assert not [name for name in symbols("monitor") if name.startswith(prefixes)]
