@@ -1,7 +1,7 @@
 """What the estimators return. A per-channel array has the shape of the block that went in."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -133,6 +133,9 @@ class MonitorResult:
         With ``phase=True``: the fundamental's instantaneous phase, as a cosine.
     phasors : complex64 array or None
         With ``phasors=``: one more axis, by order. The magnitude is the RMS.
+    confirmed : bool array
+        Where the sag alarm is confirmed. It comes later than `alarm`, but not on ringing or a small
+        phase jump, so it is the one to switch on.
     """
 
     fitted: np.ndarray
@@ -144,6 +147,7 @@ class MonitorResult:
     events: tuple[Event, ...]
     phase_rad: np.ndarray | None = None
     phasors: np.ndarray | None = None
+    confirmed: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
 
     @property
     def alarm(self) -> np.ndarray:

@@ -45,15 +45,19 @@ pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_confi
 {
     pq_status status = check(config);
     uint32_t levels, cycle;
+    float nominal_samples;
 
     if (status == PQ_OK) status = pq_claim(self, bytes, pq_monitor_bytes(config));
     if (status == PQ_OK) status = pq_events_init(&self->events, &config->events, config->channels);
     if (status != PQ_OK) return status;
-    levels = (uint32_t)PQ_TRACKER_LEVELS(config->model.rate_hz / config->model.nominal_hz);
+    nominal_samples = config->model.rate_hz / config->model.nominal_hz;
+    levels = (uint32_t)PQ_TRACKER_LEVELS(nominal_samples);
     self->channels = config->channels;
-    self->frequency_byte_offset =
+    self->table_byte_offset =
         (uint32_t)(sizeof *self + self->channels * sizeof(pq_monitor_channel) +
                    PQ_TRANSIENT_BYTES(levels, self->channels));
+    self->frequency_byte_offset = self->table_byte_offset + (uint32_t)PQ_SAG_ALARM_TABLE_BYTES(
+                                                                nominal_samples, self->channels);
     status =
         pq_frequency_init_model(pq_monitor_frequency(self), bytes - self->frequency_byte_offset,
                                 &config->model, self->channels, 1.0f, PQ_MONITOR_DEAD_PU);
@@ -61,8 +65,7 @@ pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_confi
     pq_frequency_harmonics(pq_monitor_frequency(self))->quantity = config->quantity;
 
     pq_monitor_follow_frequency(self);
-    self->low_amplitude_squared = pq_max(config->events.sag_pu, PQ_MONITOR_DEAD_PU);
-    self->low_amplitude_squared *= self->low_amplitude_squared;
+    pq_ticks_start(&self->ticks, nominal_samples, self->cycle_samples, &config->events);
     cycle = pq_frequency_harmonics(pq_monitor_frequency(self))->cycle_samples;
     pq_transient_start(pq_monitor_transient(self), levels, cycle, config->transient_pu);
     /* When the estimator finds an unknown bias and takes it out, the wavelet bank's input has a
@@ -71,8 +74,9 @@ pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_confi
     for (size_t c = 0; c < self->channels; c++) {
         pq_monitor_channel *channel = pq_monitor_at(self, c);
 
-        pq_sag_alarm_init(&channel->sag_alarm);
-        pq_rms_init(&channel->rms, self->cycle_samples, config->find_offset != 0);
+        pq_onset_init(&channel->onset);
+        pq_sag_alarm_restart(&channel->sag_alarm);
+        pq_rms_init(&channel->rms, self->cycle_samples, 0.5f, config->find_offset != 0);
         channel->offset = pq_flush(config->offset[c]);
         channel->nominal_rms = config->nominal_rms[c];
         channel->peak = PQ_SQRT2 * channel->nominal_rms;
@@ -89,13 +93,20 @@ size_t pq_monitor_most_events(const pq_monitor *self, size_t count)
 
 void pq_monitor_skip(pq_monitor *self, uint64_t count)
 {
+    const pq_harmonics *harmonics = pq_frequency_harmonics(pq_monitor_frequency(self));
+
     if (!count) return;
+    if (count <= harmonics->cycle_samples && !harmonics->starting) {
+        while (count--) pq_monitor_bridge(self);
+        return;
+    }
     self->samples += count;
     pq_frequency_restart(pq_monitor_frequency(self));
     pq_transient_mute(pq_monitor_transient(self));
     for (size_t c = 0; c < self->channels; c++) {
         pq_rms_restart(&pq_monitor_at(self, c)->rms, self->cycle_samples);
-        pq_monitor_at(self, c)->sag_alarm.has_reference = 0;
+        pq_sag_alarm_restart(&pq_monitor_at(self, c)->sag_alarm);
+        pq_monitor_at(self, c)->onset.has_reference = 0;
     }
 }
 
@@ -105,9 +116,9 @@ size_t pq_monitor_open_events(const pq_monitor *self, pq_event events[4])
     size_t count = 0;
 
     for (uint32_t type = 0; type < PQ_TRANSIENT; type++)
-        if (self->events.open >> type & 1u)
+        if ((self->events.open | self->unreported) >> type & 1u)
             pq_event_copy(&events[count++], &self->events.event[type]);
-    if (transient->pending_runs && !transient->overlaps_event)
+    if ((transient->pending_runs && !transient->overlaps_event) || self->unreported >> PQ_TRANSIENT)
         pq_event_copy(&events[count++], &transient->event);
     return count;
 }

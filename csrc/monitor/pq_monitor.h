@@ -1,5 +1,5 @@
 /* The power-quality monitor for one to three phases: harmonics, frequency, half-cycle RMS, events,
- * the fast sag alarm and transients, behind one init and one block call.
+ * the sag alarm and transients, behind one init and one block call.
  *
  *     static const pq_monitor_config config = PQ_MONITOR_DEFAULT(6400, 50, 230, 3);
  *     static PQ_STORAGE(pq_monitor, PQ_MONITOR_BYTES(PQ_DEFAULT_ORDERS, 1, 3, 128)) memory;
@@ -14,6 +14,7 @@
 #define PQ_MONITOR_H
 
 #include "pq_frequency.h"
+#include "pq_onset.h"
 #include "pq_rms.h"
 #include "pq_sag_alarm.h"
 #include "pq_transient.h"
@@ -46,7 +47,8 @@ typedef struct {
      0.05f,                                                            \
      PQ_QUANTITY_VOLTAGE}
 
-/* Arrays to fill, in the samples' own unit. Any may be null. */
+/* Arrays to fill, in the samples' own unit. Any may be null. Set it up with an initialiser, so that
+ * the fields that you do not name are null. */
 typedef struct {
     float *fitted;          /* [count][channels]: the estimated waveform */
     float *fundamental_rms; /* [count][channels] */
@@ -59,6 +61,7 @@ typedef struct {
     size_t phasor_step;     /* a row for each sample whose number is a multiple of this; 0 is 1 */
     pq_event *events;       /* the events that ended in this block, in that order */
     size_t event_capacity;  /* PQ_MONITOR_MOST_EVENTS is always enough */
+    uint8_t *confirmed;     /* [count][channels]: 1 while the alarm is confirmed, else 0 */
 } pq_monitor_output;
 
 /* The most events that `count` frames can end. `cycle` is the number of samples in a nominal
@@ -71,6 +74,7 @@ typedef struct pq_monitor pq_monitor;
 /* `dc` is 0 or 1; `cycle` is the number of samples in a nominal cycle, rounded up. */
 #define PQ_MONITOR_BYTES(orders, dc, channels, cycle)               \
     (sizeof(pq_monitor) + (channels) * sizeof(pq_monitor_channel) + \
+     PQ_SAG_ALARM_TABLE_BYTES(cycle, channels) +                    \
      PQ_TRANSIENT_BYTES(PQ_TRACKER_LEVELS(cycle), channels) +       \
      PQ_FREQUENCY_BYTES(orders, dc, channels, cycle))
 
@@ -88,8 +92,10 @@ size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
 /* PQ_MONITOR_MOST_EVENTS for this monitor. */
 size_t pq_monitor_most_events(const pq_monitor *self, size_t count);
 
-/* Passes over `count` frames that were never recorded. Open events stay open, the estimators start
- * again, and the seam makes no event. */
+/* Passes over `count` frames that were never recorded. Up to a cycle of them are bridged as bad
+ * samples are, at the same cost, and an event that ends among them is reported with the next
+ * frame. After more, or during the start-up, the estimators start again. Open events stay open,
+ * and the seam makes no event. */
 void pq_monitor_skip(pq_monitor *self, uint64_t count);
 
 /* Copies the events that have not been reported yet, at most 4, and returns how many. */
@@ -100,25 +106,29 @@ size_t pq_monitor_open_events(const pq_monitor *self, pq_event events[4]);
  * state; its members may change in any release. */
 
 typedef struct {
-    pq_sag_alarm sag_alarm;
+    pq_onset onset;
     pq_rms rms;
     float offset, to_pu, peak, nominal_rms; /* per unit is (sample - offset) * to_pu */
     float highest_pu[2]; /* the largest |sample| in this half cycle and in the last */
+    pq_sag_alarm sag_alarm;
 } pq_monitor_channel;
 
 /* One turn of the clock below, which wraps at 2^32. */
 #define PQ_CLOCK_TURN 4294967296.0f
 
-/* In memory the channels follow, then the transient detector, then pq_frequency. */
+/* In memory the channels follow, then the transient detector, the sag alarm's table and
+ * pq_frequency. */
 struct pq_monitor {
     uint64_t samples; /* so far, gaps included */
     pq_events events;
     uint32_t channels;
-    uint32_t frequency_byte_offset;
+    uint32_t table_byte_offset, frequency_byte_offset;
     /* A phase that turns at the tracked frequency. Phase jumps are measured against it. */
     uint32_t clock_phase, clock_step;
-    float cycle_samples;         /* at the tracked frequency */
-    float low_amplitude_squared; /* under this, a channel may have a sag or be dead */
+    float cycle_samples; /* at the tracked frequency */
+    uint32_t unreported; /* bit `type` is set if that event ended in a skip */
+    uint32_t reserved;
+    pq_ticks ticks;
 };
 
 PQ_END_DECLS

@@ -32,8 +32,9 @@ static void process(pq_call *call)
     out.phasor_step = call->phasor_step;
     out.event_capacity = PQ_MONITOR_MOST_EVENTS(call->count, cycle);
     out.events = pq_call_output(call, out.event_capacity * sizeof(pq_event));
+    out.confirmed = pq_call_output(call, values);
     if (!pq_call_begin(call)) return;
-    pq_monitor_skip(call->state, call->gap);
+    if (call->gap) pq_monitor_skip(call->state, call->gap);
     ended = pq_monitor_process(call->state, call->samples, call->count, &out);
     pq_call_keep(call, out.events, ended * sizeof(pq_event));
 }

@@ -43,6 +43,7 @@ class HostKernel:
 
     def __init__(self, kernel: Kernel, extras: bool) -> None:
         self.adapter, self.outputs, self.extras = adapter_of(kernel), kernel._outputs, extras
+        self._added_outputs = kernel._added_outputs
         self._memory = zeroed_memory(self.adapter.state_bytes)
         began = _clock()
         self.adapter.init(self._memory)
@@ -75,6 +76,8 @@ class HostKernel:
         shapes = {"sample": (rows,), "channel": (rows, channels), "order": (rows, channels, -1)}
         arrays, offset = {}, 0
         for name, dtype, per, _ in self.outputs:
+            if offset == len(packed) and name in self._added_outputs:
+                continue
             (length,) = words(packed[offset : offset + 4], 1)
             content = packed[offset + 4 : offset + 4 + length]
             offset += 4 + length

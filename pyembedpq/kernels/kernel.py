@@ -48,6 +48,7 @@ class Kernel:
 
     _adapter_name: ClassVar[str] = ""  # NAME of firmware_sim/kernels/NAME.c
     _outputs: ClassVar[tuple[Output, ...]] = ()  # in the order that the adapter reserves them
+    _added_outputs: ClassVar[tuple[str, ...]] = ()  # the last, which a released board does not send
 
     def __init_subclass__(cls) -> None:
         if "_adapter_name" in vars(cls) and "process" not in vars(cls):

@@ -27,7 +27,7 @@ CONFIG = layout(
 
 
 class Monitor(Kernel):
-    """Harmonics, frequency, half-cycle RMS, events and the fast sag alarm, for 1 to 3 phases.
+    """Harmonics, frequency, half-cycle RMS, events and the sag alarm, for 1 to 3 phases.
 
     This is ``pq_monitor``, the kernel that firmware runs.
 
@@ -47,7 +47,9 @@ class Monitor(Kernel):
         Output("phase_rad", FLOAT, "channel", costly=True),
         Output("phasors", COMPLEX, "order", costly=True),
         Output("events", EVENT_RECORD, "record"),
+        Output("confirmed", np.dtype(bool), "channel"),
     )
+    _added_outputs = ("confirmed",)
 
     def __init__(self, config: Config) -> None:
         self.config = check_config("Monitor", config)
@@ -89,7 +91,10 @@ class Monitor(Kernel):
         return MonitorResult(**outputs)
 
     def skip(self, count: int) -> None:
-        """Pass over samples that were never recorded. Open events stay open across the gap."""
+        """Pass over samples that were never recorded. Open events stay open across the gap.
+
+        Up to a cycle of them are bridged, as rows of NaN are. After more, the estimators restart.
+        """
         with self._lock:
             self._skip(whole("count", count, 0, 2**62))
 

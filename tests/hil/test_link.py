@@ -203,7 +203,10 @@ def test_an_earlier_board_is_sent_the_fields_that_it_has_if_the_rest_are_zero(
         def as_released(command, option, payload, *args, **options):
             if command == protocol.Command.CONFIGURE and len(payload) != size:
                 return protocol.Outcome.CONFIG_SIZE, size.to_bytes(4, "little")
-            return exchange(command, option, payload, *args, **options)
+            outcome, reply = exchange(command, option, payload, *args, **options)
+            if command == protocol.Command.PROCESS:  # less the last output, `confirmed`
+                reply = reply[: -(4 + len(payload) // 4)]
+            return outcome, reply
 
         monkeypatch.setattr(board._link, "exchange", as_released)
         if quantity == "current":
@@ -211,6 +214,7 @@ def test_an_earlier_board_is_sent_the_fields_that_it_has_if_the_rest_are_zero(
                 board.start(kernel)
             return
         board.start(kernel)
-        board.process(samples)
-        kernel.process(samples)
+        outputs = board.process(samples).outputs
+        assert list(outputs)[-1] == "events"
+        assert (outputs["flags"][:, 0] == kernel.process(samples).flags).all()
         assert board.snapshot() == kernel.snapshot()

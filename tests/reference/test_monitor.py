@@ -67,7 +67,7 @@ def test_monitor(data, model, channels, rms):
         assert_split_changes_nothing(
             whole,
             parts,
-            "fitted fundamental_rms rms flags frequency_hz rocof_hz_s phase_rad phasors",
+            "fitted fundamental_rms rms flags confirmed frequency_hz rocof_hz_s phase_rad phasors",
         )
         assert sum((part.events for part in parts), ()) == whole.events
         assert kernel.open_events() == twin.open_events()

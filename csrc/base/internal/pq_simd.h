@@ -17,6 +17,13 @@ PQ_INLINE uint32_t pq_abs_bits(float x)
     return word.bits & PQ_ABS_MASK;
 }
 
+/* Whether |x| is from `low` to `high`; false for NaN. The unsigned difference wraps, so one
+ * comparison tests both ends. */
+PQ_INLINE int pq_size_within(float x, float low, float high)
+{
+    return pq_abs_bits(x) - pq_abs_bits(low) <= pq_abs_bits(high) - pq_abs_bits(low);
+}
+
 /* Four lanes are part of x86-64. */
 #if PQ_GNU && defined(__x86_64__) && !defined(PQ_NO_SIMD)
 #define PQ_SIMD4 1

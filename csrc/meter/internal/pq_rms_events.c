@@ -11,7 +11,7 @@ pq_status pq_rms_events_init(pq_rms_events *self, const pq_events_config *thresh
 {
     uint32_t c, channels = clock->phasor.channels;
 
-    for (c = 0; c < channels; c++) pq_rms_init(&self->rms[c], cycle_samples(clock), 0);
+    for (c = 0; c < channels; c++) pq_rms_init(&self->rms[c], cycle_samples(clock), 1.0f, 0);
     pq_rapid_change_init(&self->rapid_change, clock->phasor.nominal_hz, rapid_pu, channels);
     return pq_events_init(&self->events, thresholds, channels);
 }
@@ -36,7 +36,9 @@ PQ_NOINLINE void end_half_cycle(pq_rms_events *self, uint32_t c, pq_resampling_c
     float span_samples = 0.5f * cycle * (float)(self->rapid_change.values_per_second - 1u);
     uint32_t type, ended;
 
-    if (!pq_rms_close(&self->rms[c], cycle, pq_resampling_clock_phase(clock, c), steer)) return;
+    if (!pq_rms_close(&self->rms[c], &self->events, cycle, pq_resampling_clock_phase(clock, c),
+                      steer))
+        return;
     ended = pq_events_update(&self->events, c, self->rms[c].value, clock->samples);
     for (type = PQ_SAG; type <= PQ_INTERRUPTION; type++) {
         if (ended >> type & 1u) send_event(&self->events.event[type], sink);
@@ -60,7 +62,7 @@ uint32_t pq_rms_events_step(pq_rms_events *self, const float *sample, pq_resampl
     } else {
         PQ_EACH_CHANNEL(c, channels)
         {
-            if (pq_rms_add(&self->rms[c], sample[c], 1)) end_half_cycle(self, c, clock, sink);
+            if (pq_rms_add(&self->rms[c], sample[c])) end_half_cycle(self, c, clock, sink);
         }
     }
     return self->events.open ? PQ_METER_FLAG_EVENT : 0u;

@@ -1,11 +1,7 @@
-/* The monitor's block call.
- *
- * A frame is one sample of every channel. The block is cut into stretches of frames within which
- * the channels do not depend on each other, so that each channel can run through a stretch with
- * its state in registers. A stretch ends at the tracker's next update or at the next edge of an
- * RMS window. */
+/* The monitor's block call. It takes a frame, which is one sample of every channel, at a time. */
 #include "pq_harmonics_step.h"
 #include "pq_monitor_internal.h"
+#include "pq_sag_alarm_step.h"
 
 /* What the functions below share during one call. */
 typedef struct {
@@ -13,17 +9,36 @@ typedef struct {
     pq_frequency *frequency;
     pq_harmonics *harmonics;
     pq_tracker *tracker;
-    const float *samples;
     const pq_monitor_output *out;
-    size_t event_count;    /* that have ended in this block */
-    uint32_t shared_flags; /* those that every channel has in this stretch */
+    size_t event_count; /* that have ended in this block */
+    int is_skip;        /* the frames stand for a gap, and there is nobody to report an event to */
 } block;
 
-static void report(block *b, const pq_event *event)
+static const pq_monitor_output no_outputs = {0};
+
+/* Gives the caller the event of this type, which has ended. */
+static void report(block *b, uint32_t type)
 {
+    const pq_monitor *self = b->self;
+
     if (b->out->events && b->event_count < b->out->event_capacity)
-        pq_event_copy(&b->out->events[b->event_count], event);
+        pq_event_copy(&b->out->events[b->event_count], type == PQ_TRANSIENT
+                                                           ? &pq_monitor_transient(self)->event
+                                                           : &self->events.event[type]);
     b->event_count++;
+}
+
+static void report_all(block *b, uint32_t types)
+{
+    for (uint32_t type = 0; types >> type; type++)
+        if (types >> type & 1u) report(b, type);
+}
+
+/* Reports the events of these types, as bits, or keeps them if there is nobody to tell. */
+static void end_events(block *b, uint32_t types)
+{
+    if (b->is_skip) b->self->unreported |= types;
+    else report_all(b, types);
 }
 
 /* The fundamental's phase at the present sample; the states are a sample ahead. */
@@ -36,220 +51,198 @@ static float phase_rad(const pq_harmonics *harmonics, const pq_harmonics_channel
     return pq_atan2(c * x[1] - s * x[0], c * x[0] + s * x[1]);
 }
 
-/* Ends a half cycle of channel `c` in frame `k` of the stretch. Returns its flags. */
-static uint32_t close_window(block *b, uint32_t c, const pq_harmonics_channel *estimate, size_t k,
-                             uint32_t flags)
+/* Ends a half cycle of channel `c`, whose sample has these flags. Returns any more. */
+PQ_NOINLINE uint32_t close_window(block *b, uint32_t c, uint32_t flags)
 {
     pq_monitor *self = b->self;
     pq_monitor_channel *channel = pq_monitor_at(self, c);
+    const pq_harmonics_channel *estimate = pq_harmonics_at(b->harmonics, c);
     const float turns = phase_rad(b->harmonics, estimate) / PQ_TWO_PI;
+    const float offset = channel->rms.offset;
     const int steer = !(flags & (PQ_FLAG_SETTLING | PQ_FLAG_DEAD | PQ_FLAG_BAD_SAMPLE));
+    const pq_events *events = b->harmonics->quantity == PQ_QUANTITY_VOLTAGE ? &self->events : NULL;
     uint32_t ended;
     float rms_pu;
 
     channel->highest_pu[1] = channel->highest_pu[0];
     channel->highest_pu[0] = 0.0f;
-    if (!pq_rms_close(&channel->rms, self->cycle_samples, turns, steer)) return flags;
-    if (b->harmonics->quantity == PQ_QUANTITY_CURRENT) return flags | PQ_FLAG_NEW_RMS;
+    if (!pq_rms_close(&channel->rms, events, self->cycle_samples, turns, steer)) return 0;
+    if (!events) return PQ_FLAG_NEW_RMS;
+    if (pq_abs(channel->rms.offset - offset) > PQ_MAX_OFFSET_STEP_PU)
+        pq_sag_alarm_restart(&channel->sag_alarm);
+    /* A new event would overwrite the one that is still to be reported. */
+    if (self->unreported) return PQ_FLAG_NEW_RMS;
     rms_pu = PQ_SQRT2 * channel->rms.value;
-    pq_sag_alarm_note_rms(&channel->sag_alarm, b->harmonics, estimate, &self->events.config, rms_pu,
-                          turns - (float)(self->clock_phase + (uint32_t)k * self->clock_step) /
-                                      PQ_CLOCK_TURN);
-    ended = pq_events_update(&self->events, c, rms_pu, self->samples + k);
-    for (uint32_t type = 0; type < PQ_TRANSIENT; type++) {
-        pq_event *event = &self->events.event[type];
-
-        if (self->events.open >> type & 1u)
-            pq_sag_alarm_annotate(&channel->sag_alarm, c, b->harmonics->cycle_samples, event);
-        if (ended >> type & 1u) report(b, event);
-    }
-    return flags | PQ_FLAG_NEW_RMS;
+    pq_onset_note_rms(&channel->onset, b->harmonics, estimate, &events->config, rms_pu,
+                      turns - (float)self->clock_phase / PQ_CLOCK_TURN);
+    ended = pq_events_update(&self->events, c, rms_pu, self->samples);
+    for (uint32_t type = 0; events->open >> type; type++)
+        if (events->open >> type & 1u)
+            pq_onset_annotate(&channel->onset, c, b->harmonics->cycle_samples,
+                              channel->sag_alarm.is_on != 0, &self->events.event[type]);
+    end_events(b, ended);
+    return PQ_FLAG_NEW_RMS;
 }
 
-/* Updates the sag alarm of a channel that has just taken sample number `sample`. Returns
- * PQ_FLAG_ALARM and PQ_FLAG_DEAD as they apply. */
-static uint32_t update_alarm(const block *b, pq_monitor_channel *channel,
-                             const pq_harmonics_channel *estimate, uint64_t sample)
-{
-    const float amplitude_squared = pq_harmonics_amplitude_squared(estimate);
-
-    if (!channel->sag_alarm.is_on && amplitude_squared >= b->self->low_amplitude_squared) return 0;
-    if (b->harmonics->quantity == PQ_QUANTITY_VOLTAGE)
-        pq_sag_alarm_update(&channel->sag_alarm, b->harmonics, estimate, &b->self->events.config,
-                            sample);
-    return (channel->sag_alarm.is_on ? PQ_FLAG_ALARM : 0u) |
-           (amplitude_squared < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU && !b->harmonics->starting
-                ? PQ_FLAG_DEAD
-                : 0u);
-}
-
-/* The full step, for any sample: channel `c` in frame `k` of the stretch, whose input and
- * outputs are at index `at`. */
-static void step(block *b, uint32_t c, size_t k, size_t at)
-{
-    const pq_monitor_output *out = b->out;
-    pq_monitor_channel *channel = pq_monitor_at(b->self, c);
-    const pq_harmonics_channel *estimate = pq_harmonics_at(b->harmonics, c);
-    const float scaled = (b->samples[at] - channel->offset) * channel->to_pu,
-                value = pq_flush(scaled);
-    const int valid = pq_abs(scaled) <= PQ_MONITOR_LIMIT_PU;
-    const uint64_t sample = b->self->samples + k;
-    pq_harmonics_sample result;
+/* What the harmonic estimator made of one sample, per unit. */
+typedef struct {
+    float value; /* flushed; the estimate, if the sample was bad */
+    float fitted;
     uint32_t flags;
-    int edge;
+} estimated_sample;
 
-    pq_frequency_step(b->frequency, c, value, valid, &result);
-    pq_tracker_run(b->tracker, c)[b->tracker->run_samples + k] = result.fundamental_sample;
-    pq_tracker_input(b->tracker, c)[b->tracker->run_samples + k] =
-        valid ? value : pq_flush(result.fitted);
-    if (result.flags & PQ_FLAG_CHANGE)
-        pq_sag_alarm_note_change(&channel->sag_alarm, sample - result.detection_delay,
-                                 b->harmonics->cycle_samples);
-    if (estimate->recent_bad_samples) pq_transient_mute(pq_monitor_transient(b->self));
-    flags = result.flags | update_alarm(b, channel, estimate, sample);
-    edge = pq_rms_add(&channel->rms, valid ? value : pq_flush(result.fitted), valid);
-    channel->highest_pu[0] = pq_max(channel->highest_pu[0], pq_abs(channel->rms.last_sample));
-    if (edge) flags = close_window(b, c, estimate, k, flags);
-
-    if (out->fitted) out->fitted[at] = pq_flush(result.fitted) * channel->peak + channel->offset;
-    if (out->fundamental_rms)
-        out->fundamental_rms[at] =
-            pq_flush(pq_sqrt(pq_harmonics_amplitude_squared(estimate))) * channel->nominal_rms;
-    if (out->rms) out->rms[at] = channel->rms.value * channel->peak;
-    if (out->flags) out->flags[at] = (uint8_t)(flags | b->shared_flags);
-    if (out->phase_rad) out->phase_rad[at] = phase_rad(b->harmonics, estimate);
-}
-
-/* Returns the alarm's present flags. While the squared amplitude stays from `low` to under
- * `high`, update_alarm() would give the same ones, so the fast path need not call it. */
-static uint32_t constant_flags_range(const pq_monitor *self, int alarm, float amplitude_squared,
-                                     float *low, float *high)
+/* The estimator's full step, for any sample. */
+PQ_NOINLINE void estimate_fully(block *b, uint32_t c, float scaled, estimated_sample *sample)
 {
-    const float dead_squared = PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU;
-    const float sag_squared = self->events.config.sag_pu * self->events.config.sag_pu;
+    pq_monitor *self = b->self;
+    pq_monitor_channel *channel = pq_monitor_at(self, c);
+    const pq_harmonics_channel *estimate = pq_harmonics_at(b->harmonics, c);
+    const int valid = pq_abs(scaled) <= PQ_MONITOR_LIMIT_PU;
+    pq_harmonics_sample result;
 
-    *low = !alarm                             ? self->low_amplitude_squared
-           : amplitude_squared < dead_squared ? 0.0f
-                                              : dead_squared;
-    *high = !alarm                             ? FLT_MAX
-            : amplitude_squared < dead_squared ? pq_min(dead_squared, sag_squared)
-                                               : sag_squared;
-    return !alarm                             ? 0u
-           : amplitude_squared < dead_squared ? PQ_FLAG_ALARM | PQ_FLAG_DEAD
-                                              : PQ_FLAG_ALARM;
+    sample->value = pq_flush(scaled);
+    pq_frequency_step(b->frequency, c, sample->value, valid, &result);
+    pq_tracker_run(b->tracker, c)[b->tracker->run_samples] = result.fundamental_sample;
+    sample->fitted = result.fitted;
+    sample->flags = result.flags;
+    if (result.flags & PQ_FLAG_CHANGE)
+        pq_onset_note_change(&channel->onset, self->samples - result.detection_delay,
+                             b->harmonics->cycle_samples);
+    if (!estimate->recent_bad_samples) return;
+    pq_transient_mute(pq_monitor_transient(self));
+    if (valid) return;
+    sample->value = pq_flush(result.fitted);
+    channel->rms.current.bad_samples++;
+    pq_sag_alarm_note_bad_sample(&channel->sag_alarm);
+    /* Through a longer gap, the supply's phase may slip from the one expected. */
+    if (estimate->recent_bad_samples > b->harmonics->cycle_samples)
+        pq_sag_alarm_restart(&channel->sag_alarm);
 }
 
-/* A shortcut through step(), with the same bits, for frames `k` to `end`, which hold no edge of
- * an RMS window. Returns the first frame that it did not take. */
-static size_t step_fast(block *b, uint32_t c, size_t k, size_t end, size_t at)
+/* Takes one sample of channel `c`, and writes its outputs at index `at`. `flags` are those that
+ * every channel has. Returns 1 if a half cycle ended. */
+PQ_INLINE int step(block *b, uint32_t c, float sample, size_t at, uint32_t flags)
 {
     const pq_monitor_output *out = b->out;
     pq_monitor_channel *channel = pq_monitor_at(b->self, c);
     pq_harmonics_channel *estimate = pq_harmonics_at(b->harmonics, c);
-    float *const run = pq_tracker_run(b->tracker, c) + b->tracker->run_samples,
-                 *fundamental_sample = run + k;
-    float *input = pq_tracker_input(b->tracker, c) + b->tracker->run_samples + k;
-    float *const fitted = out->fitted, *const fundamental_rms = out->fundamental_rms;
-    const float *const samples = b->samples;
-    const float offset = channel->offset, to_pu = channel->to_pu, peak = channel->peak;
-    const float nominal_rms = channel->nominal_rms, tracked_offset = channel->rms.offset;
-    const size_t channels = b->self->channels, first = at;
-    float squares = channel->rms.current.sum_squares, sum = channel->rms.current.sum, last = 0.0f;
-    float highest_pu = channel->highest_pu[0], low, high;
-    const uint32_t tiny_bits = pq_abs_bits(PQ_TINY);
-    uint32_t flags, low_bits, range_bits;
+    float value = (sample - channel->offset) * channel->to_pu, fitted, amplitude_squared;
     pq_fast_path fast;
+    int is_edge;
 
-    if (!pq_fast_path_begin(&fast, b->harmonics, estimate)) return k;
-    flags = b->shared_flags | constant_flags_range(b->self, channel->sag_alarm.is_on != 0,
-                                                   fast.amplitude_squared, &low, &high);
-    low_bits = pq_abs_bits(low);
-    range_bits = high > low ? pq_abs_bits(high) - low_bits : 0;
-    do {
-        float value = (samples[at] - offset) * to_pu, estimated;
+    if (pq_size_within(value, PQ_TINY, PQ_MONITOR_LIMIT_PU) &&
+        pq_fast_path_begin(&fast, b->harmonics, estimate) &&
+        pq_fast_path_step(&fast, value, &fitted,
+                          pq_tracker_run(b->tracker, c) + b->tracker->run_samples)) {
+        pq_fast_path_end(&fast, estimate);
+    } else {
+        estimated_sample full;
 
-        /* The unsigned difference wraps, so one comparison finds both tiny and bad samples. */
-        if (PQ_RARE(pq_abs_bits(value) - tiny_bits >
-                    pq_abs_bits(PQ_MONITOR_LIMIT_PU) - tiny_bits)) {
-            if (pq_abs_bits(value) >= tiny_bits) break;
-            value = 0.0f;
-        }
-        if (!pq_fast_path_step(&fast, value, &estimated, fundamental_sample)) break;
-        *input++ = value;
-        last = value - tracked_offset;
-        squares += last * last;
-        sum += last;
-        highest_pu = pq_max(highest_pu, pq_abs(last));
-        if (fitted) fitted[at] = pq_flush(estimated) * peak + offset;
-        if (fundamental_rms)
-            fundamental_rms[at] = pq_flush(pq_sqrt(fast.amplitude_squared)) * nominal_rms;
-        at += channels;
-    } while (++fundamental_sample < run + end &&
-             pq_abs_bits(fast.amplitude_squared) - low_bits < range_bits);
-    if (at == first) return k;
-
-    end = (size_t)(fundamental_sample - run);
-    pq_fast_path_end(&fast, estimate);
-    channel->rms.current.sum_squares = squares;
-    channel->rms.current.sum = sum;
-    channel->rms.last_sample = last;
-    channel->rms.samples_to_edge -= (float)(end - k);
-    channel->highest_pu[0] = highest_pu;
-    if (out->rms) {
-        const float rms = channel->rms.value * peak;
-        for (float *to = out->rms + first, *stop = out->rms + at - c; to < stop; to += channels)
-            *to = rms;
+        estimate_fully(b, c, value, &full);
+        value = full.value;
+        fitted = full.fitted;
+        flags |= full.flags;
     }
-    if (out->flags)
-        for (uint8_t *to = out->flags + first, *stop = out->flags + at - c; to < stop;
-             to += channels)
-            *to = (uint8_t)flags;
-    flags = b->shared_flags | update_alarm(b, channel, estimate, b->self->samples + end - 1);
-    if (out->flags) out->flags[at - channels] = (uint8_t)flags;
-    return end;
+    pq_tracker_input(b->tracker, c)[b->tracker->run_samples] = value;
+    amplitude_squared = pq_harmonics_amplitude_squared(estimate);
+    if (PQ_RARE(amplitude_squared < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU) &&
+        !b->harmonics->starting)
+        flags |= PQ_FLAG_DEAD;
+    is_edge = pq_rms_add(&channel->rms, value);
+    channel->sag_alarm.sum += channel->rms.last_sample;
+    channel->highest_pu[0] = pq_max(channel->highest_pu[0], pq_abs(channel->rms.last_sample));
+    if (out->fitted) out->fitted[at] = pq_flush(fitted) * channel->peak + channel->offset;
+    if (out->fundamental_rms)
+        out->fundamental_rms[at] = pq_flush(pq_sqrt(amplitude_squared)) * channel->nominal_rms;
+    if (PQ_RARE(is_edge)) flags |= close_window(b, c, flags);
+    if (out->rms) out->rms[at] = channel->rms.value * channel->peak;
+    if (out->flags) out->flags[at] = (uint8_t)(flags | channel->sag_alarm.is_on * PQ_FLAG_ALARM);
+    if (out->confirmed) out->confirmed[at] = (uint8_t)channel->sag_alarm.is_confirmed;
+    if (PQ_RARE(out->phase_rad)) out->phase_rad[at] = phase_rad(b->harmonics, estimate);
+    return is_edge;
 }
 
-/* Takes up to `frames` frames from `frame` on, stopping after the first that holds the edge of
- * an RMS window. Returns how many it took. */
-static size_t process_stretch(block *b, size_t frame, size_t frames)
+/* The full work of a tick for channel `c`. Returns 1 if that switched its alarm or confirmed it. */
+PQ_NOINLINE int tick_fully(block *b, uint32_t c, float value, float *distortion, float *energy)
+{
+    pq_monitor *self = b->self;
+    pq_monitor_channel *channel = pq_monitor_at(self, c);
+    pq_sag_alarm *alarm = &channel->sag_alarm;
+    const uint32_t was_on = alarm->is_on, was_confirmed = alarm->is_confirmed;
+
+    if (pq_sag_alarm_tick(alarm, &self->ticks, value, distortion, energy) &&
+        pq_onset_is_sag(b->harmonics, pq_harmonics_at(b->harmonics, c), self->ticks.sag_pu))
+        pq_sag_alarm_raise(alarm);
+    if (alarm->is_on > was_on)
+        pq_onset_note_alarm(&channel->onset, self->samples, b->harmonics->cycle_samples);
+    return alarm->is_on != was_on || alarm->is_confirmed != was_confirmed;
+}
+
+/* Ends the quarter of each channel whose turn it is. */
+PQ_NOINLINE void end_quarters(block *b)
+{
+    pq_monitor *self = b->self;
+
+    for (uint32_t c = self->ticks.in_quarter; c < self->channels; c += self->ticks.quarter_ticks) {
+        pq_monitor_channel *channel = pq_monitor_at(self, c);
+        const uint32_t was_on = channel->sag_alarm.is_on;
+
+        pq_sag_alarm_end_quarter(&channel->sag_alarm, &self->ticks, &channel->rms);
+        if (channel->sag_alarm.is_on > was_on)
+            pq_onset_note_alarm(&channel->onset, self->samples, b->harmonics->cycle_samples);
+    }
+}
+
+/* Passes the tick that ends in this frame to the alarms. Returns 1 if any may have changed. */
+PQ_INLINE int end_tick(block *b)
+{
+    pq_monitor *self = b->self;
+    pq_ticks *ticks = &self->ticks;
+    const uint32_t channels = self->channels, quarter_ticks = ticks->quarter_ticks;
+    float *const row = pq_monitor_table(self) + ticks->in_quarter * channels;
+    float *const distortion = row + ticks->quarter * quarter_ticks * channels;
+    float *const energy = row + (PQ_QUARTERS + ticks->quarter % 2u) * quarter_ticks * channels;
+    int has_changed = 0;
+
+    for (uint32_t c = 0; c < channels; c++) {
+        pq_monitor_channel *channel = pq_monitor_at(self, c);
+        pq_sag_alarm *alarm = &channel->sag_alarm;
+        const float value = pq_sag_alarm_end_tick(alarm, ticks, channel->rms.last_sample);
+
+        if (PQ_RARE(!pq_sag_alarm_quiet_tick(alarm, ticks, value, distortion + c, energy + c)))
+            has_changed |= tick_fully(b, c, value, distortion + c, energy + c);
+    }
+    if (PQ_RARE(ticks->in_quarter < channels)) {
+        end_quarters(b);
+        has_changed = 1;
+    }
+    pq_ticks_advance(ticks, self->cycle_samples);
+    if (PQ_RARE(ticks->in_quarter == 0 && ticks->quarter % 2u == 0))
+        for (uint32_t c = 0; c < channels; c++)
+            pq_sag_alarm_end_half(&pq_monitor_at(self, c)->sag_alarm);
+    return has_changed;
+}
+
+/* Brings the outputs of the frame at index `at` up to date with the alarms and the events. */
+PQ_NOINLINE void revise_outputs(const block *b, size_t at)
 {
     const pq_monitor *self = b->self;
     const pq_monitor_output *out = b->out;
-    const size_t channels = self->channels;
-    const uint32_t held = b->tracker->locked ? 0u : PQ_FLAG_HELD;
-    const float hz = b->tracker->frequency_hz, rocof = b->tracker->rocof_hz_s;
+    const uint32_t event = self->events.open ? PQ_FLAG_EVENT : 0u;
 
-    for (size_t c = 0; c < channels; c++) {
-        const float left = pq_monitor_at(self, c)->rms.samples_to_edge;
-        if (left < (float)frames)
-            frames = left > 1.0f ? (size_t)left + ((float)(size_t)left < left) : 1;
-    }
-    b->shared_flags = held | (self->events.open ? PQ_FLAG_EVENT : 0u);
-    for (uint32_t c = 0; c < channels; c++) {
-        const size_t fast_frames =
-            out->phase_rad
-                ? 0
-                : frames - (pq_monitor_at(self, c)->rms.samples_to_edge <= (float)frames);
+    for (uint32_t c = 0; c < self->channels; c++, at++) {
+        const pq_sag_alarm *alarm = &pq_monitor_at(self, c)->sag_alarm;
 
-        for (size_t k = 0; k < frames; k++) {
-            if (k < fast_frames) k = step_fast(b, c, k, fast_frames, (frame + k) * channels + c);
-            if (k < frames) step(b, c, k, (frame + k) * channels + c);
-        }
+        if (out->flags)
+            out->flags[at] = (uint8_t)((out->flags[at] & ~(PQ_FLAG_ALARM | PQ_FLAG_EVENT)) | event |
+                                       alarm->is_on * PQ_FLAG_ALARM);
+        if (out->confirmed) out->confirmed[at] = (uint8_t)alarm->is_confirmed;
     }
-    /* If an event started or ended in the last frame, correct that frame on every channel. */
-    if ((b->shared_flags != held) != (self->events.open != 0))
-        for (size_t c = 0; out->flags && c < channels; c++)
-            out->flags[(frame + frames - 1) * channels + c] ^= PQ_FLAG_EVENT;
-    for (size_t k = frame; k < frame + frames; k++) {
-        if (out->frequency_hz) out->frequency_hz[k] = hz;
-        if (out->rocof_hz_s) out->rocof_hz_s[k] = rocof;
-    }
-    return frames;
 }
 
 /* Call when the tracker has taken a run. Scans the run's wavelet details for transients, and
  * follows the new frequency. */
-static void end_run(block *b)
+PQ_NOINLINE void end_run(block *b)
 {
     pq_monitor *self = b->self;
     pq_transient *transient = pq_monitor_transient(self);
@@ -261,7 +254,7 @@ static void end_run(block *b)
                           self->samples - (1u << b->tracker->levels),
                           pq_max(highest_pu[0], highest_pu[1]));
     }
-    if (pq_transient_end_run(transient, self->events.open != 0)) report(b, &transient->event);
+    if (pq_transient_end_run(transient, self->events.open != 0)) end_events(b, 1u << PQ_TRANSIENT);
     /* The estimator has just restarted, which puts a step in the wavelet bank's input. */
     if (b->harmonics->startup_samples == 0) pq_transient_mute(transient);
     pq_monitor_follow_frequency(self);
@@ -287,12 +280,10 @@ size_t pq_monitor_until_multiple(uint64_t sample, size_t step)
     return rest ? step - (size_t)rest : 0;
 }
 
-size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
-                          const pq_monitor_output *out)
+static size_t process(pq_monitor *self, const float *samples, size_t count,
+                      const pq_monitor_output *out, int is_skip)
 {
-    static const pq_monitor_output no_outputs = {0};
-    if (!out) out = &no_outputs;
-
+    const uint32_t channels = self->channels;
     const size_t phasor_step = out->phasor_step ? out->phasor_step : 1;
     size_t next_phasors =
         out->phasors ? pq_monitor_until_multiple(self->samples, phasor_step) : count;
@@ -303,22 +294,46 @@ size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
     b.frequency = pq_monitor_frequency(self);
     b.harmonics = pq_frequency_harmonics(b.frequency);
     b.tracker = pq_frequency_tracker(b.frequency);
-    b.samples = samples;
     b.out = out;
     b.event_count = 0;
-    for (size_t frame = 0; frame < count;) {
-        const size_t max_frames = (next_phasors < count ? next_phasors + 1 : count) - frame;
-        const size_t frames =
-            process_stretch(&b, frame, pq_frequency_begin(b.frequency, max_frames));
+    b.is_skip = is_skip;
+    if (PQ_RARE(self->unreported) && count && !is_skip) {
+        report_all(&b, self->unreported);
+        self->unreported = 0;
+    }
+    for (size_t frame = 0, at = 0; frame < count; frame++) {
+        const uint32_t flags =
+            (b.tracker->locked ? 0u : PQ_FLAG_HELD) | (self->events.open ? PQ_FLAG_EVENT : 0u);
+        int has_changed = 0;
 
-        frame += frames;
-        self->samples += frames;
-        self->clock_phase += (uint32_t)frames * self->clock_step;
-        if (frame > next_phasors) {
+        pq_harmonics_begin_frame(b.harmonics);
+        for (uint32_t c = 0; c < channels; c++, at++)
+            has_changed |= step(&b, c, samples[at], at, flags);
+        if (b.harmonics->quantity == PQ_QUANTITY_VOLTAGE && pq_ticks_count_sample(&self->ticks))
+            has_changed |= end_tick(&b);
+        if (PQ_RARE(has_changed)) revise_outputs(&b, at - channels);
+        if (out->frequency_hz) out->frequency_hz[frame] = b.tracker->frequency_hz;
+        if (out->rocof_hz_s) out->rocof_hz_s[frame] = b.tracker->rocof_hz_s;
+        if (PQ_RARE(frame == next_phasors)) {
             phasors = write_phasors(&b, phasors);
             next_phasors += phasor_step;
         }
-        if (pq_frequency_end(b.frequency, frames)) end_run(&b);
+        self->samples++;
+        self->clock_phase += self->clock_step;
+        if (pq_frequency_end(b.frequency, 1)) end_run(&b);
     }
     return b.event_count;
+}
+
+size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
+                          const pq_monitor_output *out)
+{
+    return process(self, samples, count, out ? out : &no_outputs, 0);
+}
+
+void pq_monitor_bridge(pq_monitor *self)
+{
+    static const float bad[PQ_MAX_PHASES] = {FLT_MAX, FLT_MAX, FLT_MAX};
+
+    process(self, bad, 1, &no_outputs, 1);
 }

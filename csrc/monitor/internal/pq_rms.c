@@ -10,6 +10,9 @@ enum { FINDING_CROSSING, FIRST_HALF, RUNNING };
 /* A steady mean this far from the offset is beyond any trapped charge on a line. It can only be
  * a new bias, and replaces the offset at once. */
 #define NEW_OFFSET_PU 2.0f
+/* Off the nominal frequency, the first window is no whole cycle and its mean is wrong. A steady
+ * mean this far from it replaces it. */
+#define WRONG_FIRST_MEAN_PU 0.02f
 /* A window gives no RMS if over a quarter of its samples are bad. */
 #define BAD_WINDOW_DIVISOR 4.0f
 /* A cosine crosses zero at this phase, and every half turn from it. */
@@ -40,10 +43,12 @@ void pq_rms_restart(pq_rms *self, float cycle_samples)
     self->previous = self->current;
 }
 
-void pq_rms_init(pq_rms *self, float cycle_samples, int find_offset)
+void pq_rms_init(pq_rms *self, float cycle_samples, float unit_square, int find_offset)
 {
+    self->unit_square = unit_square;
     self->value = self->offset = self->window_mean = 0.0f;
     self->offset_windows = find_offset ? 0 : OFFSET_WINDOWS;
+    self->has_been_healthy = !find_offset;
     pq_rms_restart(self, cycle_samples);
 }
 
@@ -73,14 +78,39 @@ static void subtract_offset(pq_rms_half *half, float amount)
     half->sum -= amount * half->length_samples;
 }
 
+/* Whether a window's steady mean may be taken for offset. A tripped line holds DC with no wave on
+ * it, so the wave must be healthy, unless it never has been. Nor is anything learned during
+ * another channel's event, unless the offset is so wrong as to make an event of its own. */
+static int may_learn_offset(pq_rms *self, const pq_events *events, float square, float mean)
+{
+    float low, high;
+    int is_healthy;
+
+    if (!events) return 1;
+    low = self->unit_square * (events->config.sag_pu * events->config.sag_pu);
+    high = self->unit_square * (events->config.swell_pu * events->config.swell_pu);
+    is_healthy = pq_within(square - mean * mean, low, high);
+    self->has_been_healthy |= (uint32_t)is_healthy;
+    return !self->has_been_healthy || (is_healthy && (!events->open || square > high));
+}
+
+static float mean_square(const pq_rms *self, float length_samples)
+{
+    return (self->previous.sum_squares + self->current.sum_squares) / length_samples;
+}
+
 /* Updates the offset from the window's mean, and then takes the window's RMS. */
-static void end_window(pq_rms *self, float length_samples)
+static void end_window(pq_rms *self, const pq_events *events, float length_samples)
 {
     float offset_error = pq_flush((self->previous.sum + self->current.sum) / length_samples);
-    float window_mean = self->offset + offset_error;
+    const float window_mean = self->offset + offset_error, size = pq_abs(offset_error);
+    const int may_learn =
+        may_learn_offset(self, events, mean_square(self, length_samples), offset_error);
 
-    if (!self->offset_windows || pq_abs(window_mean - self->window_mean) < STEADY_MEAN_PU) {
-        if (pq_abs(offset_error) > NEW_OFFSET_PU) self->offset_windows = 0;
+    if (!self->offset_windows || (pq_abs(window_mean - self->window_mean) < STEADY_MEAN_PU &&
+                                  (may_learn || size > NEW_OFFSET_PU))) {
+        if (size > (self->offset_windows == 1 ? WRONG_FIRST_MEAN_PU : NEW_OFFSET_PU))
+            self->offset_windows = 0;
         self->offset_windows += self->offset_windows < OFFSET_WINDOWS;
         offset_error /= (float)self->offset_windows;
         self->offset += offset_error;
@@ -89,8 +119,7 @@ static void end_window(pq_rms *self, float length_samples)
         subtract_offset(&self->current, offset_error);
     }
     self->window_mean = window_mean;
-    self->value = pq_flush(pq_sqrt(
-        pq_max((self->previous.sum_squares + self->current.sum_squares) / length_samples, 0.0f)));
+    self->value = pq_flush(pq_sqrt(pq_max(mean_square(self, length_samples), 0.0f)));
 }
 
 /* Returns how far to move the next edge toward a zero crossing, in turns, given that this edge
@@ -105,7 +134,8 @@ static float edge_correction(float phase_turns)
     return pq_clamp(-late_turns, -max_turns, max_turns);
 }
 
-int pq_rms_close(pq_rms *self, float cycle_samples, float phase_turns, int steer)
+int pq_rms_close(pq_rms *self, const pq_events *events, float cycle_samples, float phase_turns,
+                 int steer)
 {
     float half = 0.5f * cycle_samples, share_after_edge = -self->samples_to_edge, length_samples;
     uint32_t bad_samples;
@@ -121,7 +151,7 @@ int pq_rms_close(pq_rms *self, float cycle_samples, float phase_turns, int steer
     length_samples = self->previous.length_samples + self->current.length_samples;
     bad_samples = self->previous.bad_samples + self->current.bad_samples;
     has_value = self->stage == RUNNING && BAD_WINDOW_DIVISOR * (float)bad_samples <= length_samples;
-    if (has_value) end_window(self, length_samples);
+    if (has_value) end_window(self, events, length_samples);
     self->stage = RUNNING;
     self->previous = self->current;
     begin_half(self, share_after_edge, half);

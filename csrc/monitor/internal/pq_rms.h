@@ -3,13 +3,14 @@
  *
  * Window edges fall between samples. They are steered to the zero crossings slowly enough that
  * no value moves by more than about 0.1 %. The offset follows the windows' mean while that mean
- * is steady, so a fault's decaying DC stays in the RMS and an ADC's bias does not.
+ * is steady and the supply is healthy. So a fault's decaying DC and the charge on a tripped line
+ * stay in the RMS, and an ADC's bias does not.
  *
- *     if (pq_rms_add(&rms, value, valid) && pq_rms_close(&rms, cycle_samples, phase_turns, 1))
- *         use(rms.value);                                                                      */
+ * Call pq_rms_add() for each sample, and pq_rms_close() when it says so. */
 #ifndef PQ_RMS_H
 #define PQ_RMS_H
 
+#include "pq_events.h"
 #include "pq_math.h"
 
 PQ_BEGIN_DECLS
@@ -23,29 +24,31 @@ typedef struct {
 
 typedef struct {
     pq_rms_half current, previous;
-    float samples_to_edge;   /* until the current half ends */
-    float last_sample;       /* less the offset */
-    float value;             /* the latest RMS, in the samples' own scale; 0 before the first */
-    float offset;            /* the standing offset */
-    float window_mean;       /* of the latest window, offset included */
-    uint32_t offset_windows; /* how many windows' means the offset is the average of */
-    uint32_t search_samples; /* spent looking for the first zero crossing */
-    uint32_t stage;          /* looking for that crossing, in the first half cycle, or running */
+    float samples_to_edge;     /* until the current half ends */
+    float last_sample;         /* less the offset */
+    float value;               /* the latest RMS, in the samples' own scale; 0 before the first */
+    float offset;              /* the standing offset */
+    float window_mean;         /* of the latest window, offset included */
+    uint32_t offset_windows;   /* how many windows' means the offset is the average of */
+    uint32_t search_samples;   /* spent looking for the first zero crossing */
+    uint32_t stage;            /* looking for that crossing, in the first half cycle, or running */
+    uint32_t has_been_healthy; /* some window has had a wave between the sag and swell thresholds */
+    float unit_square;         /* the mean square of a wave of 1 pu */
 } pq_rms;
 
-/* Samples are per unit of the nominal peak. With `find_offset`, the first window's mean is taken
- * as the offset; otherwise the offset starts at 0. */
-void pq_rms_init(pq_rms *self, float cycle_samples, int find_offset);
+/* Samples are per unit: `unit_square` is a half if that is of the nominal peak, and 1 if of the
+ * nominal RMS. With `find_offset`, the first window's mean is taken as the offset; otherwise the
+ * offset starts at 0. */
+void pq_rms_init(pq_rms *self, float cycle_samples, float unit_square, int find_offset);
 
 /* Starts again after a gap, keeping the offset. */
 void pq_rms_restart(pq_rms *self, float cycle_samples);
 
-/* Takes a finite sample; if it is not `valid` it is the caller's stand-in for a bad one.
+/* Takes a finite sample. If it stands in for a bad one, count that in current.bad_samples.
  * Returns 1 if pq_rms_close() must be called before the next sample. */
-static inline int pq_rms_add(pq_rms *self, float value, int valid)
+static inline int pq_rms_add(pq_rms *self, float value)
 {
     self->last_sample = value - self->offset;
-    self->current.bad_samples += !valid;
     self->samples_to_edge -= 1.0f;
     if (self->samples_to_edge <= 0.0f) return 1;
     self->current.sum_squares += self->last_sample * self->last_sample;
@@ -53,10 +56,12 @@ static inline int pq_rms_add(pq_rms *self, float value, int valid)
     return 0;
 }
 
-/* Ends a half cycle. `cycle_samples` is the measured period. If `steer`, `phase_turns` is the
+/* Ends a half cycle. `events` says what is healthy; it is null for a current, which always is.
+ * `cycle_samples` is the measured period. If `steer`, `phase_turns` is the
  * phase of the fundamental, as a cosine, at the sample just added.
  * Returns 1 if `value` is new; a window that is over a quarter bad samples gives none. */
-int pq_rms_close(pq_rms *self, float cycle_samples, float phase_turns, int steer);
+int pq_rms_close(pq_rms *self, const pq_events *events, float cycle_samples, float phase_turns,
+                 int steer);
 
 PQ_END_DECLS
 #endif

@@ -1,132 +1,304 @@
-#include "pq_sag_alarm.h"
+#include "pq_sag_alarm_step.h"
 
-#include "pq_harmonics_step.h"
+/* Evidence is a tick that lies inside the expected wave shrunk to EVIDENCE_SHARE of the threshold:
+ * 0.85 pu, midway between a healthy supply and a sag to 0.7. A supply that is already low is
+ * shrunk to MAX_RATIO of itself at least. Shallower sags are left to the level. */
+#define EVIDENCE_SHARE 0.945f
+#define MAX_RATIO 0.88f
+/* A tick's evidence is its distance inside that shrunk wave, times a weight. As a share of the
+ * wave, the distance counts up to that of a sag to 0.7 pu, since a ring or a shift of phase gives
+ * far more near a zero crossing. The weight is the size of the wave. Where harmonics flatten a
+ * crossing it is the fundamental's, up to MAX_WEIGHT_RATIO times as much. */
+#define MAX_INSIDE_SHARE 0.16f
+#define MAX_WEIGHT_RATIO 2.0f
+/* The evidence is less an allowance: the most that the last cycle's departures could give, times
+ * this margin. So ripple, noise and whatever recurs give none. */
+#define ALLOWANCE_MARGIN 1.3f
+/* It counts up to this limit, which a sag to 0.7 pu reaches 20 degrees from a zero crossing. So the
+ * CUSUM measures how long a sag has lasted, and its thresholds are in cycles of full evidence. */
+#define FULL_EVIDENCE 0.0166f
+/* The alarm needs this much, from a tick that is itself DEEP_INSIDE_SHARE inside: 0.75 pu. A shift
+ * of phase gives it on one side of a zero crossing, from about 4 degrees. */
+#define RAISE_CYCLES 0.015f
+#define DEEP_INSIDE_SHARE 0.1f
+/* A sag that begins just before a zero crossing gives little evidence, but on both sides of the
+ * crossing, which neither a shift of phase nor an offset does. The lesser side counts this many
+ * times more. */
+#define BOTH_SIDES_WEIGHT 10.0f
+/* One wrong sample can lie in two ticks, so the alarm needs three. */
+#define MIN_EVIDENCE_TICKS 3u
+/* To confirm the alarm, the lesser side counts twice, and the level counts too: FALL_WEIGHT times
+ * the fall of its square below FALLEN_SHARE of the expected one. A jump of 10 degrees brings it
+ * about that low, and gives evidence for 0.14 cycles; a ring gives less of both. The DC on a
+ * tripped line can hold the level up, so LONG_CYCLES of evidence suffice alone. */
+#define CONFIRM_CYCLES 0.165f
+#define FALLEN_SHARE 0.88f
+#define FALL_WEIGHT 2.0f
+#define LONG_CYCLES 0.3f
+/* A ring of 0.1 pu departs from the expected wave by less than this. */
+#define LARGE_DEPARTURE_PU 0.11f
+/* The start of a sag must not become what is expected while it is still being judged. */
+#define MAX_HELD_QUARTERS 2u
 
-/* The alarm comes on when the amplitude is 2.5 standard deviations under the threshold, and goes
- * off when it is 1 over the hysteresis. Squares are compared. */
-#define RAISE_DEVIATIONS_SQUARED 6.25f
-#define CLEAR_DEVIATIONS_SQUARED 1.0f
-/* Any two samples fit some phasor exactly, so the alarm waits for a third after a change. */
-#define MIN_ALARM_SAMPLES 3
-/* The variance of a settled amplitude is taken as this share of the innovations'. A reopened one
- * has its own covariance on top. */
-#define SETTLED_VARIANCE_SHARE 0.25f
-/* At more samples a cycle than this, neighbouring errors are seldom independent, so the extra
- * samples are not counted as evidence. */
-#define INDEPENDENT_CYCLE_SAMPLES 128.0f
-/* A change or an alarm belongs to an RMS event if it came at most this long before its start. */
-#define LOOKBACK_CYCLES 3u
-/* The phase jump is read in an event's first windows, before the frequency can have drifted. */
-#define JUMP_WINDOWS 3u
-/* It is not read until a quarter of a cycle after a change, when the phasor has been found
- * again. */
-#define JUMP_CYCLE_DIVISOR 4u
-/* A smaller fundamental has no phase worth reporting. */
-#define MIN_JUMP_AMPLITUDE_PU 0.05f
-#define DEGREES_PER_TURN 360.0f
+/* The distortion is a running mean over four cycles. A tick's departure counts as no more than
+ * MAX_LEARNED_PU, so a single disturbance leaves at most 0.02 pu in it. */
+#define LEARNING_GAIN 0.25f
+#define MAX_LEARNED_PU 0.08f
+/* The supply is steady when STEADY_QUARTERS in a row have each moved the fundamental by less than
+ * 0.03 pu, squared here. Ripple control stays under that, and an error of 2 % in the tracked
+ * frequency does not. */
+#define STEADY_CHANGE_SQUARED 9e-4f
+#define STEADY_QUARTERS 2u
+/* The tests are armed once the supply is steady and the offset is known this well. Its error moves
+ * the level by 1.3 times as much. */
+#define MAX_OFFSET_ERROR_PU 0.02f
+/* The fundamental is known after a part of a quarter and four whole ones. */
+#define FIRST_CYCLE_QUARTERS 5u
+/* A whole cycle's fundamental under this share of the threshold is a sag even if the supply has
+ * never been steady, as when the frequency is not yet known. */
+#define CERTAIN_SAG_SHARE 0.85f
 
-void pq_sag_alarm_init(pq_sag_alarm *self) { self->onset_sample = self->raised_sample = PQ_NEVER; }
+/* A saturating transformer takes a bite out of each cycle. So that they make one alarm, it clears
+ * only after a whole cycle with no sign of a sag, or when the level's energy has risen to
+ * RECOVERY_RISE times its highest of a cycle before: 1.1^2. */
+#define CALM_QUARTERS 5u
+#define RECOVERY_RISE 1.21f
+/* Stands for an energy or a departure that is not known, and is beyond any real one. */
+#define UNKNOWN 1e6f
 
-/* Sets `time` to `sample` if that begins a new disturbance. The RMS takes up to a cycle and a
- * half to confirm one, so whatever follows sooner belongs to the same disturbance. */
-static void mark_disturbance(uint64_t *time, uint64_t sample, uint32_t cycle_samples)
+/* The gain of an average over this many cycles. */
+static float average_gain(float cycles) { return pq_sincos(0.5f * cycles).sin / (PQ_PI * cycles); }
+
+void pq_ticks_start(pq_ticks *self, float nominal_samples, float cycle_samples,
+                    const pq_events_config *limits)
 {
-    if (*time == PQ_NEVER || sample > *time + cycle_samples + cycle_samples / 2) *time = sample;
+    const uint32_t quarter_ticks = (uint32_t)PQ_QUARTER_TICKS(nominal_samples);
+    const float unit_energy = (float)quarter_ticks; /* of a sine wave of 1 pu */
+
+    self->quarter_ticks = quarter_ticks;
+    self->cycles = 1.0f / (float)(PQ_QUARTERS * quarter_ticks);
+    self->step = pq_sincos(self->cycles);
+    self->angle.cos = 1.0f;
+    /* A sample stands for the time from half a step before it to half a step after. */
+    self->inverse_gain = 1.0f / (average_gain(self->cycles) * average_gain(1.0f / nominal_samples));
+    self->samples_to_end = self->cycles * cycle_samples;
+    self->scale = self->inverse_gain / self->samples_to_end;
+    self->sag_pu = limits->sag_pu;
+    self->release_pu = limits->sag_pu + limits->hysteresis_pu;
+    self->sag_energy = pq_flush(unit_energy * (self->sag_pu * self->sag_pu));
+    self->release_energy = pq_flush(unit_energy * (self->release_pu * self->release_pu));
 }
 
-void pq_sag_alarm_note_change(pq_sag_alarm *self, uint64_t sample, uint32_t cycle_samples)
+static void reset_evidence(pq_sag_alarm *self)
 {
-    mark_disturbance(&self->onset_sample, sample, cycle_samples);
+    self->evidence = self->before_crossing = 0.0f;
+    self->evidence_ticks = 0;
 }
 
-/* The variance of the fundamental's amplitude, over that of the innovations. For a reopened
- * channel, it is the covariance projected on to the direction of the phasor. */
-static float amplitude_variance_ratio(const pq_harmonics *harmonics,
-                                      const pq_harmonics_channel *channel, float amplitude_squared)
+static void forget_highest_energy(pq_sag_alarm *self)
 {
-    const float *x = pq_harmonics_states(channel), *factor = channel->fundamental_factor;
-    float a, b;
-
-    if (!harmonics->settle || channel->samples_since_change == harmonics->settling_samples)
-        return SETTLED_VARIANCE_SHARE;
-    a = factor[0] * x[0] + factor[2] * x[1];
-    b = factor[1] * x[0] + factor[3] * x[1];
-    return SETTLED_VARIANCE_SHARE +
-           (a * a + b * b) / (amplitude_squared + PQ_MIN_VARIANCE) *
-               pq_max((float)harmonics->cycle_samples / INDEPENDENT_CYCLE_SAMPLES, 1.0f);
+    self->highest_energy[0] = 0.0f;
+    self->highest_energy[1] = self->highest_energy[2] = self->highest_energy[3] = UNKNOWN;
 }
 
-void pq_sag_alarm_update(pq_sag_alarm *self, const pq_harmonics *harmonics,
-                         const pq_harmonics_channel *channel, const pq_events_config *limits,
-                         uint64_t sample)
+void pq_sag_alarm_restart(pq_sag_alarm *self)
 {
-    const float amplitude_squared = pq_harmonics_amplitude_squared(channel);
-    const float amplitude = pq_sqrt(amplitude_squared);
-    /* How far the amplitude is past the level at which the alarm would switch. */
-    const float margin = self->is_on ? amplitude - (limits->sag_pu + limits->hysteresis_pu)
-                                     : limits->sag_pu - amplitude;
-
-    if (margin <= 0.0f || pq_harmonics_is_learning_noise(harmonics) || channel->recent_bad_samples)
-        return;
-    if (channel->samples_since_change < MIN_ALARM_SAMPLES && harmonics->settle) return;
-    if (margin * margin <= (self->is_on ? CLEAR_DEVIATIONS_SQUARED : RAISE_DEVIATIONS_SQUARED) *
-                               channel->innovation_variance *
-                               amplitude_variance_ratio(harmonics, channel, amplitude_squared))
-        return;
-    self->is_on = !self->is_on;
-    if (self->is_on) mark_disturbance(&self->raised_sample, sample, harmonics->cycle_samples);
+    self->age_quarters = self->steady_quarters = 0;
+    self->is_armed = self->is_quiet = 0;
+    self->calm_quarters = self->is_on ? 0 : CALM_QUARTERS;
+    self->learning_gain = 0.0f;
+    reset_evidence(self);
+    forget_highest_energy(self);
 }
 
-void pq_sag_alarm_note_rms(pq_sag_alarm *self, const pq_harmonics *harmonics,
-                           const pq_harmonics_channel *channel, const pq_events_config *limits,
-                           float rms_pu, float phase_turns)
+void pq_sag_alarm_raise(pq_sag_alarm *self)
 {
-    const float amplitude = pq_sqrt(pq_harmonics_amplitude_squared(channel));
-    const float low = limits->sag_pu + limits->hysteresis_pu;
-    const float high = limits->swell_pu - limits->hysteresis_pu;
+    self->is_on = 1;
+    self->is_quiet = self->calm_quarters = 0;
+    self->learning_gain = 0.0f;
+}
 
-    /* An undisturbed window gives the reference phase, provided that the estimator is steady. */
-    if (self->disturbed_windows ? pq_within(rms_pu, low, high)
-                                : pq_within(rms_pu, limits->sag_pu, limits->swell_pu)) {
-        self->disturbed_windows = 0;
-        if (harmonics->starting || channel->cusum_samples ||
-            channel->samples_since_change < harmonics->settling_samples)
-            return;
-        self->reference_turns = phase_turns;
-        self->has_reference = 1;
-        return;
+static void confirm(pq_sag_alarm *self)
+{
+    pq_sag_alarm_raise(self);
+    self->is_confirmed = 1;
+    reset_evidence(self);
+    forget_highest_energy(self);
+}
+
+/* Raises or confirms the alarm if the CUSUM, which has just grown, is high enough. */
+static void judge_evidence(pq_sag_alarm *self, const pq_ticks *ticks, int is_deep,
+                           float level_energy)
+{
+    const float lesser_side = pq_min(self->before_crossing, self->evidence - self->before_crossing);
+    const float fall = (self->fallen_energy - level_energy) / (float)ticks->quarter_ticks;
+
+    if (self->evidence > LONG_CYCLES ||
+        (self->evidence + lesser_side) + FALL_WEIGHT * fall > CONFIRM_CYCLES)
+        confirm(self);
+    else if (is_deep && self->evidence + BOTH_SIDES_WEIGHT * lesser_side > RAISE_CYCLES)
+        pq_sag_alarm_raise(self);
+}
+
+/* Adds a tick to the CUSUM, and judges that if it has grown. */
+static void add_evidence(pq_sag_alarm *self, const pq_ticks *ticks, float value, float fundamental,
+                         float expected, float level_energy)
+{
+    const uint32_t is_negative = expected < 0.0f;
+    const float size = pq_abs(expected);
+    const float weight = pq_clamp(pq_abs(fundamental), size, MAX_WEIGHT_RATIO * size);
+    const float inside = self->ratio * size - (is_negative ? -value : value);
+    const float evidence =
+        pq_flush(weight * pq_min(inside, MAX_INSIDE_SHARE * size)) - self->allowance;
+
+    if (is_negative != self->was_negative) self->before_crossing = self->evidence;
+    self->was_negative = is_negative;
+    self->evidence += pq_min(evidence * (1.0f / FULL_EVIDENCE), 1.0f) * ticks->cycles;
+    if (self->evidence <= 0.0f) reset_evidence(self);
+    else if (evidence > 0.0f && ++self->evidence_ticks >= MIN_EVIDENCE_TICKS)
+        judge_evidence(self, ticks, inside > DEEP_INSIDE_SHARE * size, level_energy);
+}
+
+/* Holds a confirmed alarm while the level is low, and clears it if the level leaps back. */
+static void watch_for_recovery(pq_sag_alarm *self, const pq_ticks *ticks, float level_energy)
+{
+    float *highest = self->highest_energy;
+
+    highest[0] = pq_max(highest[0], level_energy);
+    if (level_energy < ticks->release_energy) {
+        self->calm_quarters = 0;
+    } else if (level_energy > RECOVERY_RISE * pq_max(highest[2], highest[3])) {
+        self->is_on = self->is_confirmed = self->calm_quarters = 0;
+        /* The expected wave is still that of the sag. */
+        self->usual_departure = self->allowance = UNKNOWN;
+        for (uint32_t k = 0; k < PQ_QUARTERS; k++) self->quarters[k].departure = UNKNOWN;
     }
-    if (self->disturbed_windows == 0) self->has_jump = 0;
-    self->disturbed_windows += self->disturbed_windows <= JUMP_WINDOWS;
-    if (self->disturbed_windows > JUMP_WINDOWS) return;
-    /* The jump is read only from a phasor that has itself followed the disturbance. */
-    if (!self->has_reference || harmonics->starting ||
-        JUMP_CYCLE_DIVISOR * channel->samples_since_change < harmonics->cycle_samples ||
-        pq_within(amplitude, low, high))
-        return;
-    self->has_jump = amplitude >= MIN_JUMP_AMPLITUDE_PU;
-    phase_turns -= self->reference_turns;
-    self->jump_turns = phase_turns - pq_round(phase_turns);
 }
 
-static int is_recent(uint64_t time, uint64_t start, uint32_t cycle_samples)
+int pq_sag_alarm_tick(pq_sag_alarm *self, const pq_ticks *ticks, float value, float *distortion,
+                      float *energy)
 {
-    return time != PQ_NEVER && time + LOOKBACK_CYCLES * cycle_samples >= start;
-}
+    const float fundamental = self->real * ticks->angle.cos + self->imag * ticks->angle.sin;
+    const uint32_t has_bad_samples = self->has_bad_samples;
+    float undistorted, departure, size, level_energy;
 
-void pq_sag_alarm_annotate(const pq_sag_alarm *self, uint32_t c, uint32_t cycle_samples,
-                           pq_event *event)
-{
-    if (!(event->channels >> c & 1u)) return;
-    if (is_recent(self->onset_sample, event->start, cycle_samples) &&
-        self->onset_sample <= event->start && self->onset_sample < event->onset)
-        event->onset = self->onset_sample;
-    if (event->type != PQ_SWELL && self->raised_sample < event->alarm &&
-        (self->is_on || is_recent(self->raised_sample, event->start, cycle_samples)))
-        event->alarm = self->raised_sample;
-    if (c == event->worst_channel && self->disturbed_windows &&
-        self->disturbed_windows <= JUMP_WINDOWS && event->type != PQ_INTERRUPTION) {
-        event->has_phase_jump = self->has_jump;
-        event->phase_jump_deg = self->has_jump ? DEGREES_PER_TURN * self->jump_turns : 0.0f;
+    if (self->age_quarters < FIRST_CYCLE_QUARTERS) *distortion = 0.0f;
+    undistorted = value - *distortion;
+    departure = pq_sag_alarm_departure(undistorted, fundamental);
+    size = pq_abs(departure);
+    self->energy += undistorted * undistorted;
+    level_energy = (self->last_energy - *energy) + self->energy;
+    *energy = self->energy;
+    self->present.real += value * ticks->angle.cos;
+    self->present.imag += value * ticks->angle.sin;
+    self->has_bad_samples = 0;
+    if (has_bad_samples) return 0;
+    self->present.departure = pq_max(self->present.departure, size);
+    if (!self->is_armed) return 0;
+
+    if (self->is_confirmed) {
+        watch_for_recovery(self, ticks, level_energy);
+    } else if (level_energy < ticks->sag_energy) {
+        confirm(self);
+    } else {
+        if (self->evidence_ticks || size > self->usual_departure)
+            add_evidence(self, ticks, value, fundamental, fundamental + *distortion, level_energy);
+        self->is_quiet = !self->is_on && !self->evidence_ticks;
     }
+    if (PQ_RARE(size > MAX_LEARNED_PU))
+        departure = departure > 0.0f ? MAX_LEARNED_PU : -MAX_LEARNED_PU;
+    *distortion += self->learning_gain * departure;
+    return !self->is_on && size > LARGE_DEPARTURE_PU + self->usual_departure;
+}
+
+/* Stores the present quarter in place of the one a cycle older, and notes if they are alike. */
+static void store_quarter(pq_sag_alarm *self, const pq_ticks *ticks)
+{
+    pq_quarter *older = &self->quarters[ticks->quarter];
+    const float real = pq_flush(2.0f * ticks->cycles * self->present.real);
+    const float imag = pq_flush(2.0f * ticks->cycles * self->present.imag);
+    const float real_change = real - older->real, imag_change = imag - older->imag;
+
+    older->real = real;
+    older->imag = imag;
+    older->departure = self->present.departure;
+    self->present.real = self->present.imag = 0.0f;
+    self->present.departure = PQ_QUIET_PU;
+    if (self->age_quarters < FIRST_CYCLE_QUARTERS) {
+        self->age_quarters++;
+        older->departure = PQ_QUIET_PU; /* there was no wave to depart from */
+    } else if (real_change * real_change + imag_change * imag_change < STEADY_CHANGE_SQUARED) {
+        self->steady_quarters += self->steady_quarters < STEADY_QUARTERS;
+    } else {
+        self->steady_quarters = 0;
+    }
+}
+
+/* The greatest departure in the last whole cycle of quarters. The present one may hold the start
+ * of a sag, so it counts only at first, when there is little else to go by. */
+static float usual_departure(const pq_sag_alarm *self)
+{
+    const pq_quarter *q = self->quarters;
+    const float usual =
+        pq_max(pq_max(q[0].departure, q[1].departure), pq_max(q[2].departure, q[3].departure));
+
+    return self->is_armed ? usual : pq_max(usual, self->present.departure);
+}
+
+/* Sets the wave to expect, and what counts as evidence against it. */
+static void expect(pq_sag_alarm *self, const pq_ticks *ticks, float real, float imag,
+                   float amplitude, float usual)
+{
+    const float evidence_pu = EVIDENCE_SHARE * ticks->sag_pu;
+
+    self->real = real;
+    self->imag = imag;
+    self->fallen_energy = FALLEN_SHARE * (float)ticks->quarter_ticks * (amplitude * amplitude);
+    self->usual_departure = usual;
+    self->ratio = evidence_pu < MAX_RATIO * amplitude ? evidence_pu / amplitude : MAX_RATIO;
+    /* On a wave w, a departure d gives the evidence d w - (1 - ratio) w^2. This is its peak,
+     * less that of a quiet supply. */
+    self->allowance = ALLOWANCE_MARGIN * (usual * usual - PQ_QUIET_PU * PQ_QUIET_PU) /
+                      (4.0f * (1.0f - self->ratio));
+}
+
+void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks, const pq_rms *rms)
+{
+    const pq_quarter *q = self->quarters;
+    float *highest = self->highest_energy;
+    const float usual = usual_departure(self);
+    float real, imag, amplitude;
+    int is_steady;
+
+    store_quarter(self, ticks);
+    if (self->age_quarters < FIRST_CYCLE_QUARTERS) return;
+    real = pq_flush((q[0].real + q[1].real) + (q[2].real + q[3].real));
+    imag = pq_flush((q[0].imag + q[1].imag) + (q[2].imag + q[3].imag));
+    amplitude = pq_sqrt(real * real + imag * imag);
+    if (self->evidence_ticks && self->held_quarters < MAX_HELD_QUARTERS) {
+        self->held_quarters++;
+    } else {
+        self->held_quarters = 0;
+        expect(self, ticks, real, imag, amplitude, usual);
+    }
+    if (!rms->offset_windows) return;
+
+    is_steady = self->steady_quarters == STEADY_QUARTERS;
+    if (is_steady && pq_abs(rms->window_mean - rms->offset) < MAX_OFFSET_ERROR_PU)
+        self->is_armed = 1;
+    self->calm_quarters += self->calm_quarters < CALM_QUARTERS;
+    if (self->is_confirmed && ticks->quarter % 2u) {
+        highest[3] = highest[2];
+        highest[2] = highest[1];
+        highest[1] = highest[0];
+        highest[0] = 0.0f;
+    }
+    if (amplitude < CERTAIN_SAG_SHARE * ticks->sag_pu) {
+        /* For a cycle after a recovery, the fundamental is still partly that of the sag. */
+        if (!self->is_confirmed && self->calm_quarters == CALM_QUARTERS) confirm(self);
+    } else if (self->calm_quarters == CALM_QUARTERS &&
+               (!self->is_confirmed || amplitude >= ticks->release_pu)) {
+        self->is_on = self->is_confirmed = 0;
+    }
+    self->learning_gain = is_steady && !self->is_on ? LEARNING_GAIN : 0.0f;
 }

@@ -16,7 +16,13 @@ from pyembedpq.io.table import Field
 
 TRACE_VERSION = 1
 COMMON = {"time_s": "<f8", "frequency_hz": "<f4", "rocof_hz_s": "<f4"}
-BY_CHANNEL = {"fundamental_rms": "<f4", "phase_rad": "<f4", "fitted": "<f4", "alarm": "|b1"}
+BY_CHANNEL = {
+    "fundamental_rms": "<f4",
+    "phase_rad": "<f4",
+    "fitted": "<f4",
+    "alarm": "|b1",
+    "confirmed": "|b1",
+}
 
 Write = Callable[[dict[str, np.ndarray]], None]
 

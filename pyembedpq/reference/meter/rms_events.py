@@ -7,7 +7,7 @@ import numpy as np
 from pyembedpq.config import MAX_PHASES, Config
 from pyembedpq.kernels.meter.records import RecordKind
 from pyembedpq.kernels.meter.results import MeterFlag
-from pyembedpq.reference.base.maths import F32
+from pyembedpq.reference.base.maths import F32, ONE
 from pyembedpq.reference.base.state import Field, nested
 from pyembedpq.reference.meter.rapid_change import RapidChange
 from pyembedpq.reference.meter.record import RecordSink
@@ -23,7 +23,9 @@ class RmsEvents:
         limits = (config.sag_pu, config.swell_pu, config.interruption_pu, config.hysteresis_pu)
         self.clock = clock
         self.events = Events(*limits, config.channels)
-        self.rms = [Rms(self._cycle_samples, find_offset=False) for _ in range(config.channels)]
+        self.rms = [
+            Rms(self._cycle_samples, ONE, find_offset=False) for _ in range(config.channels)
+        ]
         self.rapid_change = RapidChange(int(config.nominal_hz), rapid_pu, config.channels)
 
     @property
@@ -33,7 +35,7 @@ class RmsEvents:
     def _end_half_cycle(self, c: int, sink: RecordSink) -> None:
         clock, rms, cycle = self.clock, self.rms[c], self._cycle_samples
         steer = clock.phasor.measured and clock.phasor.magnitude_pu[c] >= SYNCHROPHASOR_MIN_PU
-        if not rms.close(cycle, clock.phase(c), steer):
+        if not rms.close(self.events, cycle, clock.phase(c), steer):
             return
         ended = self.events.update(c, rms.value, clock.samples)
         for kind, event in enumerate(self.events.event):

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyembedpq.reference.base.maths import F32, ZERO, clamp, flush, maximum, nearest, sqrt
 from pyembedpq.reference.base.state import Field, nested, scalars
+from pyembedpq.reference.monitor.events import Events
 
 FINDING_CROSSING, FIRST_HALF, RUNNING = range(3)
 
@@ -18,6 +19,9 @@ STEADY_MEAN_PU = F32(0.01)
 # A steady mean this far from the offset is beyond any trapped charge on a line. It can only be a
 # new bias, and replaces the offset at once.
 NEW_OFFSET_PU = F32(2.0)
+# Off the nominal frequency, the first window is no whole cycle and its mean is wrong. A steady mean
+# this far from it replaces it.
+WRONG_FIRST_MEAN_PU = F32(0.02)
 # A window gives no RMS if over a quarter of its samples are bad.
 BAD_WINDOW_DIVISOR = F32(4.0)
 # A cosine crosses zero at this phase, and every half turn from it.
@@ -61,7 +65,9 @@ def _edge_correction(phase_turns: F32) -> F32:
 
 
 class Rms:
-    def __init__(self, cycle_samples: F32, find_offset: bool) -> None:
+    def __init__(self, cycle_samples: F32, unit_square: F32, find_offset: bool) -> None:
+        """`unit_square` is the mean square of a wave of 1 pu."""
+        self.unit_square, self.has_been_healthy = unit_square, not find_offset
         self.value = self.offset = self.window_mean = ZERO
         self.offset_windows = 0 if find_offset else OFFSET_WINDOWS
         self.restart(cycle_samples)
@@ -89,8 +95,13 @@ class Rms:
         self.current.sum += self.last_sample
         return False
 
-    def close(self, cycle_samples: F32, phase_turns: F32, steer: bool) -> bool:
-        """End a half cycle inside the latest sample. Returns whether `value` is new."""
+    def close(
+        self, events: Events | None, cycle_samples: F32, phase_turns: F32, steer: bool
+    ) -> bool:
+        """End a half cycle inside the latest sample. Returns whether `value` is new.
+
+        `events` says what is healthy. It is None for a current, which always is.
+        """
         half, share_after_edge = 0.5 * cycle_samples, -self.samples_to_edge
         if self.stage == FINDING_CROSSING:
             self._look_for_crossing(half)
@@ -104,7 +115,7 @@ class Rms:
             <= length_samples
         )
         if has_value:
-            self._end_window(length_samples)
+            self._end_window(events, length_samples)
         self.stage, self.previous, self.current = (
             RUNNING,
             self.current,
@@ -136,30 +147,44 @@ class Rms:
             self.samples_to_edge += earlier / (earlier - last_sample) - 0.5
         self.current = self._begin_half(F32(1), half)
 
-    def _end_window(self, length_samples: F32) -> None:
+    def _may_learn_offset(self, events: Events | None, square: F32, mean: F32) -> bool:
+        """Whether a window's steady mean may be taken for offset.
+
+        A tripped line holds DC with no wave on it, so the wave must be healthy, unless it never has
+        been. Nor is anything learned during another channel's event, unless the offset is so wrong
+        as to make an event of its own.
+        """
+        if events is None:
+            return True
+        low, high = (self.unit_square * (pu * pu) for pu in (events.sag_pu, events.swell_pu))
+        is_healthy = bool(low <= square - mean * mean <= high)
+        self.has_been_healthy |= is_healthy
+        return not self.has_been_healthy or (is_healthy and bool(not events.open or square > high))
+
+    def _mean_square(self, length_samples: F32) -> F32:
+        return (self.previous.sum_squares + self.current.sum_squares) / length_samples
+
+    def _end_window(self, events: Events | None, length_samples: F32) -> None:
         """Update the offset from the window's mean, and then take the window's RMS."""
         offset_error = flush((self.previous.sum + self.current.sum) / length_samples)
-        window_mean = self.offset + offset_error
-        if not self.offset_windows or abs(window_mean - self.window_mean) < STEADY_MEAN_PU:
-            self.offset_windows = (
-                1
-                if abs(offset_error) > NEW_OFFSET_PU
-                else min(self.offset_windows + 1, OFFSET_WINDOWS)
-            )
+        window_mean, size = self.offset + offset_error, abs(offset_error)
+        may_learn = self._may_learn_offset(events, self._mean_square(length_samples), offset_error)
+        is_steady = abs(window_mean - self.window_mean) < STEADY_MEAN_PU
+        if not self.offset_windows or (is_steady and (may_learn or size > NEW_OFFSET_PU)):
+            if size > (WRONG_FIRST_MEAN_PU if self.offset_windows == 1 else NEW_OFFSET_PU):
+                self.offset_windows = 0
+            self.offset_windows = min(self.offset_windows + 1, OFFSET_WINDOWS)
             offset_error /= F32(self.offset_windows)
             self.offset += offset_error
             self.last_sample -= offset_error
             self.previous.subtract_offset(offset_error)
             self.current.subtract_offset(offset_error)
         self.window_mean = window_mean
-        self.value = flush(
-            sqrt(
-                maximum((self.previous.sum_squares + self.current.sum_squares) / length_samples, 0)
-            )
-        )
+        self.value = flush(sqrt(maximum(self._mean_square(length_samples), 0)))
 
     def fields(self) -> Iterator[Field]:
         yield from nested("current", self.current.fields())
         yield from nested("previous", self.previous.fields())
         yield from scalars(self, F32, "samples_to_edge last_sample value offset window_mean")
-        yield from scalars(self, np.uint32, "offset_windows search_samples stage")
+        yield from scalars(self, np.uint32, "offset_windows search_samples stage has_been_healthy")
+        yield from scalars(self, F32, "unit_square")

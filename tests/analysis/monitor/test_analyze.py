@@ -117,6 +117,9 @@ def test_the_trace_is_causal_and_the_same_as_npz_and_csv(tmp_path):
     angle = 2 * np.pi * 49.98 * 2000 / RATE
     assert np.exp(1j * whole["phase_rad"][2000, 0]) == pytest.approx(np.exp(1j * angle), abs=0.002)
     names = ["frequency_hz", "rocof_hz_s", "fundamental_rms", "phase_rad", "fitted", "alarm"]
+    names += ["confirmed"]
+    assert whole["confirmed"].dtype == bool
+    assert 0 < whole["confirmed"].sum() < whole["alarm"].sum()
     for name in names:
         assert np.array_equal(part[name], whole[name][:2600]), name
     table = np.loadtxt(tmp_path / "part.csv", np.float32, delimiter=",", skiprows=1)
