@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from pyembedpq._arguments import number
+from pyembedpq._arguments import number, switch
 from pyembedpq.errors import ConfigError, InputError
 from pyembedpq.io.channels.choice import ChannelChoice, Choice, chosen_sets, in_sets, narrowed
 from pyembedpq.io.channels.names import SECONDS, phases_of, quantity_of
 from pyembedpq.io.formats import files_of, open_file
+from pyembedpq.io.ratios import as_primary
 from pyembedpq.io.recording import Channel, Recording
 from pyembedpq.io.source import Options, Source
 from pyembedpq.io.status import status_changes
 from pyembedpq.io.timing.grid import Grid
+from pyembedpq.io.wrapped_counts import with_true_counts
 
 DECIMAL_MARKS = (".", ",")
 DATE_ORDERS = ("dmy", "mdy")
@@ -93,6 +95,7 @@ def read(
     time_unit: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    primary: bool = False,
     progress: Callable[[float, float], None] | None = None,
 ) -> Recording:
     """Open a recording. A file's samples stay on disk until they are asked for.
@@ -121,6 +124,8 @@ def read(
     decimal : {".", ","}, optional
     date_order : {"dmy", "mdy"}, optional
         These four settle a table that is ambiguous; the error or warning says which is needed.
+    primary : bool
+        Multiply secondary values by their transformers' ratios, which COMTRADE gives.
     progress : callable, optional
         Called as ``progress(done, total)`` while a long text file is scanned.
 
@@ -140,14 +145,15 @@ def read(
         progress,
     )
     choice = Choice(channels, currents, every_set)
+    converted = as_primary if switch("primary", primary) else lambda recording: recording
     if isinstance(source, Recording):
-        return _reopened(source, choice, options)
+        return converted(_reopened(source, choice, options))
     path = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
     name = "the data" if path is None else Path(path).name
     try:
         with np.errstate(all="ignore"):  # wild numbers are caught by checks, not by warnings
             opened = _open_samples(source, options) if path is None else open_file(path, options)
-            return _recording(opened, choice, options, path, name)
+            return converted(_recording(with_true_counts(opened), choice, options, path, name))
     except OSError as cause:
         raise InputError(f"cannot read {cause.filename or path}: {cause.strerror}") from None
 
@@ -173,12 +179,12 @@ def _recording(
     for one in sets:
         channels += _channels(source, one.places, places)
         places += one.places
-    missing = [source.column_warnings[place] for place in places if place in source.column_warnings]
+    missing = [line for place in places for line in source.column_warnings.get(place, ())]
     warnings = [
         *source.warnings,
         *missing,
         *source.timeline.warnings,
-        *grid.warnings(),
+        *grid.warnings(places),
         *doubts,
     ]
     recording = Recording(

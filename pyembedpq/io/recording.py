@@ -1,9 +1,10 @@
 """A recording: chosen channels on one even time grid, read in blocks."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Channel:
     side : {"primary", "secondary"} or None
         Which side of the transformer the values are of.
     skew_s : float
-        How long after a row's time this channel was sampled. Like `ratio`, it is not applied.
+        How long after a row's time this channel was sampled. The blocks are corrected for it.
     """
 
     name: str
@@ -95,6 +96,8 @@ class Recording:
         ``status()`` iterates over the changes of the status channels, in time order.
     sets : tuple of tuples of int
         Which channels belong together, as the phases of one bus or line do. Empty if not known.
+    stored : (float, int or None) or None
+        The source's own rate and length, where an analysis had to resample it.
     """
 
     path: str | None
@@ -109,11 +112,17 @@ class Recording:
     one_shot: bool = False
     status: Callable[[], Iterator[StatusChange]] | None = None
     sets: tuple[tuple[int, ...], ...] = ()
+    stored: tuple[float, int | None] | None = None
 
     @property
     def can_reread(self) -> bool:
         """False for a stream: a recording that is `one_shot`, or has no `length`."""
         return self.length is not None and not self.one_shot
+
+    @property
+    def is_upsampled(self) -> bool:
+        """Then it carries the fundamental alone."""
+        return self.stored is not None and self.stored[0] < self.rate
 
 
 def with_channels(recording: Recording, columns: Sequence[int]) -> Recording:
@@ -143,12 +152,17 @@ def first_rows(recording: Recording, limit: int) -> Recording:
     return replace(recording, length=length, blocks=blocks)
 
 
-def describe(recording: Recording, nominal_hz: float) -> dict[str, object]:
+def describe(recording: Recording, nominal_hz: float) -> dict[str, Any]:
     """The "source" object of a command's JSON."""
+    rate, length = recording.stored or (recording.rate, recording.length)
+    if length is None and recording.length is not None:  # a stream, counted after its resampling
+        length = math.ceil(recording.length * rate / recording.rate)
+    sides = {channel.side for channel in recording.channels}
     return {
         "path": recording.path,
-        "rate_hz": recording.rate,
-        "samples": recording.length,
+        "rate_hz": rate,
+        "samples": length,
         "nominal_hz": nominal_hz,
         "start": recording.start.isoformat() if recording.start else None,
+        "side": sides.pop() if len(sides) == 1 else "mixed",
     }

@@ -11,6 +11,7 @@ from pyembedpq.io.recording import Ratio, Side
 
 MAX_CHANNELS = 4096
 MIN_SAMPLES_A_CYCLE = 5.9  # six, less what a clock that follows the grid may lose
+FEWEST_SAMPLES_A_CYCLE = 3.9  # likewise four, which is how relays keep a whole record's fundamental
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class Source:
     nominal_hz: float | None = None
     start: datetime | None = None
     warnings: list[str] = field(default_factory=list)
-    column_warnings: dict[int, str] = field(default_factory=dict)
+    column_warnings: dict[int, list[str]] = field(default_factory=dict)
     all_phases: bool = False
     status: Status | None = None
 

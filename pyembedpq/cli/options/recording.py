@@ -9,7 +9,7 @@ from pyembedpq.io.channels.names import SECONDS
 from pyembedpq.io.formats import format_names, suffixes
 from pyembedpq.io.reading import DATE_ORDERS, DECIMAL_MARKS
 
-_READ_OPTIONS = "channels rate nominal_hz encoding time_column time_unit decimal date_order"
+_READ_OPTIONS = "channels rate nominal_hz encoding time_column time_unit decimal date_order primary"
 
 
 def add_input_options(parser: argparse.ArgumentParser, optional: bool = False) -> None:
@@ -41,7 +41,12 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         "--nominal-rms",
         type=float,
         metavar="V",
-        help="1 pu, in the file's unit (default: each channel's first two cycles)",
+        help="1 pu, in the file's unit (default: each channel's first steady cycles)",
+    )
+    add(
+        "--primary",
+        action="store_true",
+        help="multiply secondary values by the file's transformer ratios",
     )
     add("--encoding", metavar="NAME", help="of the text, such as gbk or cp1251 (default: detected)")
     add("--time-column", metavar="NAME", help="its name, its number from 1, or 'none'")

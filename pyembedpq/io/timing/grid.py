@@ -10,12 +10,15 @@ from pyembedpq.errors import InputError
 from pyembedpq.io.recording import Block
 from pyembedpq.io.source import Run, Source
 from pyembedpq.io.timing.interpolation import REACH, interpolate
+from pyembedpq.io.timing.resampling import without_skew
 from pyembedpq.io.wording import counted, listed
 
 MAX_SPAN_S = 1e9
 _MOST_UPSAMPLING = 1000
 _BLOCK_CELLS = 1 << 17
 _INTERPOLATED_ROWS = 1 << 13
+_LEAST_SKEW_S = 1e-6  # less turns the fundamental by under 0.03 degrees
+_MOST_SKEW_S = 1e-3  # or a sample's time, if that is longer; more is no converter's delay
 
 
 class _Stretch(NamedTuple):
@@ -135,7 +138,10 @@ class Grid:
         """A time of the source's, as seconds from the grid's first row."""
         return (source_time - self._origin) * self._own_rate / self.rate
 
-    def warnings(self) -> list[str]:
+    def _has_likely_skew(self, place: int) -> bool:
+        return abs(self._source.columns[place].skew_s) <= max(_MOST_SKEW_S, 1 / self._own_rate)
+
+    def warnings(self, columns: Sequence[int]) -> list[str]:
         found, gaps, free = [], [], 0
         for stretch in self._stretches:
             if stretch.first > free:
@@ -156,9 +162,22 @@ class Grid:
             found.append(
                 f"the file's own rate is {self._own_rate:.6g} Hz; used the {self.rate:.6g} Hz given"
             )
+        if odd := [self._source.columns[c].name for c in columns if not self._has_likely_skew(c)]:
+            found.append(
+                f"the skew of {listed(odd)} is over a sample and over {1000 * _MOST_SKEW_S:g} ms,"
+                " so it was not applied; it must be given in microseconds"
+            )
         return found
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        skews_s = [self._source.columns[c].skew_s * self._has_likely_skew(c) for c in columns]
+        skews = [skew * self._own_rate * (abs(skew) >= _LEAST_SKEW_S) for skew in skews_s]
+        blocks = self._with_skew(columns)
+        if any(skews):
+            return without_skew(blocks, skews, self.rate, self._source.nominal_hz)
+        return blocks
+
+    def _with_skew(self, columns: Sequence[int]) -> Iterator[Block]:
         values = _Cursor(self._source.values(columns))
         stamps = _Cursor((self._source.timeline.stamps or (lambda: iter(())))())
         most = max(1, _BLOCK_CELLS // len(columns))

@@ -9,7 +9,7 @@ import numpy as np
 from pyembedpq.errors import InputError
 from pyembedpq.io.channels import names
 from pyembedpq.io.channels.selection import named_columns
-from pyembedpq.io.source import MIN_SAMPLES_A_CYCLE, Column, Options, Timeline, even_timeline
+from pyembedpq.io.source import FEWEST_SAMPLES_A_CYCLE, Column, Options, Timeline, even_timeline
 from pyembedpq.io.timing.timestamps import StampError, stamped_timeline
 
 _USUAL_UNITS_S = (1, 1e-3, 1e-6, 1e-9)
@@ -157,7 +157,7 @@ def axis_timeline(
     if axis.assumed and options.rate is None and timeline.runs:
         rate = 1 / max(timeline.runs, key=lambda run: run.rows).step
         in_days = rate > 1e7 and _SERIAL_DATES[0] < axis.origin < _SERIAL_DATES[1]
-        if in_days or rate < MIN_SAMPLES_A_CYCLE * (options.nominal_hz or 50):
+        if in_days or rate < FEWEST_SAMPLES_A_CYCLE * (options.nominal_hz or 50):
             raise InputError(
                 f"{name} gives no unit for its time; in seconds the rate would be {rate:.6g} Hz,"
                 " which is unlikely; give the unit with --time-unit, or the rate with --rate"

@@ -13,6 +13,7 @@ import numpy as np
 
 from pyembedpq.errors import InputError
 from pyembedpq.io.source import MIN_SAMPLES_A_CYCLE, Run, Timeline
+from pyembedpq.io.timing.bursts import come_in_bursts, run_through_bursts
 from pyembedpq.io.timing.interpolation import lagrange_weights
 from pyembedpq.io.wording import counted
 
@@ -202,6 +203,17 @@ def _window_runs(times: np.ndarray, row: int, clock: _Clock) -> Iterator[Run]:
             yield from _gapless_runs(times[low:high], row + low, clock.uneven)
 
 
+def _burst_timeline(windows: Iterable[np.ndarray]) -> Timeline:
+    run, lost_at = run_through_bursts(windows)
+    if lost_at is not None:
+        raise StampError("has timestamps that come in bursts, and samples seem lost", lost_at)
+    warning = (
+        "the timestamps come in bursts, as when a PC stamps what it receives; took the rows as"
+        f" evenly spaced at their mean rate, {1 / run.step:.5g} Hz; --rate gives the exact one"
+    )
+    return Timeline([run], warnings=[warning])
+
+
 def stamped_timeline(
     stamps: Callable[[], Iterable[np.ndarray]], head: np.ndarray, nominal_hz: float | None
 ) -> Timeline:
@@ -211,6 +223,8 @@ def stamped_timeline(
     rows, previous = 0, np.empty(0)
     for window in _windows(stamps()):
         if not rows:
+            if come_in_bursts(window, head, nominal_hz):
+                return _burst_timeline(_windows(stamps()))
             opening = np.diff(window[: max(len(head), 2)])
             odd = np.abs(opening - np.median(opening)) > 0.02 * np.median(opening)
             exact = odd.any() and _waveform_follows_stamps(window, head)

@@ -5,7 +5,7 @@ import pytest
 
 import pyembedpq as pq
 from pyembedpq.io import Channel
-from tests.io.files import RATE, as_counts, comtrade_parts, mains, save_pair
+from tests.io.files import RATE, as_counts, comtrade_parts, mains, save_pair, whole
 
 WAVE = mains(np.arange(200) / RATE)
 
@@ -47,10 +47,10 @@ def test_other_letters_give_the_same_phases(names):
     assert [channel.phase for channel in channels_named(*names)] == ["A", "B", "C"]
 
 
-def test_comtrades_ratio_side_and_skew_are_kept_and_not_applied(tmp_path):
+def test_comtrades_ratio_side_and_skew_are_kept_and_the_ratio_is_not_applied(tmp_path):
     config, data = comtrade_parts(as_counts(WAVE), channels=("Bus,L1,,kV", "Line,b,,A", "E,N,,A"))
     plain = pq.read(save_pair(tmp_path, config, data), channels=[1, 2, 3])
-    samples = next(plain.blocks()).samples
+    samples = whole(plain)[1]
     for fields in ("12.5,-32767,32767,11000,110,s", ",-32767,32767,1,0,P", "0"):
         config = config.replace("0,-32767,32767,1,1,S", fields, 1)
     recording = pq.read(save_pair(tmp_path, config, data), channels=[1, 2, 3])
@@ -60,5 +60,6 @@ def test_comtrades_ratio_side_and_skew_are_kept_and_not_applied(tmp_path):
         ("current", "N", None, None, 0),
     ]
     assert recording.channels[0] == Channel("Bus", "kV")
-    np.testing.assert_array_equal(next(recording.blocks()).samples, samples)
+    np.testing.assert_array_equal(whole(recording)[1][:, 1:], samples[:, 1:])
+    np.testing.assert_allclose(whole(recording)[1][:, 0], samples[:, 0], atol=2)
     assert pq.read(recording, channels="Bus").channels[0].ratio.primary == 11000

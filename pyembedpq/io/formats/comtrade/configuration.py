@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from typing import NamedTuple
 
 from pyembedpq.errors import InputError
@@ -14,6 +14,7 @@ MAX_STATUS_CHANNELS = 65536
 MAX_RATES = 10_000
 MAX_ROWS = 2**32
 SAMPLE_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+_MOST_ZONE_HOURS = 14
 _SIDES: dict[str, Side] = {"P": "primary", "S": "secondary"}
 
 
@@ -169,6 +170,15 @@ def _date_and_time(line: str, month_first: bool) -> datetime | None:
         return None
 
 
+def _zone(time_code: str) -> timezone | None:
+    """How far the record's times are ahead of UTC, as in ``-5h30``, ``+10`` or ``0``."""
+    match = re.fullmatch(r"(?ai)([-+]?)(\d\d?)(?:[h:](\d\d?)?)?t?", time_code.strip())
+    if not match or int(match[2]) > _MOST_ZONE_HOURS or int(match[3] or 0) >= 60:
+        return None
+    ahead = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+    return timezone(-ahead if match[1] == "-" else ahead)
+
+
 def parse_configuration(text: str, name: str) -> Configuration:
     lines = _Lines(text, name)
     station = [] if re.match(r"(?i)[\d ]+,[\d ]+A *,", lines.peek()) else lines.take("its title")
@@ -189,13 +199,16 @@ def parse_configuration(text: str, name: str) -> Configuration:
         lines.take("the time multiplier")
         raise lines.error(f"it claims a time multiplier of {multiplier:g}")
     start = date_lines[0] if date_lines else ""
+    start_time = _date_and_time(start, is_1991)
+    if start_time and "," in lines.peek(1):  # the time code and the local code, since 2013
+        start_time = start_time.replace(tzinfo=_zone(lines.peek(1).split(",")[0]))
     return Configuration(
         is_1991,
         analogs,
         status_names,
         nominal_hz if 10 <= nominal_hz <= 1000 else None,
         rates,
-        _date_and_time(start, is_1991),
+        start_time,
         file_type,
         (1e-9 if re.search(r"\.\d{7}", start) else 1e-6) * (multiplier if multiplier > 0 else 1),
     )

@@ -19,6 +19,7 @@ from pyembedpq.io.formats.comtrade.configuration import (
 )
 from pyembedpq.io.formats.comtrade.timeline import comtrade_timeline
 from pyembedpq.io.formats.text.cells import parse_numbers
+from pyembedpq.io.formats.text.last_row import WholeRows
 from pyembedpq.io.source import Options, Source, Status
 from pyembedpq.io.text_encoding import file_encoding, guess_encoding, read_text
 from pyembedpq.io.wording import counted
@@ -164,7 +165,9 @@ class _AsciiRows:
             self._encoding = found
         self.rows = self.stray = seen = width = 0
         self._ends = ["", ""]
-        for text in read_text(part.path, self._encoding, part.offset, part.size, options.progress):
+        whole_rows = WholeRows(",")
+        chunks = read_text(part.path, self._encoding, part.offset, part.size, options.progress)
+        for text in chunks if config.status_names else whole_rows(chunks):  # a state has one digit
             lines = _non_blank_lines(text)
             if lines and not width:
                 width = int(np.median([_width(line) for line in lines[:21]]))
@@ -178,6 +181,7 @@ class _AsciiRows:
                 self.rows, self.stray, self._ends[1] = seen + whole, 0, lines[whole - 1]
             self.stray += sum(map(len, lines[whole:]))
             seen += len(lines)
+        self.stray += len(whole_rows.cut or "")
         if seen and width < fields - 1:
             raise InputError(
                 f"{part.path.name} has {counted(width, 'field')} in a row, but its"

@@ -81,8 +81,9 @@ def parse_numbers(
     columns: Sequence[int],
     decimal: str = ".",
     units: Sequence[str] | None = None,
+    overload: float = math.nan,
 ) -> np.ndarray:
-    """Float64 of shape (lines, columns), with NaN for each cell that is no finite number."""
+    """Float64 of shape (lines, columns): NaN for no number, and `overload` for such a marker."""
     table = None
     if not lines or not columns:
         return np.empty((len(lines), len(columns)))
@@ -99,7 +100,7 @@ def parse_numbers(
         for place, column in enumerate(columns):
             cells = [row[column] if column < len(row) else "" for row in rows]
             table[:, place] = _column(cells, decimal, units[place] if units else "")
-    table[~(np.abs(table) < _OVERLOAD)] = np.nan
+    table[np.abs(table) >= _OVERLOAD] = overload
     return table
 
 
@@ -108,7 +109,7 @@ def _column(cells: list[str], decimal: str, unit: str) -> list[float]:
     for cell in cells:
         try:
             plain = cell if decimal == "." else cell.replace(".", "'").replace(",", ".")
-            values.append(float(plain.replace("_", "'")))
+            values.append(float(plain.replace("_", "'").replace("∞", "inf")))
         except ValueError:
             values.append(_number(cell, decimal, unit))
     return values

@@ -13,8 +13,10 @@ from pyembedpq.errors import InputError
 from pyembedpq.io.channels import names
 from pyembedpq.io.formats.text.cells import load_clean, parse_numbers, quantity, split_cells
 from pyembedpq.io.formats.text.datetimes import CELL_BYTES, DateTimeParser, match_datetime
+from pyembedpq.io.formats.text.last_row import WholeRows
 from pyembedpq.io.formats.text.layout import Layout, find_layout, is_blank
 from pyembedpq.io.formats.text.metadata import stated_rate, stated_units
+from pyembedpq.io.formats.text.overloads import LONGEST_PEAK_S, held_at_limits
 from pyembedpq.io.source import Column, Options, Source
 from pyembedpq.io.text_encoding import file_encoding, read_text
 from pyembedpq.io.timing.time_column import Axis, axis_timeline, find_axis
@@ -50,11 +52,15 @@ class _LineCount:
 
 
 class _Parser:
-    """Parses chunks of lines. The date and time columns become one column, after the numbers."""
+    """Parses chunks of lines. The date and time columns become one column, after the numbers.
+
+    An overload marker becomes infinite.
+    """
 
     def __init__(self, path: Path, encoding: str, layout: Layout, options: Options) -> None:
         self._path, self._encoding, self._layout, self._options = path, encoding, layout, options
         self.datetimes = DateTimeParser(options.date_order)
+        self.whole_rows = WholeRows(layout.separator, layout.decimal)
         self._datetime_places: list[int] = []
         self.width = len(layout.numbers) + bool(layout.datetimes)
 
@@ -86,7 +92,9 @@ class _Parser:
     def _parse(self, lines: list[str]) -> np.ndarray:
         layout = self._layout
         units = [column.unit for column in layout.columns]
-        table = parse_numbers(lines, layout.separator, layout.numbers, layout.decimal, units)
+        table = parse_numbers(
+            lines, layout.separator, layout.numbers, layout.decimal, units, np.inf
+        )
         return np.column_stack([table, self._seconds(lines)]) if layout.datetimes else table
 
     def _rows_with_extra_number(self, text: str, lines: list[str]) -> list[int]:
@@ -110,7 +118,7 @@ class _Parser:
         """Every line from the first row on that is not blank."""
         done = 0
         progress = self._options.progress if scanning else None
-        for text in read_text(self._path, self._encoding, progress=progress):
+        for text in self.whole_rows(read_text(self._path, self._encoding, progress=progress)):
             lines = text.split("\n")
             skipped = min(max(self._layout.first_line - done, 0), len(lines))
             numbers = np.arange(done + skipped, done + len(lines)) + 1
@@ -129,7 +137,7 @@ class _Parser:
 
 def _fits_better_apart(before: np.ndarray, after: np.ndarray, missing: int) -> bool:
     """Whether the wave is smoother with `missing` samples between these rows than with none."""
-    values = np.nan_to_num(np.vstack([before, after]))
+    values = np.nan_to_num(np.vstack([before, after]), posinf=0)
     errors = []
     for gap in (0, missing):
         rows = np.concatenate([np.arange(-len(before), 0), np.arange(len(after)) + gap])
@@ -146,6 +154,8 @@ class _Rows:
         self._kept: list[_Chunk] | None = None
         self.count: int | None = None
         self.missing = [_LineCount() for _ in range(parser.width)]
+        self.over_range = [_LineCount() for _ in range(parser.width)]
+        self.limits = np.full((parser.width, 2), np.nan)  # each column's lowest and highest number
         self.text, self.blank = _LineCount(), _LineCount()
 
     def _with_blanks(self, chunk: _Chunk, previous: int, blank: _LineCount) -> _Chunk:
@@ -175,6 +185,8 @@ class _Rows:
         for chunk in self._parser.chunks(scanning=self.count is None):
             if place is None:
                 chunk, previous = self._with_blanks(chunk, previous, blank), chunk.lines[-1]
+            else:
+                chunk.table[np.isinf(chunk.table[:, place]), place] = np.nan
             if not len(held.lines) and not np.isnan(chunk.table).any():
                 yield chunk
                 continue
@@ -192,13 +204,21 @@ class _Rows:
 
     def _scan(self) -> Iterator[_Chunk]:
         self.missing = [_LineCount() for _ in self.missing]
+        self.over_range = [_LineCount() for _ in self.missing]
         self.text, self.blank = _LineCount(), _LineCount()
         kept: list[_Chunk] = []
         count = 0
         for chunk in self._cleaned(self.text, self.blank):
-            lost = np.isnan(chunk.table)
-            for place in np.flatnonzero(lost.any(axis=0)) if lost.any() else ():
-                self.missing[place].add(chunk.lines[lost[:, place]])
+            for place, values in enumerate(chunk.table.T.copy()):
+                if not (known := np.isfinite(values)).all():
+                    self.missing[place].add(chunk.lines[np.isnan(values)])
+                    self.over_range[place].add(chunk.lines[np.isinf(values)])
+                    values = values[known]
+                low, high = self.limits[place]
+                self.limits[place] = (
+                    np.fmin.reduce(values, initial=low),
+                    np.fmax.reduce(values, initial=high),
+                )
             count += len(chunk.lines)
             kept = [*kept, chunk] if count * (len(self.missing) + 1) <= _KEPT_CELLS else []
             yield chunk
@@ -230,9 +250,27 @@ def _warnings(rows: _Rows, parser: _Parser, axis: Axis) -> list[str]:
         found.append(f"ignored empty {rows.blank}, since the waveform runs on without a break")
     if axis.place is not None and rows.missing[axis.place].count:
         found.append(f"no time at {rows.missing[axis.place]}; took it from the rows around")
+    if parser.whole_rows.cut:
+        found.append(
+            "ignored the last row, which is cut short; stop a logger before copying its file"
+        )
     if parser.datetimes.ambiguous:
         found.append("the date may have its day or its month first; say which with --date-order")
     return found
+
+
+def _column_warnings(rows: _Rows, place: int, name: str) -> Iterator[str]:
+    if (lost := rows.missing[place]).count:
+        yield (
+            f"channel {name} has {counted(lost.count, 'missing sample')} (empty or not a number)"
+            f" at {lost}"
+        )
+    if (over := rows.over_range[place]).count:
+        yield (
+            f"channel {name} has {counted(over.count, 'missing sample')} where it was over range,"
+            f" at {over}; a peak that they cut off is held at the end of the range, so its RMS"
+            " reads low; record it with a wider range"
+        )
 
 
 def _named(layout: Layout, axis: Axis, unit: str) -> list[Column]:
@@ -252,6 +290,7 @@ def open_text(path: Path, options: Options) -> Source:
     layout = find_layout(opening.split("\n"), options.decimal, path.name)
     parser = _Parser(path, encoding, layout, options)
     head = next(parser.chunks()).table
+    head[np.isinf(head)] = np.nan
     time_unit, sample_unit = stated_units(layout.settings)
     columns = layout.columns + [Column("time", "s")] * bool(layout.datetimes)
     axis = find_axis(
@@ -273,18 +312,20 @@ def open_text(path: Path, options: Options) -> Source:
 
     def values(places: Sequence[int]) -> Iterator[np.ndarray]:
         wanted = [axis.channels[place] for place in places]
-        return (chunk.table.take(wanted, axis=1) for chunk in rows.chunks())
+        chunks = (chunk.table.take(wanted, axis=1) for chunk in rows.chunks())
+        if not any(rows.over_range[place].count for place in wanted):
+            return chunks
+        step_s = 1 / options.rate if options.rate else timeline.runs[0].step
+        longest = min(math.ceil(LONGEST_PEAK_S / step_s), rows.counted())
+        return held_at_limits(chunks, rows.limits[wanted], longest)
 
     timeline = axis_timeline(axis, times, rows.counted, head, options, path.name, rows.locate)
-    if all(rows.missing[place].count == rows.count for place in axis.channels):
+    if np.isnan(rows.limits[axis.channels]).all():
         raise InputError(f"{path.name} has no column of samples with a value; export it again")
     source = Source(_named(layout, axis, sample_unit), values, timeline)
     source.start = parser.datetimes.to_datetime(head[0, -1]) if layout.datetimes else axis.start
     source.warnings = _warnings(rows, parser, axis)
     for index, place in enumerate(axis.channels):
-        if (lost := rows.missing[place]).count:
-            source.column_warnings[index] = (
-                f"channel {source.columns[index].name} has {counted(lost.count, 'missing sample')}"
-                f" (empty or not a number) at {lost}"
-            )
+        name = source.columns[index].name
+        source.column_warnings[index] = list(_column_warnings(rows, place, name))
     return source
