@@ -7,11 +7,16 @@ import numpy as np
 
 from pyembedpq._arguments import DEFAULT_ORDERS
 
+WHOLE_ORDERS = tuple(range(1, 51))
+LOW_ORDERS = WHOLE_ORDERS[:13]
+
 _LARGEST_SAMPLE = 1e18  # its square is still a float32
-_OUTLIER_SPREADS = 1000  # as the kernels' limit on a sample, in nominal peaks
+OUTLIER_SPREADS = 1000  # as the kernels' limit on a sample, in nominal peaks
 _ZERO_PADDING = 8  # the spectrum's lines are at least this much closer than the window's own
 _FEW_CYCLES = 3.5  # over so few, a drifting offset or an interharmonic cannot be told from the rest
 _HIGHEST_SHARE_OF_RATE = 0.48  # an order nearer to half the rate cannot be told from its alias
+_STEERING_SHARE = 0.1  # of the fundamental
+_RIDGE = 1e-13  # keeps the equations solvable where too few rows are left
 _MOST_STEPS, _LARGEST_STEP, _CONVERGED_STEP = 8, 0.03, 1e-7  # of Gauss-Newton; shares of `hz`
 
 
@@ -24,6 +29,16 @@ class CycleFit:
     phasors: np.ndarray
     offset: np.ndarray
     residual_rms: np.ndarray
+    spare_rows: int  # beyond the number of values fitted
+
+    @property
+    def phasor_noise(self) -> np.ndarray:
+        """The RMS that an order would get from the noise alone."""
+        return self.residual_rms * np.sqrt(2 / max(self.spare_rows, 1))
+
+    def wave(self, time_s: np.ndarray) -> np.ndarray:
+        turning = np.exp(2j * np.pi * self.hz * np.outer(time_s, self.orders))
+        return self.offset + np.sqrt(2) * (turning @ self.phasors).real
 
     @property
     def rms(self) -> np.ndarray:
@@ -39,7 +54,7 @@ def without_outliers(samples: np.ndarray) -> np.ndarray:
         if len(finite):
             middle = np.median(finite)
             spread = np.quantile(np.abs(finite - middle), 0.95)
-            column[np.abs(column - middle) > (_OUTLIER_SPREADS * spread or np.inf)] = np.nan
+            column[np.abs(column - middle) > (OUTLIER_SPREADS * spread or np.inf)] = np.nan
     return kept
 
 
@@ -56,13 +71,31 @@ def spectrum(samples: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _design_matrix(turns: np.ndarray, orders: Sequence[float], drift: bool) -> np.ndarray:
-    angle = 2 * np.pi * np.outer(turns, orders)
-    trend = np.vander(turns / turns[-1], 4 if drift else 1, increasing=True)
-    return np.hstack([np.cos(angle), -np.sin(angle), trend])
+    if tuple(orders) == WHOLE_ORDERS[: len(orders)]:  # powers are quicker than sines
+        turning = np.tile(np.exp(2j * np.pi * turns), (len(orders), 1)).cumprod(axis=0).T
+    else:
+        turning = np.exp(2j * np.pi * np.outer(turns, orders))
+    trend = np.vander(turns / (turns[-1] or 1), 4 if drift else 1, increasing=True)
+    return np.hstack([turning.real, -turning.imag, trend])
 
 
 def _solve(design: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    return np.linalg.lstsq(design.T @ design, design.T @ samples, rcond=1e-12)[0]
+    normal = design.T @ design
+    normal[np.diag_indices_from(normal)] += _RIDGE * len(design)
+    return np.linalg.solve(normal, design.T @ samples)
+
+
+def carried_orders(orders: Sequence[float], rate: float, hz: float) -> tuple[float, ...]:
+    return tuple(order for order in orders if order * hz < _HIGHEST_SHARE_OF_RATE * rate)
+
+
+def _fitted_orders(orders: Sequence[float], rate: float, hz: float, rows: np.ndarray) -> tuple:
+    """Those that the rows pin down: an order could swing freely in a hole of half its period."""
+    hole_rows = max(np.diff(rows).max(initial=1) - 1, rate / hz - (rows[-1] + 1 - rows[0]))
+    highest = max(rate / hz / (2 * hole_rows), 1) if hole_rows > 1 else np.inf
+    long = rows[-1] * hz / rate > _FEW_CYCLES
+    used = [o for o in carried_orders(orders, rate, hz) if o <= highest and (long or o == round(o))]
+    return tuple(used[: max((len(rows) - 1) // 2, 1)]) or (1,)
 
 
 def fit_cycles(
@@ -74,21 +107,24 @@ def fit_cycles(
     refine: bool = True,
 ) -> CycleFit:
     """Fit the first `cycles` cycles. With `refine`, Gauss-Newton moves the frequency too."""
-    part = samples[: round(cycles * rate / hz)]
+    part = samples[: round(min(cycles * rate / hz, len(samples)))]
     rows = np.flatnonzero(np.isfinite(part).all(axis=1))
+    if not len(rows):  # no row is whole
+        part, rows = np.nan_to_num(part), np.arange(len(part))
     part, time = part[rows], rows / rate
     long = time[-1] * hz > _FEW_CYCLES
-    used = tuple(
-        o for o in orders if o * hz < _HIGHEST_SHARE_OF_RATE * rate and (long or o == round(o))
-    )
+    used = _fitted_orders(orders, rate, hz, rows)
     count, middle = len(used), part.mean(axis=0)
     scale = np.maximum(part.std(axis=0), 1e-300)
     unit = (part - middle) / scale
     for _ in range(_MOST_STEPS if refine else 0):
         design = _design_matrix(hz * time, used, long)
         weights = _solve(design, unit)
-        # Only the fundamental steers: an order that holds mere noise would pull the wrong way.
-        slope = np.outer(design[:, count], weights[0]) - np.outer(design[:, 0], weights[count])
+        # An order that holds mere noise would pull the wrong way, so only large ones steer.
+        real, imag = weights[:count], weights[count : 2 * count]
+        sizes = np.hypot(real, imag)
+        pull = np.array(used)[:, None] * (sizes >= _STEERING_SHARE * sizes[0])
+        slope = design[:, count : 2 * count] @ (pull * real) - design[:, :count] @ (pull * imag)
         slope *= 2 * np.pi * time[:, None]
         slope -= design @ _solve(design, slope)
         step = float((slope * unit).sum() / max((slope**2).sum(), 1e-30))
@@ -103,4 +139,5 @@ def fit_cycles(
         phasors=(weights[:count] + 1j * weights[count : 2 * count]) * scale / np.sqrt(2),
         offset=middle + weights[2 * count] * scale,
         residual_rms=np.sqrt(((unit - design @ weights) ** 2).mean(axis=0)) * scale,
+        spare_rows=len(design) - design.shape[1],
     )

@@ -1,42 +1,33 @@
-"""Settings from a recording's first cycles: frequency, reference RMS, offset, and what is dead."""
+"""Settings from a recording's first steady cycles: frequency, reference RMS and offset."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pyembedpq._arguments import check_orders, check_rate, each
-from pyembedpq.analysis.cycle_fit import fit_cycles, without_outliers
-from pyembedpq.analysis.fundamental import (
-    HIGHEST_HZ,
-    LOWEST_HZ,
-    WINDOW_CYCLES,
-    clean_start_hz,
-    find_fundamental,
-    refined_hz,
-)
+from pyembedpq.analysis.cycle_fit import WHOLE_ORDERS, carried_orders
+from pyembedpq.analysis.fundamental import HIGHEST_HZ, LOWEST_HZ
+from pyembedpq.analysis.live_search import LiveSearch
+from pyembedpq.analysis.opening_warnings import dead_warnings, reference_warnings
 from pyembedpq.analysis.single_pass import Consumer, SinglePass
+from pyembedpq.analysis.start_up import Settling
 from pyembedpq.config import MAX_PHASES, Config, PerState
-from pyembedpq.errors import InputError
+from pyembedpq.errors import ConfigError, InputError
 from pyembedpq.io.recording import Block, Recording
 
-LEAST_CYCLES = 1.95  # two, less what rounding and a slow grid take off
 _BETWEEN_SYSTEMS_HZ = 55
 _FAR_FROM_NOMINAL = 0.16  # just beyond the 15 % within which the standards test
-_NOTABLE_OFFSET_PU = 0.1
 _NOTABLE_MISMATCH = 0.01  # between a configuration's rate or level and the record's
-# Of a channel's first two cycles in a window: the share of their samples that must be there, and
-# their RMS over the window's. At the start, an event may follow them; later they must be steady.
-_LEAST_PRESENT, _LEAST_PRESENT_IN_ALL = 0.75, 0.5
-_LEAST_LEVEL_AT_START = 0.1
-_STEADY_LEVELS = 0.9, 1.1
+_HIGHEST_MODELLED = 0.45  # of the rate, as for the default orders
+_NO_TRANSIENTS_PU = 1e4  # the highest threshold, which no sample that the kernels take can reach
 
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """What the first cycles of one set of channels show. Channels count within the set.
+    """What the first steady cycles of one set of channels show. Channels count within the set.
 
     Attributes
     ----------
@@ -50,8 +41,15 @@ class Opening:
     reference_given : bool
         The user gave it.
     first : Block or None
-        The first window that holds two cycles.
+        Up to ten steady cycles, from those of the reference on.
     live_at_first : tuple of int
+        The channels that are steady there. The others are NaN in `first`.
+    start_row : int
+        Before it the source or the recorder was starting up, and nothing is to be measured.
+    settling : dict of int to Settling
+        By channel, a bias that dies away.
+    whole_orders : tuple of float
+        Those to 50 that the rate carries; none if the user chose the orders.
     warnings : tuple of str
     """
 
@@ -62,6 +60,9 @@ class Opening:
     reference_given: bool
     first: Block | None
     live_at_first: tuple[int, ...]
+    start_row: int
+    settling: dict[int, Settling]
+    whole_orders: tuple[float, ...]
     warnings: tuple[str, ...]
 
     def referenced_config(self) -> Config:
@@ -75,6 +76,21 @@ class Opening:
             nominal_rms=[rms[c] for c in self.referenced],
             offset=[offset[c] for c in self.referenced],
         )
+
+    def bias(self, block: Block) -> np.ndarray | None:
+        """What is left of any settling bias in these rows, for the `referenced` channels."""
+        if not self.settling:
+            return None
+        rows = block.first + np.arange(len(block.samples))
+        decays = [self.settling.get(c) for c in self.referenced]
+        return np.column_stack([one.at(rows) if one else np.zeros(len(rows)) for one in decays])
+
+    def measured(self, block: Block) -> Block:
+        """What the kernels get of a block of the set: the `referenced` channels, less `bias`."""
+        samples, bias = block.samples, self.bias(block)
+        if len(self.referenced) < samples.shape[1]:
+            samples = samples[:, self.referenced]
+        return Block(block.first, samples if bias is None else samples - bias)
 
 
 def _adapted(
@@ -106,16 +122,8 @@ def _adapted(
     )
 
 
-class _Level(NamedTuple):
-    """A channel's reference RMS and offset, and the sample at which they were taken."""
-
-    rms: float = 1.0
-    offset: float = 0.0
-    taken_at: int = 0
-
-
 class OpeningSearch(Consumer[Opening]):
-    """Reads on until every channel of a set has shown two live cycles; as a rule, the first two."""
+    """Reads on until every channel of a set has shown its steady cycles; as a rule, for 3 s."""
 
     def __init__(
         self,
@@ -137,104 +145,89 @@ class OpeningSearch(Consumer[Opening]):
         declared_hz = nominal_hz or recording.nominal_hz or (config.nominal_hz if config else None)
         check_rate(recording.rate, 50 if declared_hz is None else declared_hz)
         self._rate, self._declared_hz = recording.rate, declared_hz
-        self._near_hz = declared_hz or _BETWEEN_SYSTEMS_HZ
-        self.block_rows = round(WINDOW_CYCLES * self._rate / self._near_hz)
+        self._is_interpolated = recording.is_upsampled
+        quantities = {recording.channels[c].quantity for c in self.columns}
+        self._is_current = quantities == {"current"} or (
+            quantities == {"unknown"} and config is not None and config.quantity == "current"
+        )
+        near_hz = declared_hz or _BETWEEN_SYSTEMS_HZ
+        self._search = LiveSearch(len(self.columns), self._rate, near_hz, self._is_current)
+        self.block_rows = self._search.block_rows
         self._rows_seen = 0
-        self._hz: float | None = None
-        self._first: Block | None = None
-        self._levels: dict[int, _Level] = {}
 
     def take(self, block: Block) -> None:
-        rate, near_hz = self._rate, self._near_hz
         self._rows_seen += len(block.samples)
-        samples = without_outliers(block.samples)
-        if len(samples) * 1.1 * near_hz < LEAST_CYCLES * rate:  # even at 10 % over the frequency
-            return
-        rough_hz, live = find_fundamental(samples, rate, self._hz or near_hz)
-        for c in np.flatnonzero(~live).tolist() if self._first is None else ():
-            if start_hz := clean_start_hz(samples[:, c], rate, near_hz):  # an outage may follow it
-                rough_hz, live[c] = rough_hz if live.any() else start_hz, True
-        if len(samples) * rough_hz < 0.9 * LEAST_CYCLES * rate:  # that may be 10 % low
-            return
-        self._first = self._first or Block(block.first, samples)
-        two = samples[: round(2 * rate / rough_hz)]
-        live &= np.isfinite(two).mean(axis=0) >= _LEAST_PRESENT
-        low, high = _STEADY_LEVELS
-        for c in np.flatnonzero(live).tolist():  # live in this window, but is it from the start?
-            level = np.nanstd(two[:, c]) / np.nanstd(samples[:, c])
-            at_start = block.first == self._first.first
-            live[c] = level > _LEAST_LEVEL_AT_START if at_start else low < level < high
-        if live.any() and np.isfinite(two[:, live]).all(axis=1).mean() >= _LEAST_PRESENT_IN_ALL:
-            self._hz = self._hz or refined_hz(samples[:, live], rate, rough_hz)
-            for c in set(np.flatnonzero(live).tolist()) - set(self._levels):
-                fit = fit_cycles(samples[:, c : c + 1], rate, self._hz, 2, refine=False)
-                self._levels[c] = _Level(float(fit.rms[0]), float(fit.offset[0]), block.first)
-        self.done = len(self._levels) == len(self.columns)
+        self._search.take(block)
+        self.done = self._search.is_done(follow_contests=self._nominal_rms is None)
 
-    def _level_warnings(self, recording: Recording) -> Iterator[str]:
-        saw_all = recording.can_reread or self._rows_seen == recording.length
-        seen = f"the first {self._rows_seen / self._rate:.3g} s of the stream"
-        if self._first is None:
-            has = f"the record has {recording.length} samples, and" if saw_all else f"{seen} have"
-            yield f"{has} no two whole cycles to measure"
-            return
-        for c, channel in enumerate(recording.channels):
-            if c not in self._levels and saw_all:
-                yield f"{channel.name} is dead: it never shows a power-frequency waveform"
-            elif c not in self._levels:
-                left_out = ", so it is left out; give --nominal-rms to have it measured"
-                yield f"{channel.name} is dead in {seen}{left_out * (self._nominal_rms is None)}"
-            else:
-                rms, offset, taken_at = self._levels[c]
-                if taken_at != self._first.first and self._nominal_rms is None:
-                    yield (
-                        f"{channel.name} is not live at the start, so its reference is its RMS at"
-                        f" {taken_at / self._rate:.3f} s; --nominal-rms gives another"
-                    )
-                if abs(offset) > _NOTABLE_OFFSET_PU * rms:
-                    yield (
-                        f"{channel.name} has a standing offset of {offset:.5g}, taken out before"
-                        " the RMS"
-                    )
+    def gap(self, first: int, rows: int) -> None:
+        self._search.flush()
+        self.done = self._search.is_done(follow_contests=self._nominal_rms is None)
 
     def _config_warnings(self, config: Config, rms: float) -> Iterator[str]:
         level_differs = abs(config._by_channel("nominal_rms")[0] / rms - 1) > _NOTABLE_MISMATCH
         if self._nominal_rms is None and config.nominal_rms != 1 and level_differs:
             yield (
-                "the reference is the record's first two cycles, not the configuration's"
+                "the reference is the record's first steady cycles, not the configuration's"
                 " nominal_rms; --nominal-rms gives another"
             )
         if abs(config.rate / self._rate - 1) > _NOTABLE_MISMATCH:
             yield f"the configuration is for {config.rate:g} Hz, and the record has {self._rate:g}"
 
+    def _model(self, used_hz: float, added: Sequence[float]) -> Config:
+        """`added` are the strong orders that the default ones lack."""
+        if self._is_interpolated:
+            if self._orders is not None and check_orders(self._orders, self._rate, used_hz) != (1,):
+                raise ConfigError("this record's rate carries order 1 alone; leave --orders out")
+            config = _adapted(self._config, self._rate, used_hz, (1,))
+            return dataclasses.replace(config, transient_pu=_NO_TRANSIENTS_PU)
+        config = _adapted(self._config, self._rate, used_hz, self._orders)
+        if self._config or self._orders is not None:
+            return config
+        added = [order for order in added if order * used_hz < _HIGHEST_MODELLED * self._rate]
+        return dataclasses.replace(config, orders=sorted({*config._orders, *added}))
+
     def finish(self, recording: Recording) -> Opening:
-        hz, first, levels, count = self._hz, self._first, self._levels, len(self.columns)
+        self._search.flush()
+        found, count, given = self._search.found, len(self.columns), self._nominal_rms is not None
+        rms, offset, settling = np.ones(count), np.zeros(count), {}
+        warnings = list(dead_warnings(recording, self._search, self._rows_seen, given))
+        for one in found:
+            rms[one.channels], offset[one.channels] = one.reference.rms, one.reference.offset
+            for c, decay in one.reference.settling.items():
+                settling[one.channels[c]] = decay._replace(first=one.first)
+            warnings += reference_warnings(recording, one, self._search.origin, given)
+        hz = found[0].reference.hz if found else None
         nominal = used_hz = self._declared_hz or (60.0 if hz and hz > _BETWEEN_SYSTEMS_HZ else 50.0)
-        warnings = list(self._level_warnings(recording))
         if hz and abs(hz / nominal - 1) > _FAR_FROM_NOMINAL:
             used_hz = float(np.clip(round(hz), LOWEST_HZ, HIGHEST_HZ))
             warnings.append(
-                f"the frequency is about {hz:.1f} Hz, far from the nominal {nominal:g} Hz"
+                f"the frequency is about {hz:.1f} Hz, far from the nominal {nominal:g} Hz; give"
+                " --nominal-hz if it is right, or --rate if the time base is wrong"
             )
-        rms, offset, _ = zip(*(levels.get(c, _Level()) for c in range(count)), strict=True)
-        if self._nominal_rms is not None:
-            rms = each("nominal_rms", self._nominal_rms, count, 1e-12, 1e12)
+        levels = (
+            each("nominal_rms", self._nominal_rms, count, 1e-12, 1e12) if given else rms.tolist()
+        )
         if self._config:
-            warnings += self._config_warnings(self._config, rms[0])
-        config = _adapted(self._config, self._rate, used_hz, self._orders)
-        given = self._nominal_rms is not None
+            warnings += self._config_warnings(self._config, levels[0])
+        config = self._model(used_hz, found[0].reference.orders if found else ())
+        live = {c for one in found for c in one.channels}
+        is_long = self._rows_seen >= 2 * self._rate / used_hz
+        orders = (1,) if self._is_interpolated else WHOLE_ORDERS
+        first, live_at_first = found[0].steady_cycles(count) if found else (None, ())
         return Opening(
             columns=self.columns,
             config=dataclasses.replace(
-                config, channels=count, nominal_rms=rms, offset=offset, start_hz=hz
+                config, channels=count, nominal_rms=levels, offset=offset.tolist(), start_hz=hz
             ),
             nominal_hz=float(nominal),
-            referenced=tuple(c for c in range(count) if c in levels or (given and first)),
+            referenced=tuple(c for c in range(count) if c in live or (given and is_long)),
             reference_given=given,
             first=first,
-            live_at_first=tuple(
-                c for c in sorted(levels) if first and levels[c].taken_at == first.first
-            ),
+            live_at_first=live_at_first,
+            start_row=found[0].start_row if found else 0,
+            settling=settling,
+            whole_orders=carried_orders(orders, self._rate, hz or used_hz) * (self._orders is None),
             warnings=tuple(warnings),
         )
 

@@ -202,7 +202,7 @@ def tune(
     dc : bool
         Have a DC term in the model.
     nominal_rms : float, optional
-        1 per unit. By default each channel's RMS over the first two cycles.
+        1 per unit. By default each channel's RMS over its first steady cycles.
     start_s, seconds : float, optional
         The stretch to fit. By default 100 cycles from the start, or fewer at a high rate.
     progress : callable, optional
@@ -217,7 +217,7 @@ def tune(
         if not opening.referenced:
             raise InputError(f"there is nothing to fit: {opening.warnings[0]}")
         first, samples, cut_short = _read_stretch(blocks, opening.config, start_s, seconds)
-    seen = dataclasses.replace(opening.referenced_config(), dc=dc)
+    seen = dataclasses.replace(opening.referenced_config(), orders=orders, dc=dc)
     rms, offset = (np.array(seen._by_channel(name)) for name in ("nominal_rms", "offset"))
     offset[np.abs(offset) < rms] = 0  # the DC term takes in a small one
     config = dataclasses.replace(

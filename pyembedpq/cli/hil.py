@@ -55,7 +55,7 @@ def _kernel_name(args: argparse.Namespace) -> str:
 
 def _config_without_file(args: argparse.Namespace) -> Config:
     for name, value in reading_options(args).items():
-        if value is not None and name not in SIGNAL_OPTIONS:
+        if value is not None and value is not False and name not in SIGNAL_OPTIONS:
             raise ConfigError(f"--{name.replace('_', '-')} says how to read a file; give a FILE")
     given = {name: value for name in SIGNAL_OPTIONS if (value := getattr(args, name)) is not None}
     base = config_from(args) or DEFAULT_CONFIG

@@ -10,6 +10,8 @@ from pyembedpq.io.table import Cell, Field, Table, cell_text
 from pyembedpq.io.wording import counted
 from pyembedpq.report.phrases import duration_ms, source_line
 
+_MOST_ORDERS_IN_FULL, _LEAST_LISTED_PERCENT = 13, 0.1  # of more, a table lists the large ones
+
 
 def channel_table(analysis: Analysis) -> Table:
     fields = {
@@ -63,9 +65,15 @@ def harmonic_table(analysis: Analysis) -> Table:
         }
         for channel in channels
     ]
-    orders = dict.fromkeys(order for by_order in cells for order in by_order)
+    orders = list(dict.fromkeys(order for by_order in cells for order in by_order))
+    title = "Harmonics"
+    if len(orders) > _MOST_ORDERS_IN_FULL:
+        least = [(c, _LEAST_LISTED_PERCENT / 100 * c.harmonics[0].rms) for c in channels]
+        large = {one.order for c, rms in least for one in c.harmonics if one.rms >= rms}
+        title += f" to order {max(orders):g}, from {_LEAST_LISTED_PERCENT:g} %"
+        orders = [order for order in orders if order in large]
     return Table(
-        "Harmonics: RMS, share of the fundamental, phase in degrees",
+        f"{title}: RMS, share of the fundamental, phase in degrees",
         [Field("Order"), *(Field(channel.name, "") for channel in channels)],
         [[f"{order:g}", *(by_order.get(order) for by_order in cells)] for order in orders],
     )

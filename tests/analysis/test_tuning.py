@@ -96,14 +96,14 @@ def test_orders_that_the_model_lacks_do_not_spoil_the_settings():
     samples = waveform(25_600, 0.4, harmonics={5: 0.02, 17: 0.02, 23: 0.01}, snr_db=80)
     tuning = pq.tune(samples, rate=25_600, orders=[1, 5, 7], seconds=0.1)
     assert any("not white" in each for each in tuning.warnings)
-    (channel,) = pq.analyze(samples, rate=25_600, config=tuning.config).to_dict()["channels"]
-    assert channel["thd_percent"] == pytest.approx(2, abs=0.1)
+    (channel,) = pq.analyze(samples, rate=25_600, config=tuning.config, orders=[1, 5, 7]).channels
+    assert channel.thd_percent == pytest.approx(2, abs=0.1)
 
 
 def test_settings_fitted_to_a_steady_record_follow_a_change_in_another():
     config = pq.tune(waveform(3200, 1, snr_db=50), rate=3200, orders=[1, 5]).config
     other = waveform(3200, 1.5, hz=49.7, rms=9, harmonics={5: 0.06}, steps=[Step(0.5, 0.1, 0.4)])
-    found = pq.analyze(other, rate=3200, config=config).to_dict()
+    found = pq.analyze(other, rate=3200, config=config, orders=[1, 5]).to_dict()
     assert found["channels"][0]["thd_percent"] == pytest.approx(6, abs=0.1)
     assert found["events"][0]["extreme_pu"] == pytest.approx(0.4, abs=0.01)
 
@@ -112,7 +112,7 @@ def test_settings_fitted_to_a_steady_record_follow_a_change_in_another():
     ("samples", "options", "message"),
     [
         (np.zeros(2000), {}, "nothing to fit: .* is dead"),
-        (SAG[:300], {}, "nothing to fit: .*no two whole cycles"),
+        (SAG[:150], {}, "nothing to fit: .*no whole cycle"),
         (SAG, {"start_s": 5}, "0 good samples from 5 s on"),
         (SAG, {"seconds": -1}, "seconds is -1"),
     ],

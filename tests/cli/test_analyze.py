@@ -29,7 +29,7 @@ def test_demo_finds_the_fault_that_it_made(capsys):
     assert document["frequency_hz"] == pytest.approx(
         dict.fromkeys(["median", "min", "max"], 49.98), abs=0.005
     )
-    fifth = document["channels"][0]["harmonics"][2]
+    fifth = document["channels"][0]["harmonics"][4]
     assert fifth == pytest.approx({"order": 5, "rms": 0.032 * 230, "phase_deg": 170}, rel=0.005)
     assert main(["demo"]) == 0
     assert "Va, Vb, Vc" in capsys.readouterr().out

@@ -1,11 +1,12 @@
 """What a recording cannot support, and what to beware of in its measurements."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pyembedpq.analysis.meter.measurements import Measurements
 from pyembedpq.config import Config
+from pyembedpq.io.wording import listed
 from pyembedpq.kernels.meter.kernel import (
     FLICKER_MIN_CYCLE_SAMPLES,
     METER_HIGHEST_ORDER,
@@ -22,26 +23,38 @@ def is_out_of_range(overall: Intervals, config: Config) -> bool:
     return bool(abs(overall.frequency_hz[0] / config.nominal_hz - 1) > _WINDOW_SPAN)
 
 
-def left_out(found: Measurements, meter: Meter) -> dict[str, str]:
+def left_out(found: Measurements, meter: Meter, dead: Sequence[int]) -> dict[str, str]:
     config, order, interval_s = found.config, meter.highest_order, meter.interval_s
     has = f"the recording holds {(found.recording.length or 0) / config.rate:.4g} s"
-    cycle = f"the rate gives {config.rate / config.nominal_hz:.4g} samples a cycle"
+    is_upsampled = found.recording.is_upsampled
+    rate = found.recording.stored[0] if found.recording.stored else config.rate
+    cycle = f"the rate gives {rate / config.nominal_hz:.4g} samples a cycle"
     if not found.channels:
-        return {"everything": "no channel shows two cycles of a power-frequency waveform"}
+        return {"everything": "no channel shows a cycle of a power-frequency waveform"}
     reasons: dict[str, object] = {
         "magnitude, harmonics and unbalance": not found.windows
         and f"a window takes {config.nominal_hz // 5:g} unbroken cycles after at least 3 to lock,"
         f" and {has}; pyembedpq analyze works on shorter records",
         "harmonics, unbalance and events": is_out_of_range(found.overall, config)
         and f"the windows cannot follow a frequency over {100 * _WINDOW_SPAN:g} % from the nominal",
-        f"orders above {order}": order == most_orders(config) < METER_HIGHEST_ORDER and cycle,
+        f"orders above {order}": (
+            is_upsampled or order == most_orders(config) < METER_HIGHEST_ORDER
+        )
+        and cycle,
         "unbalance": config.channels != 3 and "it takes three live phases",
         "10 s frequency": not len(found.frequency.flags) and has,
         "10 min values": not len(found.ten_minutes.flags) and has,
         "2 h values": not len(found.two_hours.flags) and has,
-        "flicker": cycle_samples(config) < FLICKER_MIN_CYCLE_SAMPLES
+        "flicker": (is_upsampled or cycle_samples(config) < FLICKER_MIN_CYCLE_SAMPLES)
         and f"it takes {FLICKER_MIN_CYCLE_SAMPLES} samples a cycle, and {cycle}",
     }
+    if dead:
+        names = listed([found.recording.channels[found.channels[c]].name for c in dead])
+        whose = "" if len(dead) == config.channels else f" of {names}"
+        reasons[f"magnitude, harmonics and unbalance{whose}"] = (
+            f"no window is free of events, and the voltage of {names} is lost in some; pyembedpq"
+            " analyze measures the healthy cycles"
+        )
     if found.lamp:
         settled = not np.isnan(found.max_pinst).all()
         reasons["Pinst"] = not settled and f"it takes 2 unbroken seconds to settle, and {has}"
@@ -56,6 +69,9 @@ def warnings(found: Measurements) -> Iterator[str]:
         yield "the recording is too short for one window of the standard, so most is left out"
     if is_out_of_range(overall, found.config):
         return
+    if found.windows and not found.windows_used:
+        yield "the voltage is lost and no window is free of events, so most is left out"
+        return
     if overall.flags[0] & MeterFlag.EVENT:
         yield "an event touches every window, so the summary includes it"
     if overall.flags[0] & MeterFlag.UNSYNCHRONISED:
@@ -65,7 +81,7 @@ def warnings(found: Measurements) -> Iterator[str]:
         )
     if overall.flags[0] & MeterFlag.MISSING:
         yield "the fundamental stood in for missing samples in some windows"
-    if overall.negative_rms[0] > overall.positive_rms[0]:
+    if overall.negative_rms[0] > overall.positive_rms[0] and np.isfinite(overall.rms).all():
         yield (
             "the negative sequence exceeds the positive; if the phases are in reverse order, swap"
             " two of them in --channels"

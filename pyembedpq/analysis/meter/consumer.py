@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pyembedpq.analysis.damage import Damage
 from pyembedpq.analysis.meter import caveats
 from pyembedpq.analysis.meter.measurements import Measurements
 from pyembedpq.analysis.meter.totals import FIGURES, WindowTotals
@@ -14,7 +15,7 @@ from pyembedpq.analysis.single_pass import Consumer
 from pyembedpq.config import Config
 from pyembedpq.io.recording import Block, Recording
 from pyembedpq.kernels.meter.kernel import LAMPS, Meter
-from pyembedpq.kernels.meter.results import Intervals, MeterResult, RapidChange, Readings
+from pyembedpq.kernels.meter.results import Intervals, MeterFlag, MeterResult, RapidChange, Readings
 from pyembedpq.results import Event
 
 LONGEST_GAP = 1 << 22  # samples; after a longer one a new meter starts
@@ -73,7 +74,11 @@ class MeterConsumer(Consumer[Measurements]):
     ) -> None:
         self._opening, self._each, self._options = opening, each, options
         self._config = _meter_config(opening)
-        self._start_meter(0)
+        if opening.whole_orders == (1,):  # the record was interpolated from a very low rate
+            self._options = options | {"highest_order": 1, "lamp": options.get("lamp") or 0}
+        hz = opening.config.start_hz or opening.config.nominal_hz
+        self._damage = Damage(len(opening.columns), opening.config.rate, hz)
+        self._start_meter(opening.start_row)
         empty = self._process_missing(0)
         self._totals = WindowTotals(empty.windows)
         self._min_rms = self._max_rms = self._max_pinst = np.full(self._config.channels, np.nan)
@@ -84,14 +89,15 @@ class MeterConsumer(Consumer[Measurements]):
         self.done = not opening.referenced and length is not None  # else the rows must be counted
 
     def take(self, block: Block) -> None:
-        if referenced := self._opening.referenced:
-            whole_set = len(referenced) == block.samples.shape[1]
-            samples = block.samples if whole_set else block.samples[:, referenced]
-            self._gather(self._meter.process(samples))
+        if self._opening.referenced:
+            self._damage.add(block)
+            early = max(self._opening.start_row - block.first, 0)
+            self._gather(self._meter.process(self._opening.measured(block).samples[early:]))
 
     def gap(self, first: int, rows: int) -> None:
-        if not self._opening.referenced:
+        if not self._opening.referenced or first < self._opening.start_row:
             return
+        self._damage.gap(first, rows)
         if rows > LONGEST_GAP:
             self._drain_meter()
             self._start_meter(first + rows)
@@ -102,31 +108,51 @@ class MeterConsumer(Consumer[Measurements]):
     def finish(self, recording: Recording) -> Measurements:
         self._drain_meter()
         totals, events, rapid_changes = self._totals, self._events, self._rapid_changes
-        overall = totals.overall()
+        dead, referenced = self._dead_in_summary(), self._opening.referenced
+        overall, all_dead = totals.overall(dead), len(dead) == self._config.channels
         if caveats.is_out_of_range(overall, self._config):
             overall, events, rapid_changes = _without_spectrum(overall), [], []
         found = Measurements(
             recording=recording,
             config=self._config,
-            channels=self._opening.referenced,
+            channels=referenced,
             lamp=self._meter.lamp,
             overall=overall,
             windows=totals.counts.total(),
-            windows_used=totals.count(totals.chosen()),
+            windows_used=0 if all_dead else totals.count(totals.chosen()),
             min_rms=self._min_rms,
             max_rms=self._max_rms,
             max_pinst=self._max_pinst,
             **{name: _joined(parts) for name, parts in self._kept.items()},
-            events=tuple(sorted(events, key=lambda event: event.start_s)),
+            events=self._damage.with_known_ends(
+                sorted(events, key=lambda e: e.start_s), referenced
+            ),
             rapid_changes=tuple(rapid_changes),
             left_out={},
             warnings=(),
         )
         return dataclasses.replace(
             found,
-            left_out=caveats.left_out(found, self._meter),
-            warnings=(*recording.warnings, *self._opening.warnings, *caveats.warnings(found)),
+            left_out=caveats.left_out(found, self._meter, dead),
+            warnings=(
+                *recording.warnings,
+                *self._opening.warnings,
+                *self._damage.warnings(recording.channels, referenced),
+                *caveats.warnings(found),
+            ),
         )
+
+    def _dead_in_summary(self) -> list[int]:
+        """Where no window is free of events, the channels that are dead in some of them."""
+        totals, config = self._totals, self._config
+        if not any(flags & MeterFlag.EVENT for flags in totals.chosen()):
+            return []
+        dead = self._min_rms < config.interruption_pu * np.array(config._by_channel("nominal_rms"))
+        for event in self._events:
+            if event.extreme_pu < config.interruption_pu:
+                lowest = np.argmin(self._min_rms / config._by_channel("nominal_rms"))
+                dead[slice(None) if event.type == "interruption" else lowest] = True
+        return np.flatnonzero(dead).tolist()
 
     def _start_meter(self, first: int) -> None:
         self._meter = Meter(self._config, **self._options)

@@ -117,7 +117,7 @@ class Measurements:
             self.recording.channels[index],
             self._channel_figures(self.overall, 0, index),
         )
-        return {"name": channel.name, "unit": channel.unit, **own, **overall}
+        return {"name": channel.name, "unit": channel.unit, "side": channel.side, **own, **overall}
 
     def _aggregates(self, part: Intervals) -> list[dict[str, Any]]:
         indices = range(len(self.recording.channels))

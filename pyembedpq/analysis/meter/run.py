@@ -9,11 +9,21 @@ from pyembedpq.analysis.opening import survey
 from pyembedpq.analysis.single_pass import Progress, SinglePass
 from pyembedpq.config import Config
 from pyembedpq.errors import InputError
+from pyembedpq.io import read
 from pyembedpq.io.recording import Recording
+from pyembedpq.io.timing.resampling import at_kernel_rate
 from pyembedpq.kernels.meter.kernel import Meter
 
 if TYPE_CHECKING:
     from pyembedpq.analysis.monitor.result import Analysis
+
+
+def _for_kernels(
+    recording: Recording, nominal_hz: float | None, config: Config | None
+) -> Recording:
+    if nominal_hz is not None:
+        recording = read(recording, nominal_hz=nominal_hz)
+    return at_kernel_rate(recording, config.nominal_hz if config else None)
 
 
 def measure(
@@ -43,6 +53,7 @@ def measure(
     check_keywords("measure", options, keywords_of(measure, Meter))
     if not isinstance(recording, Recording):
         raise InputError("measure takes a Recording; make one with pyembedpq.read")
+    recording = _for_kernels(recording, nominal_hz, config)
     with SinglePass(recording) as blocks:
         opening = survey(blocks, nominal_hz=nominal_hz, nominal_rms=nominal_rms, config=config)
         meter = MeterConsumer(opening, recording.length, each, **options)
@@ -63,6 +74,7 @@ def measure_and_analyze(
     """What `measure` and `analyze` give, from one pass."""
     from pyembedpq.analysis.monitor.record import RecordAnalysis  # `measure` starts without it
 
+    recording = _for_kernels(recording, nominal_hz, config)
     with SinglePass(recording) as blocks:
         opening = survey(blocks, nominal_hz=nominal_hz, nominal_rms=nominal_rms, config=config)
         meter = MeterConsumer(opening, recording.length, each, **options)

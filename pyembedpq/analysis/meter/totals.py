@@ -20,6 +20,7 @@ class WindowTotals:
 
     def __init__(self, empty: Intervals) -> None:
         self._zeros = {name: np.zeros((2, *getattr(empty, name).shape[1:])) for name in FIGURES}
+        self._channels = empty.rms.shape[1]
         self._sums: dict[int, dict[str, np.ndarray]] = {}
         self.counts: Counter[int] = Counter()
         self.start_s = self.end_s = np.nan
@@ -47,10 +48,15 @@ class WindowTotals:
         locked = [flags for flags in event_free if not flags & MeterFlag.UNSYNCHRONISED]
         return locked if 2 * self.count(locked) > self.count(event_free) else event_free
 
-    def overall(self) -> Intervals:
+    def overall(self, dead: Sequence[int] = ()) -> Intervals:
+        """The `dead` channels get no figures, nor does the system if they are all there are."""
         kinds, figures = self.chosen(), {}
         for name, zeros in self._zeros.items():
             count, total = sum((self._sums[flags][name] for flags in kinds), zeros)
             figures[name] = np.sqrt(total / np.where(count, count, np.nan))[None]
+            if figures[name].ndim > 1:
+                figures[name][:, list(dead)] = np.nan
+            elif len(dead) == self._channels:
+                figures[name][:] = np.nan
         flags = np.bitwise_or.reduce(np.array(kinds, np.uint16), keepdims=True)
         return Intervals(np.array([self.start_s]), np.array([self.end_s]), flags, **figures)

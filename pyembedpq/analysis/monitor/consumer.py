@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pyembedpq.analysis.damage import Damage
 from pyembedpq.analysis.monitor.estimators import Estimators
+from pyembedpq.analysis.monitor.excerpts import Excerpts
 from pyembedpq.analysis.monitor.history import History, HistoryLog
 from pyembedpq.analysis.monitor.result import Analysis, ChannelSummary, Envelope, FrequencySummary
-from pyembedpq.analysis.monitor.summary import Summary, summarise, thd_percent
+from pyembedpq.analysis.monitor.summary import Summary, summarise, thd_percent, with_whole_orders
 from pyembedpq.analysis.monitor.trace import BY_CHANNEL, Write
 from pyembedpq.analysis.opening import Opening
 from pyembedpq.analysis.single_pass import Consumer
@@ -40,7 +42,10 @@ class MonitorConsumer(Consumer[Analysis]):
         config = opening.referenced_config()
         self._opening, self._referenced = opening, list(opening.referenced)
         self._method, self._tracker, self._write_trace = method, tracker, write_trace
-        self._estimators = Estimators(config, method, tracker)
+        self._estimators = Estimators(config, method, tracker, opening.start_row)
+        hz = config.start_hz or config.nominal_hz
+        self._damage = Damage(len(opening.columns), config.rate, hz)
+        self._excerpts = Excerpts(config.rate, hz)
         self._is_first, self._is_current = first, config.quantity == "current"
         cycle_samples = config.rate / config.nominal_hz
         self._log = HistoryLog(len(opening.columns), length, cycle_samples, coarse=not first)
@@ -53,13 +58,14 @@ class MonitorConsumer(Consumer[Analysis]):
         if first:  # a late start breaks no line
             self._log.gaps.append(first)
         self._estimators.skip(rows)
+        self._damage.gap(first, rows)
 
     def take(self, block: Block) -> None:
         result = None
         if self._referenced:
-            seen = block
-            if len(self._referenced) < block.samples.shape[1]:
-                seen = Block(block.first, block.samples[:, self._referenced])
+            seen = self._opening.measured(block)
+            self._damage.add(block)
+            self._excerpts.add(seen)
             result = self._estimators.process(seen, self._write_trace is not None, self._log.step)
             self._events += result.events
             self._bad_samples += int(np.count_nonzero(result.flags & np.uint8(Flag.BAD_SAMPLE)))
@@ -73,6 +79,9 @@ class MonitorConsumer(Consumer[Analysis]):
         summary = Summary(FrequencySummary(), {})
         if history:
             summary = summarise(opening, history, firsts / recording.rate, self._log.width, events)
+            own_method = self._method != METHODS[0]
+            summary = with_whole_orders(summary, opening, self._excerpts, events, own_method)
+        events = self._damage.with_known_ends(events, range(len(opening.columns)))
         envelope = self._envelope(firsts, waveform, history)
         channels = tuple(self._channels(recording, envelope, summary))
         return Analysis(
@@ -89,6 +98,7 @@ class MonitorConsumer(Consumer[Analysis]):
                 *recording.warnings,
                 *(opening.warnings if self._is_first or not self._is_current else ()),
                 *(summary.warnings if self._is_first else ()),
+                *self._damage.warnings(recording.channels, self._referenced),
                 *self._warnings(channels),
             ),
         )
@@ -105,6 +115,8 @@ class MonitorConsumer(Consumer[Analysis]):
             arrays[name] = np.zeros(block.samples.shape, dtype)
             if result:
                 arrays[name][:, self._referenced] = getattr(result, name)
+        if (bias := self._opening.bias(block)) is not None:
+            arrays["fitted"][:, self._referenced] += bias
         return arrays
 
     def _all_events(self) -> tuple[Event, ...]:
@@ -157,6 +169,6 @@ class MonitorConsumer(Consumer[Analysis]):
         for channel in () if self._is_current else channels:
             if (channel.max_pu or 0) > _SUSPECT_RISE_PU and not self._opening.reference_given:
                 yield (
-                    f"{channel.name} rises to {channel.max_pu:.3g} times its first two cycles;"
+                    f"{channel.name} rises to {channel.max_pu:.3g} times its reference;"
                     " if the record starts inside an event, give --nominal-rms"
                 )

@@ -13,9 +13,10 @@ from pyembedpq.results import Flag, MonitorResult
 
 
 class Estimators:
-    """Events, RMS and the alarm are always the monitor's."""
+    """Events, RMS and the alarm are always the monitor's. Nothing is seen before `start_row`."""
 
-    def __init__(self, config: Config, method: str, tracker: str) -> None:
+    def __init__(self, config: Config, method: str, tracker: str, start_row: int = 0) -> None:
+        self._start_row = start_row
         self.monitor, self._config = Monitor(config), config
         self._method, self._tracker_name = method, tracker
         self._offset = np.array(config._by_channel("offset"))
@@ -37,7 +38,26 @@ class Estimators:
         self._start_others()
 
     def process(self, block: Block, phase: bool, phasor_step: int) -> MonitorResult:
+        early = min(max(self._start_row - block.first, 0), len(block.samples))
+        if not early:
+            return self._process(block, phase, phasor_step)
+        self.skip(early)
+        result = self._process(
+            Block(block.first + early, block.samples[early:]), phase, phasor_step
+        )
+        counts = {"phasors": len(range(-block.first % phasor_step, early, phasor_step))}
+        fills = {"flags": Flag.SETTLING | Flag.HELD, "frequency_hz": self._hz}
+        padded: dict[str, Any] = {
+            name: np.insert(array, [0] * counts.get(name, early), fills.get(name, 0), axis=0)
+            for name, array in vars(result).items()
+            if isinstance(array, np.ndarray)
+        }
+        return dataclasses.replace(result, **padded)
+
+    def _process(self, block: Block, phase: bool, phasor_step: int) -> MonitorResult:
         result = self.monitor.process(block.samples, phase=phase, phasors=phasor_step)
+        if not len(block.samples):
+            return result
         if self._tracker is not None:
             tracked = self._tracker.process(self._per_unit(block.samples))
             result.frequency_hz[:], result.rocof_hz_s[:] = tracked.frequency_hz, tracked.rocof_hz_s

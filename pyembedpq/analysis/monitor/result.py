@@ -115,8 +115,12 @@ class Analysis:
     def _set_dict(self) -> dict[str, Any]:
         return {
             "channels": [
-                {**vars(channel), "harmonics": [vars(one).copy() for one in channel.harmonics]}
-                for channel in self.channels
+                {
+                    **vars(channel),
+                    "side": stored.side,
+                    "harmonics": [vars(one).copy() for one in channel.harmonics],
+                }
+                for channel, stored in zip(self.channels, self.recording.channels, strict=True)
             ],
             "events": [
                 {**vars(event), "channels": [self.channels[c].name for c in event.channels]}

@@ -14,6 +14,7 @@ from pyembedpq.config import Config
 from pyembedpq.io import read
 from pyembedpq.io.files import check_outputs
 from pyembedpq.io.formats import files_of
+from pyembedpq.io.timing.resampling import at_kernel_rate
 
 
 def analyze(
@@ -40,7 +41,7 @@ def analyze(
     nominal_hz : float, optional
         By default the file's, else the nearer of 50 and 60.
     nominal_rms : float or one for each channel, optional
-        For the first set. By default each channel's RMS over the first two cycles.
+        For the first set. By default each channel's RMS over its first steady cycles.
     orders : sequence of float, optional
     config : Config, optional
         The model and the thresholds, as `tune` or `load_config` give them.
@@ -56,6 +57,7 @@ def analyze(
     check_keywords("analyze", reading, keywords_of(analyze, read))
     check_outputs(trace, inputs=files_of(source))
     recording = read(source, rate=rate, nominal_hz=nominal_hz, **{"every_set": True, **reading})
+    recording = at_kernel_rate(recording, config.nominal_hz if config else None)
     with SinglePass(recording) as blocks:
         openings = survey_sets(
             blocks, nominal_hz=nominal_hz, nominal_rms=nominal_rms, orders=orders, config=config

@@ -14,7 +14,10 @@ def _orders(text: str) -> list[float]:
 
 def add_orders_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--orders", type=_orders, metavar="1,3,5", help="to estimate (default: the odd ones to 13)"
+        "--orders",
+        type=_orders,
+        metavar="1,3,5",
+        help="to model (default: the odd ones to 13; analyze reports every order to 50)",
     )
 
 

@@ -20,7 +20,7 @@ def test_off_nominal_records_give_true_figures_and_no_event(hz, nominal_hz):
     assert analysis.frequency_hz.median == pytest.approx(hz, abs=0.002)
     assert (channel.min_pu, channel.max_pu) == pytest.approx((1, 1), abs=0.002)
     assert channel.thd_percent == pytest.approx(4, abs=0.02)
-    assert channel.harmonics[2].phase_deg == pytest.approx(5 * 25 + 60 - 360, abs=0.5)
+    assert channel.harmonics[4].phase_deg == pytest.approx(5 * 25 + 60 - 360, abs=0.5)
 
 
 def test_a_frequency_far_from_nominal_is_said_and_measured():
@@ -44,13 +44,13 @@ def test_no_figure_is_made_up(kind):
         "noise": noise,
         "hum": np.round(waveform(RATE, 1, rms=3) + 1.5 * noise) + 40,
         "missing": np.r_[0.0, np.full(RATE, np.nan)],
-        "short": waveform(RATE, 0.025),
+        "short": waveform(RATE, 0.018),
         "empty": np.zeros(2),
     }[kind]
     analysis = pq.analyze(samples, rate=RATE)
     assert dataclasses.astuple(analysis.channels[0])[2:] == (None,) * 5 + ((),)
     assert (analysis.frequency_hz.median, analysis.events) == (None, ())
-    assert any("dead" in line or "two whole cycles" in line for line in analysis.warnings)
+    assert any("dead" in line or "no whole cycle" in line for line in analysis.warnings)
     json.dumps(analysis.to_dict(), allow_nan=False)
 
 

@@ -19,13 +19,16 @@ NAMES = [
 
 @functools.cache
 def recording_and_default(path):
+    """With orders given, the harmonics are the estimator's own."""
     recording = pq.read(path)
-    return recording, pq.analyze(recording).to_dict()
+    config = pq.analyze(recording).config
+    orders = pq.Config(config.rate, config.nominal_hz).orders
+    return recording, orders, pq.analyze(recording, orders=orders).to_dict()
 
 
 def assert_reads_alike(path, **options):
-    recording, expected = recording_and_default(path)
-    found = pq.analyze(recording, **options).to_dict()
+    recording, orders, expected = recording_and_default(path)
+    found = pq.analyze(recording, orders=orders, **options).to_dict()
     hz, usual = (each["frequency_hz"] for each in (found, expected))
     assert hz["median"] == pytest.approx(
         usual["median"], abs=0.01 + 0.1 * (usual["max"] - usual["min"])
