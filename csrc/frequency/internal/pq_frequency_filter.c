@@ -283,6 +283,7 @@ int pq_frequency_filter_step(pq_frequency_filter *self, const pq_reading *readin
     pq_complex error = reading->smooth, prompt_error = reading->prompt;
     float *p = self->p, power;
 
+    if (!is_healthy(p)) pq_frequency_filter_start(self, self->offset);
     predict(self, reading->cycles);
     self->age_bins += self->age_bins < SETTLED_BINS;
     if (!reading->is_usable) {
@@ -315,8 +316,7 @@ int pq_frequency_filter_step(pq_frequency_filter *self, const pq_reading *readin
     self->last_prompt_error = prompt_error;
     self->last_smooth = reading->smooth;
 
-    if (!(is_healthy(p) && pq_abs(self->rocof) < MAX_ROCOF &&
-          pq_abs(self->offset) < MAX_OFFSET_RADIANS))
+    if (!(pq_abs(self->rocof) < MAX_ROCOF && pq_abs(self->offset) <= MAX_OFFSET_RADIANS))
         pq_frequency_filter_start(self, self->offset);
     if (pq_abs(self->offset) > LOCK_SPAN_SHARE * MAX_OFFSET_RADIANS) self->is_locked = 0;
     if (self->is_locked) self->held_offset = self->offset;

@@ -137,6 +137,8 @@ class FrequencyFilter:
     def step(self, reading: Reading) -> bool:
         """Take a reading. Returns False if a change is passing through it, or there was none."""
         half_rise = 0.5 * reading.cycles * self.rocof
+        if not is_healthy(self.p):
+            self.start(self.offset)
         self._predict(reading.cycles)
         self.age_bins = min(self.age_bins + 1, SETTLED_BINS)
         if not reading.is_usable:
@@ -163,8 +165,7 @@ class FrequencyFilter:
             self.error_power = error_power
         self.last_prompt_error, self.last_smooth = prompt_error, reading.smooth
 
-        in_range = abs(self.rocof) < MAX_ROCOF and abs(self.offset) < MAX_OFFSET_RADIANS
-        if not (is_healthy(self.p) and in_range):
+        if not (abs(self.rocof) < MAX_ROCOF and abs(self.offset) <= MAX_OFFSET_RADIANS):
             self.start(self.offset)
         if abs(self.offset) > LOCK_SPAN_SHARE * MAX_OFFSET_RADIANS:
             self.is_locked = False
