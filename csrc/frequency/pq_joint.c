@@ -29,6 +29,12 @@
 #define BASELINE_DECAY 0.7f     /* the baseline keeps at least this share through a noise period */
 #define MIN_BASELINE_RATIO 2.0f /* to the noise's variance */
 
+/* A filter that falls behind takes its own lag for noise, trusts new samples ever less, and drifts
+ * away. So a lag of the fundamental of over 0.05 radians, at six deviations, is no lock.
+ * These are (0.05 / 2)^2 and 6^2 / 4; see is_lagging(). */
+#define MAX_HALF_LAG_SQUARED 6.25e-4f
+#define LAG_NOISE_RATIO 9.0f
+
 /* The frequency is reported while its standard error is under MAX_ERROR_PER_CYCLE for each cycle
  * since the change, up to MAX_ERROR_CYCLES of them. */
 #define MAX_ERROR_PER_CYCLE 6.28e-4f /* 0.01 % of nominal, in radians a cycle */
@@ -84,9 +90,9 @@ static float turns_ahead(const arrays *p, float cycles)
 }
 
 /* The measurement update, for a sample taken `cycles` after the state's time. It is linearised
- * about x, and moves only `correction`. Returns the innovation's power. */
+ * about x, and moves only `correction`. Returns the innovation, and gives its power. */
 static float measurement_update(pq_joint *self, const arrays *p, uint32_t channel, float sample,
-                                float cycles)
+                                float cycles, float *power)
 {
     const float *x = p->x + channel * p->channel_states;
     float *h = p->h + channel * p->channel_states,
@@ -116,7 +122,8 @@ static float measurement_update(pq_joint *self, const arrays *p, uint32_t channe
         p->correction[i] =
             pq_clamp(correction, -PQ_PHASORS_LARGEST_STATE_PU, PQ_PHASORS_LARGEST_STATE_PU);
     }
-    return pq_flush(innovation * (innovation * (noise_variance / variance)));
+    *power = pq_flush(innovation * (innovation * (noise_variance / variance)));
+    return innovation;
 }
 
 static void apply_correction(pq_joint *self, const arrays *p)
@@ -219,7 +226,7 @@ static void end_pass(pq_joint *self, const arrays *p)
                 : INITIAL_NOISE_VARIANCE * (self->largest_pu * self->largest_pu);
         c->noise_variance = c->recent_power = pq_max(c->noise_variance, min_noise_variance(self));
         c->baseline_power = pq_max(c->peak_power, CHANGE_RATIO * c->noise_variance);
-        c->peak_power = 0.0f;
+        c->peak_power = c->lag = 0.0f;
     }
     if (self->age_samples < self->fit_samples) {
         begin_pass(self, p);
@@ -245,14 +252,39 @@ static void fit(pq_joint *self, const arrays *p)
         for (i = 0; i < self->channels; i++) {
             float sample = p->stored[self->replayed * self->channels + i], power;
             if (sample == MISSING) continue;
-            power = measurement_update(self, p, i, sample,
-                                       (float)self->replayed * self->cycles_per_sample);
+            measurement_update(self, p, i, sample, (float)self->replayed * self->cycles_per_sample,
+                               &power);
             p->channel[i].recent_power += power;
             p->channel[i].peak_power = pq_max(p->channel[i].peak_power, power);
             p->channel[i].pass_samples += 1.0f;
         }
     }
     if (self->age_samples == self->pass_end) end_pass(self, p);
+}
+
+/* Updates a channel's lag from the innovation that it has just had. */
+static void update_lag(const pq_joint *self, const arrays *p, uint32_t channel, float innovation)
+{
+    const float *x = p->x + channel * p->channel_states, *h = p->h + channel * p->channel_states;
+    const float product = innovation * (x[0] * h[1] - x[1] * h[0]);
+    float *lag = &p->channel[channel].lag;
+
+    *lag = pq_flush(*lag + (product - *lag) / (float)self->noise_period);
+}
+
+/* With an amplitude A and a lag of L radians, a channel's `lag` is A^2 L / 2. Noise of variance R
+ * gives it a variance of A^2 R / 4, over the samples of a noise period. */
+static int is_lagging(const pq_joint *self, const arrays *p)
+{
+    for (uint32_t i = 0; i < self->channels; i++) {
+        const pq_joint_channel *c = p->channel + i;
+        const float *x = p->x + i * p->channel_states, square = x[0] * x[0] + x[1] * x[1];
+        const float noise = LAG_NOISE_RATIO * c->noise_variance / (float)self->noise_period;
+
+        if (square < PQ_PHASORS_DEAD_PU * PQ_PHASORS_DEAD_PU) continue;
+        if (c->lag * c->lag > square * pq_max(MAX_HALF_LAG_SQUARED * square, noise)) return 1;
+    }
+    return 0;
 }
 
 /* One step of the extended filter. Returns 1 if the signal has changed. */
@@ -268,7 +300,8 @@ static int track(pq_joint *self, const arrays *p)
     for (i = 0; i < self->channels; i++) {
         pq_joint_channel *c = p->channel + i;
         if (c->sum < MISSING) {
-            float power = measurement_update(self, p, i, c->sum, 0.0f);
+            float power;
+            update_lag(self, p, i, measurement_update(self, p, i, c->sum, 0.0f, &power));
             c->recent_power =
                 pq_flush(c->recent_power + RECENT_POWER_GAIN * (power - c->recent_power));
             c->noise_variance += (power - c->noise_variance) / (float)self->noise_period;
@@ -307,6 +340,11 @@ static uint32_t report_frequency(pq_joint *self, const arrays *p)
     if (variance > max_error * max_error || offset <= -PQ_PI || offset >= PQ_TWO_PI)
         return PQ_FLAG_HELD | PQ_FLAG_SETTLING;
     self->held_offset = offset;
+    if (is_lagging(self, p)) {
+        /* A new fit begins with the next sample, from this estimate. */
+        self->unmeasured_samples = REFIT_PERIODS * self->noise_period;
+        return PQ_FLAG_HELD | PQ_FLAG_SETTLING;
+    }
     self->unmeasured_samples = 0;
     self->frequency_hz = self->nominal_hz + self->nominal_hz * (offset / PQ_TWO_PI);
     self->rocof_hz_s = self->nominal_hz * self->nominal_hz * (p->x[p->rocof] / PQ_TWO_PI);

@@ -8,7 +8,8 @@
  * linearisations. So after a change the tracker stores 1.32 cycles and fits them again and again
  * as they come in, each pass linearised about the last (Gauss-Newton). Meanwhile the frequency is
  * held, and a sample costs up to PQ_JOINT_REPLAY times as much as usual. It stays held until its
- * standard error is under 0.01 % of nominal for each cycle since the change, 0.25 % at most.
+ * standard error is under 0.01 % of nominal for each cycle since the change, 0.25 % at most. A
+ * filter whose phase falls 3 degrees behind the signal's has lost lock, and fits afresh.
  *
  * Input of 128 samples a cycle or more is first averaged down to between 64 and 127, or to at
  * least 4 samples a cycle of the highest order. */
@@ -44,6 +45,7 @@ typedef struct {
     float baseline_power; /* the highest that recent_power gets when nothing changes */
     float peak_power;     /* of this noise period; in a fit, of this pass */
     float pass_samples;   /* the good ones in this pass */
+    float lag; /* the running mean of the innovation times the fundamental's slope by its phase */
 } pq_joint_channel;
 
 typedef struct {
@@ -61,7 +63,7 @@ typedef struct {
     float cycles_per_sample;
     float covariance_growth; /* its factor at each sample, by which the filter forgets */
     float largest_pu;        /* of the stored samples, and at least 1 */
-    float held_offset;       /* the last frequency measured, in the state's own unit */
+    float held_offset;       /* where a fit starts from: the last estimate that seemed sure */
     float frequency_hz, rocof_hz_s;
     /* pq_joint_channel channel[channels]; float orders[order_count], turns[order_count],
      * x[states], correction[states], h[states], gain[states], d[states], u[PQ_UD_ABOVE(states)],

@@ -8,6 +8,9 @@
 #define MAX_INNOVATION_PU 10.0f      /* in the exponent of eq. 19, which would overflow at 89 */
 #define MAX_OFFSET_RATIO 0.25f       /* of nominal; unbounded, the filter can lock on to an alias */
 #define SETTLING_TIME_CONSTANTS 8.0f /* which leave e^-8 of the starting error */
+/* The filter is out of lock while its frequency is at the limit, or an innovation is over this
+ * share of the amplitude. It counts as locked again a cycle and its settling time later. */
+#define MAX_LOCKED_INNOVATION 0.5f
 
 /* The limits of a configuration. */
 #define MIN_MEMORY_CYCLES 0.05f
@@ -46,6 +49,8 @@ pq_status pq_sine_init(pq_sine *self, size_t bytes, const pq_sine_config *config
     self->pu_scale = 1.0f / (PQ_SQRT2 * config->nominal_rms);
     self->radians_per_hz = PQ_TWO_PI / config->rate_hz;
     self->settling_samples = (uint32_t)(SETTLING_TIME_CONSTANTS * memory_samples);
+    self->relock_samples =
+        self->settling_samples + (uint32_t)(config->rate_hz / config->nominal_hz);
     /* This Q makes the amplitude's pole, and the phase loop's two, decay with that time
      * constant. */
     step_hz = 2.0f / (memory_samples * memory_samples * self->radians_per_hz);
@@ -100,6 +105,9 @@ static void correct(pq_sine *self, float sample)
     x[PHASE] += pq_clamp(gain[PHASE] * innovation, -PQ_PI, PQ_PI);
     x[FREQUENCY] = pq_flush(
         pq_clamp(x[FREQUENCY] + gain[FREQUENCY] * innovation, -max_offset_hz, max_offset_hz));
+    if (pq_abs(x[FREQUENCY]) == max_offset_hz ||
+        pq_abs(innovation) > MAX_LOCKED_INNOVATION * pq_abs(x[AMPLITUDE]))
+        self->unlocked_samples = self->relock_samples;
 }
 
 void pq_sine_process(pq_sine *self, const float *samples, size_t count, const pq_joint_output *out)
@@ -109,10 +117,12 @@ void pq_sine_process(pq_sine *self, const float *samples, size_t count, const pq
         uint32_t flags = self->settling_samples ? PQ_FLAG_SETTLING : 0u;
 
         if (self->settling_samples) self->settling_samples--;
+        if (self->unlocked_samples) self->unlocked_samples--;
         predict(self);
         if (pq_abs(sample) <= LARGEST_PU) correct(self, sample);
         else flags |= PQ_FLAG_BAD_SAMPLE | PQ_FLAG_HELD;
         if (pq_abs(self->x[AMPLITUDE]) < PQ_PHASORS_DEAD_PU) flags |= PQ_FLAG_DEAD | PQ_FLAG_HELD;
+        if (self->unlocked_samples) flags |= PQ_FLAG_HELD;
         if (!out) continue;
         if (out->frequency_hz) out->frequency_hz[k] = self->nominal_hz + self->x[FREQUENCY];
         if (out->rocof_hz_s) out->rocof_hz_s[k] = 0.0f;

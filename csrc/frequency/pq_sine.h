@@ -24,6 +24,8 @@ typedef struct {
     float nominal_hz, pu_scale;
     float radians_per_hz;      /* what 1 Hz adds to the phase in a sample */
     uint32_t settling_samples; /* left */
+    uint32_t unlocked_samples; /* left until it counts as locked */
+    uint32_t relock_samples;   /* what that starts from */
     uint32_t padding;
 } pq_sine;
 
@@ -36,7 +38,8 @@ size_t pq_sine_bytes(const pq_sine_config *config);
 pq_status pq_sine_init(pq_sine *self, size_t bytes, const pq_sine_config *config);
 
 /* Takes `count` samples. `out` may be null. The model has no rate of change, which is given as 0.
- * A sample beyond 100 per unit is bad. */
+ * A sample beyond 100 per unit is bad. PQ_FLAG_HELD marks a frequency that is no measurement: the
+ * sample is bad or dead, or the filter has lost lock or reached the end of its range. */
 void pq_sine_process(pq_sine *self, const float *samples, size_t count, const pq_joint_output *out);
 
 PQ_END_DECLS

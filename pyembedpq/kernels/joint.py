@@ -18,7 +18,8 @@ class JointTracker(Tracker):
     """Frequency and its rate of change, estimated together with the harmonics of each phase.
 
     It measures the noise itself. After a change it holds the frequency for 1.32 cycles, or for
-    as long as the noise needs. `FrequencyTracker` is cheaper; this one settles sooner.
+    as long as the noise needs, and so it does when it has lost lock. `FrequencyTracker` is cheaper;
+    this one follows half to twice the nominal frequency, and large steps sooner.
 
     Parameters
     ----------

@@ -18,7 +18,8 @@ class SineTracker(Tracker):
     """The three-state robust EKF of Zhang et al. (2015), for one sinusoid free of harmonics.
 
     The paper feeds it ``bank.reconstruct(bank.process(block), details=False)`` from a
-    `WaveletBank`. The model has no rate of change, so `rocof_hz_s` is 0.
+    `WaveletBank`. The model has no rate of change, so `rocof_hz_s` is 0. `Flag.HELD` marks where
+    it has lost lock, or reached the end of its range of 25 % either side of nominal.
 
     Parameters
     ----------

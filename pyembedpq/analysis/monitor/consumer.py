@@ -9,6 +9,7 @@ from pyembedpq.analysis.damage import Damage
 from pyembedpq.analysis.monitor.estimators import Estimators
 from pyembedpq.analysis.monitor.excerpts import Excerpts
 from pyembedpq.analysis.monitor.history import History, HistoryLog
+from pyembedpq.analysis.monitor.lock import lock_warnings
 from pyembedpq.analysis.monitor.result import Analysis, ChannelSummary, Envelope, FrequencySummary
 from pyembedpq.analysis.monitor.summary import Summary, summarise, thd_percent, with_whole_orders
 from pyembedpq.analysis.monitor.trace import BY_CHANNEL, Write
@@ -100,8 +101,18 @@ class MonitorConsumer(Consumer[Analysis]):
                 *(summary.warnings if self._is_first else ()),
                 *self._damage.warnings(recording.channels, self._referenced),
                 *self._warnings(channels),
+                *self._lock_warnings(channels, envelope),
             ),
         )
+
+    def _lock_warnings(
+        self, channels: Sequence[ChannelSummary], envelope: Envelope
+    ) -> Iterator[str]:
+        if self._is_first or not self._is_current:
+            names = [channel.name for channel in channels]
+            yield from lock_warnings(
+                names, envelope, self._opening.config.nominal_hz, self._tracker
+            )
 
     def _trace_rows(self, block: Block, result: MonitorResult | None) -> dict[str, np.ndarray]:
         """A channel without a reference has zeros."""

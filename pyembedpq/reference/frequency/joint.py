@@ -58,6 +58,12 @@ RECENT_POWER_GAIN = 0.25  # a mean over about four samples
 BASELINE_DECAY = 0.7  # the baseline keeps at least this share through a noise period
 MIN_BASELINE_RATIO = 2  # to the noise's variance
 
+# A filter that falls behind takes its own lag for noise, trusts new samples ever less, and drifts
+# away. So a lag of the fundamental of over 0.05 radians, at six deviations, is no lock.
+# These are (0.05 / 2)^2 and 6^2 / 4; see _is_lagging().
+MAX_HALF_LAG_SQUARED = F32(6.25e-4)
+LAG_NOISE_RATIO = 9
+
 # The frequency is reported while its standard error is under MAX_ERROR_PER_CYCLE for each cycle
 # since the change, up to MAX_ERROR_CYCLES of them.
 MAX_ERROR_PER_CYCLE = F32(6.28e-4)  # 0.01 % of nominal, in radians a cycle
@@ -75,6 +81,7 @@ class JointChannel:
     baseline_power: F32 = ZERO
     peak_power: F32 = ZERO
     pass_samples: F32 = ZERO
+    lag: F32 = ZERO
 
 
 def _bounded(values: np.ndarray) -> np.ndarray:
@@ -129,8 +136,8 @@ class JointTracker(Twin, joint.JointTracker):
         offset, rocof = self.x[-2:]
         return self.turns + self.orders * (cycles * (1 + (offset + 0.5 * cycles * rocof) / TWO_PI))
 
-    def _measurement_update(self, channel: int, sample: F32, cycles: F32) -> F32:
-        """Take in a sample from `cycles` after the state's time. Returns the innovation's power."""
+    def _measurement_update(self, channel: int, sample: F32, cycles: F32) -> tuple[F32, F32]:
+        """Take a sample from `cycles` after the state's time. Returns the innovation, and power."""
         x, noise_variance = self._states_of(self.x, channel), self.channel[channel].noise_variance
         real, imag = x[0:-1:2], x[1::2]
         cos, sin = np.array([maths.sincos(turns) for turns in self._turns_after(cycles)]).T
@@ -143,7 +150,7 @@ class JointTracker(Twin, joint.JointTracker):
         innovation = flush(sample - fitted - total(self.h * self.correction))
         variance = self.ud.update(self.h, noise_variance)
         self.correction = _bounded(self.correction + self.ud.gain * innovation)
-        return flush(innovation * (innovation * (noise_variance / variance)))
+        return innovation, flush(innovation * (innovation * (noise_variance / variance)))
 
     def _apply_correction(self) -> None:
         self.x, self.correction = _bounded(self.x + self.correction), np.zeros_like(self.x)
@@ -204,7 +211,7 @@ class JointTracker(Twin, joint.JointTracker):
             channel.baseline_power = maximum(
                 channel.peak_power, CHANGE_RATIO * channel.noise_variance
             )
-            channel.peak_power = ZERO
+            channel.peak_power = channel.lag = ZERO
         if self.age_samples < self.fit_samples:
             self._begin_pass()
         else:
@@ -218,13 +225,33 @@ class JointTracker(Twin, joint.JointTracker):
         for replayed in range(self.replayed, min(self.replayed + JOINT_REPLAY, self.age_samples)):
             for index in np.flatnonzero(self.stored[replayed] < MISSING).tolist():
                 cycles, channel = F32(replayed) * self.cycles_per_sample, self.channel[index]
-                power = self._measurement_update(index, self.stored[replayed, index], cycles)
+                _, power = self._measurement_update(index, self.stored[replayed, index], cycles)
                 channel.recent_power += power
                 channel.peak_power = maximum(channel.peak_power, power)
                 channel.pass_samples += 1
             self.replayed += 1
         if self.age_samples == self.pass_end:
             self._end_pass()
+
+    def _update_lag(self, index: int, innovation: F32) -> None:
+        x, h = self._states_of(self.x, index), self._states_of(self.h, index)
+        channel, product = self.channel[index], innovation * (x[0] * h[1] - x[1] * h[0])
+        channel.lag = flush(channel.lag + (product - channel.lag) / F32(self.noise_period))
+
+    def _is_lagging(self) -> bool:
+        """With an amplitude A and a lag of L radians, a channel's `lag` is A^2 L / 2.
+
+        Noise of variance R gives it a variance of A^2 R / 4, over the samples of a noise period.
+        """
+        for index, channel in enumerate(self.channel):
+            real, imag = self._states_of(self.x, index)[:2]
+            square = real * real + imag * imag
+            noise = LAG_NOISE_RATIO * channel.noise_variance / F32(self.noise_period)
+            if square < PHASORS_DEAD_PU * PHASORS_DEAD_PU:
+                continue
+            if channel.lag * channel.lag > square * maximum(MAX_HALF_LAG_SQUARED * square, noise):
+                return True
+        return False
 
     def _track(self, samples: np.ndarray) -> bool:
         """One step of the extended filter. Returns whether the signal has changed."""
@@ -236,7 +263,8 @@ class JointTracker(Twin, joint.JointTracker):
         changed = False
         for index, channel in enumerate(self.channel):
             if samples[index] < MISSING:
-                power = self._measurement_update(index, samples[index], ZERO)
+                innovation, power = self._measurement_update(index, samples[index], ZERO)
+                self._update_lag(index, innovation)
                 channel.recent_power = flush(
                     channel.recent_power + RECENT_POWER_GAIN * (power - channel.recent_power)
                 )
@@ -276,6 +304,9 @@ class JointTracker(Twin, joint.JointTracker):
         if variance > max_error * max_error or not -PI < offset < TWO_PI:
             return Flag.HELD + Flag.SETTLING
         self.held_offset, self.unmeasured_samples = offset, 0
+        if self._is_lagging():  # a new fit begins with the next sample, from this estimate
+            self.unmeasured_samples = REFIT_PERIODS * self.noise_period
+            return Flag.HELD + Flag.SETTLING
         self.frequency_hz = self.nominal_hz + self.nominal_hz * (offset / TWO_PI)
         self.rocof_hz_s = self.nominal_hz * self.nominal_hz * (rocof / TWO_PI)
         return 0

@@ -19,6 +19,9 @@ LARGEST_PU = 100  # a sample beyond this is bad, and the amplitude is clamped to
 MAX_INNOVATION_PU = 10  # in the exponent of eq. 19, which would overflow at 89
 MAX_OFFSET_RATIO = 0.25  # of nominal; unbounded, the filter can lock on to an alias
 SETTLING_TIME_CONSTANTS = 8  # which leave e^-8 of the starting error
+# The filter is out of lock while its frequency is at the limit, or an innovation is over this share
+# of the amplitude. It counts as locked again a cycle and its settling time later.
+MAX_LOCKED_INNOVATION = 0.5
 
 AMPLITUDE, PHASE, FREQUENCY, STATES = range(4)  # per unit, radians, and Hz above nominal
 
@@ -32,6 +35,8 @@ class SineTracker(Twin, sine.SineTracker):
         self.pu_scale = 1 / (maths.SQRT2 * nominal_rms)
         self.radians_per_hz = TWO_PI / rate
         self.settling_samples = int(SETTLING_TIME_CONSTANTS * memory_samples)
+        self.relock_samples = self.settling_samples + int(rate / self.nominal_hz)
+        self.unlocked_samples = 0
         # This Q makes the amplitude's pole, and the phase loop's two, decay with that memory.
         step_hz = 2 / (memory_samples * memory_samples * self.radians_per_hz)
         self.amplitude_noise = 2 * NOISE_VARIANCE / (memory_samples * memory_samples)
@@ -72,11 +77,15 @@ class SineTracker(Twin, sine.SineTracker):
         self.x[AMPLITUDE] = flush(clamp(self.x[AMPLITUDE] + amplitude, -LARGEST_PU, LARGEST_PU))
         self.x[PHASE] += clamp(phase, -PI, PI)
         self.x[FREQUENCY] = flush(clamp(self.x[FREQUENCY] + hz, -max_offset_hz, max_offset_hz))
+        misfits = abs(innovation) > MAX_LOCKED_INNOVATION * abs(self.x[AMPLITUDE])
+        if misfits or abs(self.x[FREQUENCY]) == max_offset_hz:
+            self.unlocked_samples = self.relock_samples
 
     def _run(self, samples: np.ndarray, out: Arrays) -> None:
         for row, sample in enumerate(per_unit(samples[:, 0], self.pu_scale)[0]):
             flags = Flag.SETTLING * (self.settling_samples > 0)
             self.settling_samples = max(self.settling_samples - 1, 0)
+            self.unlocked_samples = max(self.unlocked_samples - 1, 0)
             self._predict()
             if abs(sample) <= LARGEST_PU:
                 self._correct(sample)
@@ -85,12 +94,12 @@ class SineTracker(Twin, sine.SineTracker):
             if abs(self.x[AMPLITUDE]) < PHASORS_DEAD_PU:
                 flags |= Flag.DEAD | Flag.HELD
             out.frequency_hz[row], out.rocof_hz_s[row] = self.nominal_hz + self.x[FREQUENCY], 0
-            out.flags[row] = flags
+            out.flags[row] = flags | Flag.HELD * (self.unlocked_samples > 0)
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, F32, "x")
         yield from (field for field in self.ud.fields() if field[0] != "gain")
         yield from scalars(self, F32, "amplitude_noise frequency_noise nominal_hz pu_scale")
         yield from scalars(self, F32, "radians_per_hz")
-        yield from scalars(self, np.uint32, "settling_samples")
+        yield from scalars(self, np.uint32, "settling_samples unlocked_samples relock_samples")
         yield "padding", np.zeros(1, np.uint32)
