@@ -1,0 +1,156 @@
+"""The frequency and its rate of change (ROCOF) from three phases, beside textbook trackers."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import pyembedpq as pq
+from benchmarks.grid import baselines, scenarios
+from benchmarks.grid.scenarios import Array, Case
+from benchmarks.grid.scoring import monitor, show
+
+RAMP_HZ_S = -2.0
+ROCOF_SPAN_CYCLES = 3  # a baseline's ROCOF is the change of its frequency over this long
+SHIFT_S = 0.00073  # each seed starts this much later, so that onsets fall anywhere in a window
+SEEDS = range(3)
+
+Track = tuple[Array, Array]  # the frequency and the ROCOF
+
+
+def _error_mhz(case: Case, track: Track, from_s: float) -> Array:
+    return 1000 * np.abs(track[0] - case.truth["hz"])[round(from_s * case.rate) :]
+
+
+def _settled_ms(case: Case, is_out: Array) -> float:
+    late = np.flatnonzero(is_out[round(case.truth["onset_s"] * case.rate) :])
+    return 1000 * float(late[-1] + 1) / case.rate if len(late) else 0.0
+
+
+def rms_mhz(case: Case, track: Track) -> float:
+    return float(np.sqrt(np.mean(_error_mhz(case, track, 1) ** 2)))
+
+
+def worst_mhz(case: Case, track: Track) -> float:
+    return float(_error_mhz(case, track, case.truth["onset_s"] - 0.02).max())
+
+
+def step_ms(case: Case, track: Track) -> float:
+    return _settled_ms(case, _error_mhz(case, track, 0) > 50)
+
+
+def rocof_ms(case: Case, track: Track) -> float:
+    return _settled_ms(case, np.abs(track[1] / RAMP_HZ_S - 1) > 0.1)
+
+
+class Row(NamedTuple):
+    """`make` takes the nominal frequency over 50 Hz, and then a scenario's own options."""
+
+    make: Callable[..., Case]
+    measure: Callable[[Case, Track], float]
+    target: float | None = None
+
+
+def _ramp(pu: float = 1, jump_deg: float = 0, sag_s: float = 9) -> Callable[..., Case]:
+    return lambda k, **more: scenarios.ramp(RAMP_HZ_S / k**2, pu, jump_deg, sag_s * k, **more)
+
+
+def _steady(**fixed: object) -> Callable[..., Case]:
+    return lambda k, **more: scenarios.healthy(seconds=3 * k, **(more | fixed))
+
+
+def _swing(mode_hz: float) -> Callable[..., Case]:
+    return lambda k, **more: scenarios.oscillation(0.1 / k, mode_hz / k, **more)
+
+
+def _sag(k: float, seed: int, **more: object) -> Case:
+    return scenarios.sag("A", duration_s=0.1 * k, degrees=37 * seed, seed=seed, **more)
+
+
+ROWS = {
+    "0.5 Hz step, ms": Row(
+        lambda k, **more: scenarios.frequency_step(0.5 / k, **more), step_ms, 70
+    ),
+    "Ramp, ms": Row(_ramp(), rocof_ms, 120),
+    "Islanding, ms": Row(_ramp(0.95, -6), rocof_ms, 150),
+    "Fault and ramp, ms": Row(_ramp(0.5, -20, 0.12), rocof_ms, 270),
+    "Generator set, worst mHz": Row(
+        lambda k, **more: scenarios.genset(4 / k, **more), worst_mhz, 700
+    ),
+    "Noise at 40 dB, mHz": Row(_steady(snr_db=40), rms_mhz, 2),
+    "Interharmonics, mHz": Row(_steady(supply="interharmonics"), rms_mhz, 8),
+    "Type A sag, worst mHz": Row(_sag, worst_mhz, 10),
+    "Arc furnace, mHz": Row(_steady(supply="arc furnace"), rms_mhz),
+    "Ripple control, mHz": Row(_steady(supply="ripple 217"), rms_mhz),
+    "Step at 40 dB, ms": Row(
+        lambda k, **more: scenarios.frequency_step(0.5 / k, snr_db=40, **more), step_ms
+    ),
+    "Swing at 0.7 Hz, mHz": Row(_swing(0.7), rms_mhz),
+    "Swing at 2 Hz, mHz": Row(_swing(2), rms_mhz),
+}
+
+
+def make_case(
+    row: Row, nominal_hz: float = 50, rate: float = scenarios.RATE, seed: int = 0, **more: object
+) -> Case:
+    """The scenarios are of a 50 Hz grid, so for another they are played faster."""
+    k, first = nominal_hz / 50, round(seed * SHIFT_S * rate)
+    case = row.make(k, rate=rate / k, seed=seed, **more)
+    truth = {"hz": k * case.truth["hz"][first:], "nominal_hz": nominal_hz}
+    truth["onset_s"] = case.truth.get("onset_s", 0) / k - first / rate
+    return Case(case.samples[first:], rate, truth)
+
+
+def by_monitor(case: Case) -> Track:
+    result = monitor(case, nominal_hz=case.truth["nominal_hz"])
+    return result.frequency_hz, result.rocof_hz_s
+
+
+def by_tracker(kind: type[pq.FrequencyTracker | pq.JointTracker], case: Case) -> Track:
+    tracker = kind(case.rate, case.truth["nominal_hz"], channels=case.samples.shape[1])
+    result = tracker.process(case.samples)
+    return result.frequency_hz, result.rocof_hz_s
+
+
+def _by_baseline(baseline: Callable[..., Array], case: Case) -> Track:
+    hz = baseline(case.samples, case.rate, case.truth["nominal_hz"])
+    span = round(ROCOF_SPAN_CYCLES * case.rate / case.truth["nominal_hz"])
+    return hz, (hz - np.roll(hz, span)) * case.rate / span
+
+
+TRACKERS: dict[str, Callable[[Case], Track]] = {
+    "Monitor": by_monitor,
+    "joint": partial(by_tracker, pq.JointTracker),
+    "SOGI-FLL": partial(_by_baseline, baselines.sogi_fll),
+    "DDSRF": partial(_by_baseline, baselines.ddsrf_pll),
+    "DFT": partial(_by_baseline, baselines.two_cycle_dft),
+    "IpDFT": partial(_by_baseline, baselines.interpolated_dft),
+    "Crossings": partial(_by_baseline, baselines.zero_crossings),
+}
+# The nominal frequency, the rate and the number of phases.
+SETTINGS = [(60, 6400, 3), (50, 800, 3), (60, 800, 3), (50, 51200, 3), (50, 6400, 1)]
+
+
+def _worst(row: Row, track: Callable[[Case], Track], cases: list[Case]) -> str:
+    value = max(row.measure(case, track(case)) for case in cases)
+    return f"{value:.0f}" if value >= 10 else f"{value:.1f}"
+
+
+def main() -> None:
+    print(f"\nFrequency: the worst of {len(SEEDS)} seeds. The SOGI-FLL sees one phase")
+    show("", "Target", *TRACKERS, width=10)
+    for name, row in ROWS.items():
+        cases = [make_case(row, seed=seed) for seed in SEEDS]
+        cells = (_worst(row, track, cases) for track in TRACKERS.values())
+        show(name, row.target or "", *cells, width=10)
+
+    print("\nThe monitor by nominal frequency, rate and phases")
+    show("", *(", ".join(map(str, setting)) for setting in SETTINGS))
+    for name, row in ROWS.items():
+        by_setting = []
+        for nominal_hz, rate, phases in SETTINGS:
+            cases = [make_case(row, nominal_hz, rate, seed) for seed in SEEDS]
+            cases = [case._replace(samples=case.samples[:, :phases]) for case in cases]
+            by_setting.append(_worst(row, by_monitor, cases))
+        show(name, *by_setting)
