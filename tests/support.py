@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pyembedpq.hil.host import state_fields
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -45,3 +47,13 @@ def need_tools(*names):
     missing = [name for name in names if not shutil.which(name)]
     if missing:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"not installed: {missing}")
+
+
+def state_field(kernel, name, memory=None):
+    """A writable view of one field of a kernel's state, or of `memory` laid out like it."""
+    offset, memory = 0, kernel._memory if memory is None else memory
+    for field, value in state_fields(kernel):
+        if field == name:
+            return memory[offset : offset + value.nbytes].view(value.dtype)
+        offset += value.nbytes
+    raise KeyError(name)

@@ -7,6 +7,10 @@
 #define FREQUENCY_INTERVAL_S 10u   /* the frequency is measured over this (IEC 61000-4-30) */
 #define INTERVALS_IN_TWO_HOURS 12u /* of the standard 10 minutes */
 #define BRIDGE_CYCLE_DIVISOR 8u    /* missing samples are bridged for up to a cycle over this */
+/* An interval's records are prepared over its last cycle over this. That is shorter than the time
+ * between two Pinst, so at most one has to wait for the next interval. */
+#define ENDING_CYCLE_DIVISOR 4u
+#define MAX_HALF_CYCLES 3u /* that end in a cycle, on one channel */
 /* Pst needs this many Pinst for each second of its interval: half of the most that there can be. */
 #define MIN_PINST_PER_SECOND (PQ_FLICKER_MAX_PINST_PER_SECOND / 2u)
 
@@ -72,6 +76,35 @@ size_t pq_meter_bytes(const pq_meter_config *config)
     return PQ_METER_BYTES(config->rate_hz, config->nominal_hz, config->orders, config->channels);
 }
 
+static uint32_t ending_samples(const pq_meter *self)
+{
+    return self->cycle_samples / ENDING_CYCLE_DIVISOR;
+}
+
+/* The least work a sample that gets a window done within the spare cycles at the highest frequency,
+ * even if an interval ends meanwhile, and that interval prepared in time. One sample is left out,
+ * since the last of a second has no slice. */
+static uint32_t allowance(pq_meter *self)
+{
+    uint32_t samples =
+        (uint32_t)((float)(PQ_SPECTRUM_SPARE_CYCLES * self->cycle_samples) / PQ_MAX_CLOCK_RATIO) -
+        1u;
+    uint32_t window = pq_window_work(pq_resampling_clock_window(clock_of(self)));
+    uint32_t interval = window, sliced, at_end;
+    uint32_t work =
+        PQ_SPECTRUM_SPARE_CYCLES * (pq_resampling_clock_cycle_work(clock_of(self)) +
+                                    MAX_HALF_CYCLES * self->channels * PQ_HALF_CYCLE_WORK);
+
+    if (self->lamp_volts) {
+        work += (samples / self->flicker.decimation + 1u) * self->channels * PQ_FLICKER_STEP_WORK;
+        interval += pq_flicker_statistics_work(flicker_statistics(self));
+    }
+    /* With few orders the transform is small, and it is the interval that needs the most. */
+    sliced = pq_resampling_clock_window_work(clock_of(self)) + interval;
+    at_end = (window + interval) * (samples / ending_samples(self) + 1u);
+    return (work + (sliced > at_end ? sliced : at_end)) / samples + 1u;
+}
+
 pq_status pq_meter_init(pq_meter *self, size_t bytes, const pq_meter_config *config)
 {
     pq_status status = check(config);
@@ -96,9 +129,11 @@ pq_status pq_meter_init(pq_meter *self, size_t bytes, const pq_meter_config *con
         pq_flicker_init(&self->flicker, config->rate_hz, config->nominal_hz, self->lamp_volts,
                         self->channels);
     }
-    pq_flicker_statistics_init(flicker_statistics(self), self->channels);
+    pq_flicker_statistics_init(flicker_statistics(self), self->channels,
+                               MIN_PINST_PER_SECOND * self->interval_s);
     pq_resampling_clock_init(clock_of(self), config->rate_hz, config->nominal_hz, config->orders,
                              config->report_rate, self->channels, config->nominal_rms);
+    self->allowance = allowance(self);
     return pq_rms_events_init(rms_events(self), &config->events, config->rapid_pu, clock_of(self));
 }
 
@@ -150,32 +185,81 @@ PQ_NOINLINE void send_pinst(pq_meter *self, uint32_t flags, const pq_record_sink
     uint32_t c;
 
     for (c = 0; c < self->channels; c++) pinst[c] = self->flicker.channel[c].pinst;
-    pq_flicker_statistics_count(flicker_statistics(self), pinst);
+    if (self->interval_ending) pq_flicker_statistics_hold(flicker_statistics(self), pinst);
+    else pq_flicker_statistics_count(flicker_statistics(self), pinst);
     pq_record_send(sink, PQ_RECORD_PINST, flags, clock_of(self)->samples, clock_of(self)->samples,
                    pinst, self->channels);
 }
 
-/* Counts a second, and sends the records of the intervals that end with it. */
-PQ_NOINLINE void end_second(pq_meter *self, const pq_record_sink *sink)
+/* Whether the second under way is the last of this many. */
+static int is_last_of(const pq_meter *self, uint32_t seconds)
+{
+    return (self->second + 1u) % seconds == 0;
+}
+
+static int ends_two_hours(const pq_meter *self)
+{
+    return is_last_of(self, INTERVALS_IN_TWO_HOURS * self->interval_s);
+}
+
+/* The aggregates must hold whole windows. So one that is being added to them is finished first, and
+ * any other waits for the next interval. */
+PQ_NOINLINE void prepare_interval(pq_meter *self, uint32_t *budget, const pq_record_sink *sink)
+{
+    pq_window *window = pq_resampling_clock_window(clock_of(self));
+
+    if (pq_window_is_finishing(window)) pq_resampling_clock_run(clock_of(self), 1, budget, sink);
+    pq_window_prepare_interval(window, ends_two_hours(self), budget);
+    if (self->lamp_volts)
+        pq_flicker_statistics_prepare(flicker_statistics(self), ends_two_hours(self), budget);
+}
+
+static void end_interval(pq_meter *self, const pq_record_sink *sink)
 {
     uint64_t now = clock_of(self)->samples;
-    int ends_two_hours;
+    uint32_t unlimited = PQ_UNLIMITED_WORK;
 
+    prepare_interval(self, &unlimited, sink); /* whatever the slices have left */
+    pq_window_end_interval(pq_resampling_clock_window(clock_of(self)), now, self->interval_flags,
+                           ends_two_hours(self), sink);
+    if (self->lamp_volts) {
+        pq_flicker_statistics_end_interval(flicker_statistics(self), now, self->interval_flags,
+                                           ends_two_hours(self), sink);
+    }
+    self->interval_flags = self->interval_ending = 0;
+}
+
+/* Sends the records of the intervals that end with a second, and counts it. */
+PQ_NOINLINE void end_second(pq_meter *self, const pq_record_sink *sink)
+{
+    if (is_last_of(self, FREQUENCY_INTERVAL_S))
+        pq_resampling_clock_send_frequency(clock_of(self), sink);
+    if (is_last_of(self, self->interval_s)) end_interval(self, sink);
     self->next_second += pq_q32_from_float(clock_of(self)->phasor.rate_hz);
     self->second =
         (self->second + 1u) % (FREQUENCY_INTERVAL_S * INTERVALS_IN_TWO_HOURS * self->interval_s);
-    if (self->second % FREQUENCY_INTERVAL_S == 0)
-        pq_resampling_clock_send_frequency(clock_of(self), sink);
-    if (self->second % self->interval_s) return;
-    ends_two_hours = self->second % (INTERVALS_IN_TWO_HOURS * self->interval_s) == 0;
-    pq_window_end_interval(pq_resampling_clock_window(clock_of(self)), now, self->interval_flags,
-                           ends_two_hours, sink);
-    if (self->lamp_volts) {
-        pq_flicker_statistics_end_interval(flicker_statistics(self), now, self->interval_flags,
-                                           MIN_PINST_PER_SECOND * self->interval_s, ends_two_hours,
-                                           sink);
+}
+
+/* Whether this second ends within so many more samples. It ends at the nearest one. */
+static int second_ends_within(pq_meter *self, uint32_t samples)
+{
+    pq_q32 then = ((clock_of(self)->samples + samples) << 32) + PQ_Q32_ONE / 2u;
+    return !pq_q32_is_negative(then - self->next_second);
+}
+
+/* Spends what a sample has left of its allowance. The last of a second has records to send. */
+static void run_slice(pq_meter *self, uint32_t budget, const pq_record_sink *sink)
+{
+    if (second_ends_within(self, ending_samples(self))) {
+        if (second_ends_within(self, 0)) {
+            end_second(self, sink);
+            return;
+        }
+        self->interval_ending = (uint32_t)is_last_of(self, self->interval_s);
+        if (self->interval_ending) prepare_interval(self, &budget, sink);
     }
-    self->interval_flags = 0;
+    if (clock_of(self)->window_pending)
+        pq_resampling_clock_run(clock_of(self), !self->interval_ending, &budget, sink);
 }
 
 void pq_meter_process(pq_meter *self, const float *samples, size_t count,
@@ -184,18 +268,16 @@ void pq_meter_process(pq_meter *self, const float *samples, size_t count,
     float sample[PQ_METER_MAX_CHANNELS];
 
     for (; count; count--, samples += self->channels) {
-        uint32_t flags = prepare_row(self, samples, sample);
-        pq_q32 now;
+        uint32_t flags = prepare_row(self, samples, sample), budget = self->allowance;
 
         update_gap(self, flags);
-        flags |= pq_rms_events_step(rms_events(self), sample, clock_of(self), sink);
+        flags |= pq_rms_events_step(rms_events(self), sample, clock_of(self), &budget, sink);
         self->interval_flags |= flags;
-        pq_resampling_clock_step(clock_of(self), sample, flags, sink);
-        if (self->lamp_volts && pq_flicker_step(&self->flicker, sample)) {
-            send_pinst(self, flags, sink);
+        pq_resampling_clock_step(clock_of(self), sample, flags, &budget, sink);
+        if (self->lamp_volts) {
+            if (pq_flicker_step(&self->flicker, sample)) send_pinst(self, flags, sink);
+            if (!self->flicker.samples) pq_spend(&budget, self->channels * PQ_FLICKER_STEP_WORK);
         }
-        /* A second ends at the nearest sample. */
-        now = (clock_of(self)->samples << 32) + PQ_Q32_ONE / 2u;
-        if (!pq_q32_is_negative(now - self->next_second)) end_second(self, sink);
+        run_slice(self, budget, sink);
     }
 }

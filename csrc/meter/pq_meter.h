@@ -13,7 +13,9 @@
  *
  * pq_record.h lists the records. Intervals are counted from the first sample: to align them with a
  * clock, start the meter on its tick. The first window opens once the meter has locked, three to
- * six cycles in, and each is sent two cycles after its end.
+ * six cycles in, and each is sent about two cycles after its end. An interval's records are sent
+ * with its last sample. They are worked out over its last quarter cycle, so a window or a Pinst
+ * that comes in that time counts in the next.
  *
  * A sample that is NaN, infinite or over 10,000 per unit is missing: the fundamental stands in for
  * it, and the records are flagged. An eighth of a cycle of them makes a gap, in which nothing is
@@ -89,6 +91,8 @@ typedef struct {
     uint32_t interval_flags;   /* the PQ_METER_FLAG_* of this interval so far */
     uint32_t bridged_samples;  /* missing samples in a row that the fundamental has stood in for */
     uint32_t gap_samples_left; /* until the last gap has passed through the resampler */
+    uint32_t allowance;        /* of work, for each sample; see pq_slices.h */
+    uint32_t interval_ending;  /* whether its records are being prepared */
     float scale[PQ_METER_MAX_CHANNELS], offset[PQ_METER_MAX_CHANNELS]; /* to per unit */
     pq_flicker flicker;
 } pq_meter;
@@ -100,7 +104,8 @@ size_t pq_meter_bytes(const pq_meter_config *config);
 pq_status pq_meter_init(pq_meter *self, size_t bytes, const pq_meter_config *config);
 
 /* Takes `count` rows of interleaved samples, and sends the records that they complete to `sink`,
- * which may be null. The work is spread evenly: no sample waits for a whole transform. */
+ * which may be null. Long tasks are sliced over the samples, so it can be called with one row from
+ * an interrupt. The sink's time is part of the call's. */
 void pq_meter_process(pq_meter *self, const float *samples, size_t count,
                       const pq_record_sink *sink);
 

@@ -86,7 +86,9 @@ typedef struct {
 #define PQ_METER_APART PQ_NOINLINE
 
 /* For the meter's own code: a loop over the channels, whose fixed bound lets it be unrolled. */
-#define PQ_EACH_CHANNEL(c, channels) for (c = 0; c < PQ_METER_MAX_CHANNELS && c < (channels); c++)
+#define PQ_EACH_CHANNEL(c, channels) \
+    PQ_UNROLL                        \
+    for (c = 0; c < ((channels) < PQ_METER_MAX_CHANNELS ? (channels) : PQ_METER_MAX_CHANNELS); c++)
 
 PQ_END_DECLS
 #endif

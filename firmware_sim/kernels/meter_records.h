@@ -12,13 +12,23 @@ typedef struct {
     uint32_t kinds; /* a bit for each kind to keep */
 } pq_meter_records;
 
+/* The sink's time counts in the call's, so it copies four values at a time. */
+static inline void pq_meter_records_copy(float *to, const float *from, size_t count)
+{
+    typedef struct {
+        float values[4];
+    } four;
+
+    for (; count >= 4u; count -= 4u, to += 4, from += 4) *(four *)to = *(const four *)from;
+    while (count--) *to++ = *from++;
+}
+
 static inline void pq_meter_records_take(void *context, const pq_record *record,
                                          const float *values)
 {
     pq_meter_records *self = (pq_meter_records *)context;
     size_t first_value = self->value_count;
     pq_record *header;
-    uint32_t k;
 
     if (!(self->kinds >> record->kind & 1u)) return;
     self->header_count++; /* also with no room left, so that pq_call_keep() tells of the loss */
@@ -31,7 +41,7 @@ static inline void pq_meter_records_take(void *context, const pq_record *record,
     header->kind = record->kind;
     header->flags = record->flags;
     header->count = record->count;
-    for (k = 0; k < record->count; k++) self->values[first_value + k] = values[k];
+    pq_meter_records_copy(self->values + first_value, values, record->count);
 }
 
 /* Reserves room for `large` records of a window's size and `small` ones of a phasor report's, which

@@ -1,13 +1,26 @@
 """The meter on the emulated Cortex-M4F."""
 
+import zlib
+
 import numpy as np
+import pytest
 
 import pyembedpq as pq
 from pyembedpq import hil
 from pyembedpq.hil.conformance.points import THIRDS, distorted
 from pyembedpq.hil.images import run_tool
 from pyembedpq.hil.sources import source_folder
-from tests.support import need_tools
+from pyembedpq.hil.stimulus import DEFAULT_CONFIG
+from pyembedpq.hil.worst_call import find_worst_calls
+from tests.hil.rigs import need_target
+from tests.support import need_tools, state_field
+
+WORST_CALL = 8000  # instructions, for three phases at 6.4 kHz
+
+
+def connect():
+    need_target("stm32f4")
+    return hil.connect(target="stm32f4", image=hil.build_image("stm32f4", ["meter"]), timeout=60)
 
 
 def test_cortex_m4_gives_the_same_bits_and_no_block_stalls():
@@ -22,6 +35,39 @@ def test_cortex_m4_gives_the_same_bits_and_no_block_stalls():
     assert report.passed, report.first_mismatches
     assert len(meter.process(signal).windows.flags) == 1
     assert report.worst_cost <= 6000
+
+
+@pytest.mark.slow
+def test_the_search_finds_no_call_over_the_budget():
+    with connect() as board:
+        found = find_worst_calls(board, pq.Meter(DEFAULT_CONFIG), DEFAULT_CONFIG, 5, cycles=22)
+    assert WORST_CALL / 2 < found[0].cost <= WORST_CALL
+
+
+@pytest.mark.slow
+def test_the_end_of_two_hours_keeps_the_budget_and_the_hosts_bits():
+    """The search's signals are too short for rapid changes, flicker and the intervals. Here the
+    meter starts 3 s before the end, near its highest frequency, with half cycles that end together.
+    """
+    meter = pq.Meter(pq.Config(6400, channels=3), interval_s=10)
+    time = np.arange(3 * 6400)[:, None] / 6400
+    signal = ((1 + 0.01 * np.sin(9 * time)) * distorted(59.8 * time + np.zeros(3))).astype("f4")
+    signal[-2000::97] = np.nan
+    with connect() as board:
+        board.start(meter)
+        state_field(meter, "second")[0] = 117
+        for bit in np.flatnonzero(
+            np.unpackbits(meter._memory ^ bytearray(board.snapshot()), bitorder="little")
+        ):
+            board.flip_bit(int(bit))
+        assert board._step(signal[:0], 0, False) is None  # it notices the change, once
+        size = board._timed_rows()
+        replies = [board._time_calls(signal[at : at + size], 0) for at in range(0, len(time), size)]
+    result, costs = meter.process(signal), np.concatenate([spent for spent, _ in replies])
+    assert replies[-1][1] == zlib.crc32(meter.snapshot())
+    assert len(result.two_hours.flags) == len(result.plt.flags) == 1
+    assert costs.max() <= WORST_CALL
+    assert costs.mean() <= 4262  # the mean of release 0.1, at 50 Hz and in blocks
 
 
 def test_firmware_without_the_meter_holds_none_of_it():

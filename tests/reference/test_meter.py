@@ -5,7 +5,7 @@ import pytest
 
 import pyembedpq as pq
 from pyembedpq.hil.conformance.points import THIRDS, distorted
-from tests.support import assert_same_bits, assert_same_state
+from tests.support import assert_same_bits, assert_same_state, state_field
 
 
 def eventful(rate, hertz, seconds, channels):
@@ -54,11 +54,23 @@ def test_twin_agrees_on_flicker_rapid_changes_and_the_slow_clocks():
     levels = 1 - 0.05 * (time > 4) + 0.004 * np.sign(np.sin(31 * time))
     signal = levels * distorted(50.1 * time)
     meter, twin = (kind(config, interval_s=10) for kind in (pq.Meter, pq.reference.Meter))
-    before = np.frombuffer(twin.snapshot(), np.uint32)
-    twin.second = 110
-    meter._memory.view(np.uint32)[np.frombuffer(twin.snapshot(), np.uint32) != before] = 110
+    twin.second = state_field(meter, "second")[0] = 110
     result = meter.process(signal)
     assert_same_bits(result, twin.process(signal))
     assert_same_state(meter, twin)
     counts = [len(part.flags) for part in (result.pst, result.plt, result.two_hours)]
     assert (*counts, len(result.rapid_changes)) == (1, 1, 1, 1)
+
+
+@pytest.mark.slow
+def test_twin_agrees_after_each_slice_of_a_window_that_meets_the_end_of_an_interval():
+    config = pq.Config(3200, 50, channels=3)
+    signal = distorted(48.295 * np.arange(3210)[:, None] / 3200 + THIRDS)
+    meter, twin = (kind(config, interval_s=10) for kind in (pq.Meter, pq.reference.Meter))
+    twin.second = state_field(meter, "second")[0] = 119
+    met = False
+    for block in np.split(signal, range(3080, 3202)):
+        assert_same_bits(meter.process(block), twin.process(block))
+        assert_same_state(meter, twin)
+        met |= twin.clock.samples == 3200 - 17 and twin.clock.window.is_finishing
+    assert met, "the frequency no longer puts a window on the last quarter cycle's start"

@@ -45,6 +45,7 @@
 #define PQ_RARE(condition) __builtin_expect(!!(condition), 0)
 #define PQ_UNROLL _Pragma("GCC unroll 8")
 #define PQ_UNROLL4 _Pragma("GCC unroll 4")
+#define PQ_UNROLL16 _Pragma("GCC unroll 16")
 #elif defined(_MSC_VER)
 #define PQ_INLINE static __forceinline
 #define PQ_NOINLINE static __declspec(noinline)
@@ -52,6 +53,7 @@
 #define PQ_RARE(condition) (condition)
 #define PQ_UNROLL
 #define PQ_UNROLL4
+#define PQ_UNROLL16
 #else
 #define PQ_INLINE static inline
 #define PQ_NOINLINE static
@@ -59,6 +61,7 @@
 #define PQ_RARE(condition) (condition)
 #define PQ_UNROLL
 #define PQ_UNROLL4
+#define PQ_UNROLL16
 #endif
 
 #endif

@@ -128,7 +128,7 @@ static float normalise(const pq_flicker *self, pq_flicker_channel *channel, floa
 PQ_NOINLINE void filter_step(pq_flicker *self)
 {
     pq_flicker_channel *channel = self->channel;
-    float x[PQ_METER_MAX_CHANNELS];
+    float x[PQ_METER_MAX_CHANNELS] = {0.0f};
     uint32_t c, k, channels = self->channels;
 
     PQ_EACH_CHANNEL(c, channels) x[c] = decimate(&channel[c], (float)self->decimation);

@@ -15,6 +15,7 @@
 PQ_BEGIN_DECLS
 
 #define PQ_FLICKER_MAX_PINST_PER_SECOND 100u
+#define PQ_FLICKER_STEP_WORK 235u /* for one channel; see pq_slices.h */
 #define PQ_FLICKER_BUTTERWORTH_SECTIONS 3u
 #define PQ_FLICKER_SECTIONS                                              \
     (PQ_FLICKER_BUTTERWORTH_SECTIONS + 2u) /* and the weighting filter's \

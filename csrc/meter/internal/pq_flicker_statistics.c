@@ -11,6 +11,7 @@
 #define MIN_PINST (1.0f / (float)(1ul << PQ_PINST_OCTAVES_BELOW_ONE))
 #define MAX_PINST ((float)(1ul << PQ_PINST_OCTAVES_ABOVE_ONE) - 1.0f)
 #define LEVELS 15u
+#define CLASS_WORK 20u /* of one that is not empty; see pq_slices.h */
 
 /* Pst^2 = 0.0314 P0.1 + 0.0525 P1s + 0.0657 P3s + 0.28 P10s + 0.08 P50s, where Px is the level that
  * Pinst exceeds for x % of the time, and a smoothed Pxs is the mean of three or five levels around
@@ -26,8 +27,9 @@ static uint16_t *counts(pq_flicker_statistics *self, uint32_t channel)
     return (uint16_t *)(self + 1) + channel * PQ_PINST_CLASSES;
 }
 
-void pq_flicker_statistics_init(pq_flicker_statistics *self, uint32_t channels)
+void pq_flicker_statistics_init(pq_flicker_statistics *self, uint32_t channels, uint32_t min_count)
 {
+    self->min_count = min_count;
     self->channels = channels;
 }
 
@@ -44,6 +46,14 @@ void pq_flicker_statistics_count(pq_flicker_statistics *self, const float *pinst
     self->pinst_count++;
 }
 
+void pq_flicker_statistics_hold(pq_flicker_statistics *self, const float *pinst)
+{
+    uint32_t c;
+
+    PQ_EACH_CHANNEL(c, self->channels) self->held[c] = pinst[c];
+    self->has_held = 1;
+}
+
 /* The lower edge of a class. The lowest class reaches down to zero. */
 static float class_edge(uint32_t index)
 {
@@ -53,14 +63,14 @@ static float class_edge(uint32_t index)
     return word.value;
 }
 
-/* Returns Pst, and empties the classes for the next interval. It works down from the top, and
- * interpolates each level within the class that holds it. */
-static float take_pst(uint16_t *classes, uint32_t total)
+/* Adds the levels that lie in these classes to Pst, and empties them for the next interval. It
+ * works down from the top, and interpolates each level within the class that holds it. */
+static void scan_classes(pq_flicker_statistics *self, uint16_t *classes, pq_slice from_top)
 {
-    float pst_squared = 0.0f, above = 0.0f, one_percent = 0.01f * (float)total;
-    uint32_t index = PQ_PINST_CLASSES, level = 0;
+    float one_percent = 0.01f * (float)self->pinst_count, above = self->above;
+    uint32_t index = PQ_PINST_CLASSES - from_top.first, level = self->level;
 
-    while (index--) {
+    while (index-- > PQ_PINST_CLASSES - from_top.end) {
         float in_class = (float)classes[index];
 
         if (!classes[index]) continue;
@@ -68,46 +78,68 @@ static float take_pst(uint16_t *classes, uint32_t total)
              level++) {
             float top = class_edge(index + 1u),
                   depth = (EXCEEDED_PERCENT[level] * one_percent - above) / in_class;
-            pst_squared += LEVEL_WEIGHT[level] * (top - depth * (top - class_edge(index)));
+            self->pst_squared += LEVEL_WEIGHT[level] * (top - depth * (top - class_edge(index)));
         }
         above += in_class;
         classes[index] = 0;
     }
-    return pq_sqrt(pst_squared);
+    self->above = above;
+    self->level = level;
 }
 
-/* Sends Plt, the cube root of the mean cube of Pst. */
-static void send_plt(pq_flicker_statistics *self, uint64_t end, const pq_record_sink *sink)
+static uint32_t is_measured(const pq_flicker_statistics *self)
 {
-    float plt[PQ_METER_MAX_CHANNELS];
-    uint32_t c, count = self->pst_count;
+    return self->pinst_count + 1u >= self->min_count; /* one may wait for the next interval */
+}
 
-    for (c = 0; c < self->channels; c++) {
-        plt[c] = count ? pq_exp(pq_log(self->pst_cube_sum[c] / (float)count) / 3.0f) : 0.0f;
-        self->pst_cube_sum[c] = 0.0f;
+/* Plt is the cube root of the mean cube of Pst. */
+static void end_scan(pq_flicker_statistics *self, uint32_t c, int ends_two_hours)
+{
+    uint32_t count = self->pst_count + is_measured(self);
+    float pst = is_measured(self) ? pq_sqrt(self->pst_squared) : 0.0f;
+
+    self->pst[c] = pst;
+    self->pst_cube_sum[c] += pst * pst * pst;
+    self->pst_squared = self->above = 0.0f;
+    self->level = 0;
+    if (!ends_two_hours) return;
+    self->plt[c] = count ? pq_exp(pq_log(self->pst_cube_sum[c] / (float)count) / 3.0f) : 0.0f;
+    self->pst_cube_sum[c] = 0.0f;
+}
+
+uint32_t pq_flicker_statistics_work(const pq_flicker_statistics *self)
+{
+    return self->channels * PQ_PINST_CLASSES * CLASS_WORK;
+}
+
+void pq_flicker_statistics_prepare(pq_flicker_statistics *self, int ends_two_hours,
+                                   uint32_t *budget)
+{
+    while (self->scan.stage < self->channels && *budget) {
+        uint32_t c = self->scan.stage;
+
+        scan_classes(self, counts(self, c),
+                     pq_take_slice(&self->scan, PQ_PINST_CLASSES, CLASS_WORK, budget));
+        if (self->scan.stage != c) end_scan(self, c, ends_two_hours);
     }
-    pq_record_send(sink, PQ_RECORD_PLT, self->plt_flags | (count ? 0u : PQ_METER_FLAG_UNMEASURED),
-                   self->plt_start, end, plt, self->channels);
-    self->plt_start = end;
-    self->pst_count = self->plt_flags = 0;
 }
 
 void pq_flicker_statistics_end_interval(pq_flicker_statistics *self, uint64_t end, uint32_t flags,
-                                        uint32_t min_count, int ends_two_hours,
-                                        const pq_record_sink *sink)
+                                        int ends_two_hours, const pq_record_sink *sink)
 {
-    float pst[PQ_METER_MAX_CHANNELS];
-    uint32_t c, measured = self->pinst_count >= min_count;
-
-    for (c = 0; c < self->channels; c++) {
-        pst[c] = (float)measured * take_pst(counts(self, c), self->pinst_count);
-        self->pst_cube_sum[c] += pst[c] * pst[c] * pst[c];
-    }
-    pq_record_send(sink, PQ_RECORD_PST, measured ? flags : flags | PQ_METER_FLAG_UNMEASURED,
-                   self->pst_start, end, pst, self->channels);
+    pq_record_send(sink, PQ_RECORD_PST, flags | (is_measured(self) ? 0u : PQ_METER_FLAG_UNMEASURED),
+                   self->pst_start, end, self->pst, self->channels);
     self->pst_start = end;
-    self->pinst_count = 0;
-    self->pst_count += measured;
+    self->pst_count += is_measured(self);
     self->plt_flags |= flags;
-    if (ends_two_hours) send_plt(self, end, sink);
+    if (ends_two_hours) {
+        pq_record_send(sink, PQ_RECORD_PLT,
+                       self->plt_flags | (self->pst_count ? 0u : PQ_METER_FLAG_UNMEASURED),
+                       self->plt_start, end, self->plt, self->channels);
+        self->plt_start = end;
+        self->pst_count = self->plt_flags = 0;
+    }
+    self->pinst_count = self->scan.stage = 0;
+    if (self->has_held) pq_flicker_statistics_count(self, self->held);
+    self->has_held = 0;
 }

@@ -6,6 +6,7 @@
 #define PQ_FLICKER_STATISTICS_H
 
 #include "pq_record_send.h"
+#include "pq_slices.h"
 
 PQ_BEGIN_DECLS
 
@@ -23,21 +24,38 @@ typedef struct {
     uint32_t pinst_count;          /* in this interval */
     uint32_t pst_count, plt_flags; /* the measured Pst in this run, and the flags of all */
     float pst_cube_sum[PQ_METER_MAX_CHANNELS];
+    /* The scan of the classes at an interval's end. It has a stage for each channel. */
+    pq_progress scan;
+    uint32_t level; /* the next of the percentiles */
+    float above;    /* the count in the classes passed */
+    float pst_squared;
+    float pst[PQ_METER_MAX_CHANNELS], plt[PQ_METER_MAX_CHANNELS]; /* ready to be sent */
+    uint32_t has_held; /* whether a Pinst waits for the next interval */
+    float held[PQ_METER_MAX_CHANNELS];
+    uint32_t min_count; /* with fewer values of Pinst, Pst is unmeasured */
     uint32_t padding;
     /* uint16_t counts[channels][PQ_PINST_CLASSES] */
 } pq_flicker_statistics;
 
 /* `self` is zeroed memory of PQ_FLICKER_STATISTICS_BYTES. */
-void pq_flicker_statistics_init(pq_flicker_statistics *self, uint32_t channels);
+void pq_flicker_statistics_init(pq_flicker_statistics *self, uint32_t channels, uint32_t min_count);
 
 /* Counts one Pinst of each channel. An interval holds at most 65,535. */
 void pq_flicker_statistics_count(pq_flicker_statistics *self, const float *pinst);
 
-/* Sends Pst, which is unmeasured with fewer than `min_count` values of Pinst. With `ends_two_hours`
- * it then sends Plt. */
+/* Keeps one Pinst of each channel for the next interval, while this one is being prepared. */
+void pq_flicker_statistics_hold(pq_flicker_statistics *self, const float *pinst);
+
+/* The work of preparing an interval. */
+uint32_t pq_flicker_statistics_work(const pq_flicker_statistics *self);
+
+/* Works out Pst, and with `ends_two_hours` Plt, as far as the budget reaches. */
+void pq_flicker_statistics_prepare(pq_flicker_statistics *self, int ends_two_hours,
+                                   uint32_t *budget);
+
+/* Sends them, once they are prepared, and starts the next interval. */
 void pq_flicker_statistics_end_interval(pq_flicker_statistics *self, uint64_t end, uint32_t flags,
-                                        uint32_t min_count, int ends_two_hours,
-                                        const pq_record_sink *sink);
+                                        int ends_two_hours, const pq_record_sink *sink);
 
 PQ_END_DECLS
 #endif

@@ -6,9 +6,6 @@
 #define OUTLIER_DEVIATIONS 4.0f /* in median absolute deviations from the median */
 #define LOCK_TOLERANCE 0.01f    /* before the lock, a larger relative error makes the clock jump */
 #define CYCLES_SKIPPED_AFTER_JUMP 2u /* the length of the phasors' window */
-/* The clock's range over the nominal frequency. IEC 61000-4-30 needs 0.85 to 1.15. */
-#define MIN_CLOCK_RATIO 0.8f
-#define MAX_CLOCK_RATIO 1.2f
 
 void pq_frequency_lock_init(pq_frequency_lock *self, float nominal_hz, uint32_t window_cycles)
 {
@@ -16,28 +13,39 @@ void pq_frequency_lock_init(pq_frequency_lock *self, float nominal_hz, uint32_t 
     self->nominal_hz = self->clock_hz = nominal_hz;
 }
 
-/* The upper median of the recent frequencies' distances from `about`, by an insertion sort. */
-static float median_distance(const pq_frequency_lock *self, float about)
+/* Puts a frequency in the place of the oldest, if the ring is full, and moves it to its rank. */
+static void remember(pq_frequency_lock *self, float hz)
 {
-    float sorted[PQ_MAX_WINDOW_CYCLES];
-    uint32_t k, place;
+    float *sorted = self->sorted_hz, *place = sorted;
 
-    sorted[0] = pq_abs(self->recent_hz[0] - about);
-    for (k = 1; k < self->count; k++) {
-        float distance = pq_abs(self->recent_hz[k] - about);
+    if (self->count < self->window_cycles) place += self->count++;
+    else
+        while (*place < self->recent_hz[self->next]) place++;
+    for (; place != sorted && place[-1] > hz; place--) place[0] = place[-1];
+    for (; place + 1 != sorted + self->count && place[1] < hz; place++) place[0] = place[1];
+    *place = self->recent_hz[self->next] = hz;
+    self->next = (self->next + 1u) % self->window_cycles;
+}
 
-        for (place = k; place && sorted[place - 1u] > distance; place--) {
-            sorted[place] = sorted[place - 1u];
-        }
-        sorted[place] = distance;
+/* The upper median of the distances from the upper median, which grow outward on either side. */
+static float median_deviation(const float *sorted, uint32_t count)
+{
+    uint32_t low = count / 2u, high = low, rank;
+    float median = sorted[low], distance = 0.0f;
+
+    for (rank = count / 2u; rank; rank--) {
+        distance = median - sorted[low - 1u];
+        if (high + 1u < count && sorted[high + 1u] - median < distance)
+            distance = sorted[++high] - median;
+        else low--;
     }
-    return sorted[self->count / 2u];
+    return distance;
 }
 
 static float mean_without_outliers(const pq_frequency_lock *self)
 {
-    float median = median_distance(self, 0.0f), sum = 0.0f, kept = 0.0f;
-    float limit = OUTLIER_DEVIATIONS * median_distance(self, median);
+    float median = self->sorted_hz[self->count / 2u], sum = 0.0f, kept = 0.0f;
+    float limit = OUTLIER_DEVIATIONS * median_deviation(self->sorted_hz, self->count);
     uint32_t k;
 
     for (k = 0; k < self->count; k++) {
@@ -51,8 +59,8 @@ static float mean_without_outliers(const pq_frequency_lock *self)
 
 void pq_frequency_lock_step(pq_frequency_lock *self, float cycle_hz, int measured)
 {
-    float frequency_hz =
-        pq_clamp(cycle_hz, MIN_CLOCK_RATIO * self->nominal_hz, MAX_CLOCK_RATIO * self->nominal_hz);
+    float frequency_hz = pq_clamp(cycle_hz, PQ_MIN_CLOCK_RATIO * self->nominal_hz,
+                                  PQ_MAX_CLOCK_RATIO * self->nominal_hz);
 
     if (self->cycles_to_skip) {
         self->cycles_to_skip--;
@@ -61,9 +69,7 @@ void pq_frequency_lock_step(pq_frequency_lock *self, float cycle_hz, int measure
         self->clock_hz = frequency_hz;
         self->cycles_to_skip = CYCLES_SKIPPED_AFTER_JUMP;
     } else if (measured) {
-        self->recent_hz[self->next] = frequency_hz;
-        self->next = (self->next + 1u) % self->window_cycles;
-        if (self->count < self->window_cycles) self->count++;
+        remember(self, frequency_hz);
         self->clock_hz = mean_without_outliers(self);
     }
     if (!self->count && self->unlocked_cycles < MAX_UNLOCKED_CYCLES) {

@@ -9,6 +9,9 @@
 PQ_BEGIN_DECLS
 
 #define PQ_MAX_WINDOW_CYCLES 12u /* at 60 Hz */
+/* The clock's range over the nominal frequency. IEC 61000-4-30 needs 0.85 to 1.15. */
+#define PQ_MIN_CLOCK_RATIO 0.8f
+#define PQ_MAX_CLOCK_RATIO 1.2f
 
 typedef struct {
     uint32_t window_cycles;
@@ -20,6 +23,7 @@ typedef struct {
     float nominal_hz;
     float clock_hz; /* the fundamental that the clock runs at, within 20 % of nominal */
     float recent_hz[PQ_MAX_WINDOW_CYCLES]; /* of the latest cycles, as a ring */
+    float sorted_hz[PQ_MAX_WINDOW_CYCLES]; /* the same, from the lowest */
 } pq_frequency_lock;
 
 /* `self` is zeroed. */

@@ -1,6 +1,7 @@
 #include "pq_rapid_change.h"
 
 #include "pq_math.h"
+#include "pq_slices.h"
 
 #define END_THRESHOLD_RATIO                                              \
     0.5f /* hysteresis: a change ends within this share of the threshold \
@@ -34,20 +35,46 @@ static int all_steady(const pq_rapid_change *self)
 
 static float larger_in_size(float a, float b) { return pq_abs(b) > pq_abs(a) ? b : a; }
 
-static void update_steady(const pq_rapid_change *self, pq_rapid_change_channel *channel,
-                          const float *recent_pu)
+/* No RMS is negative, so these compare the bits, which a microcontroller does faster. */
+typedef struct {
+    pq_float_bits low, high;
+} range;
+
+PQ_INLINE void widen(range *self, float low, float high)
 {
-    float low = recent_pu[0], high = recent_pu[0], sum = 0.0f, mean;
-    float limit = self->open ? END_THRESHOLD_RATIO * self->threshold_pu : self->threshold_pu;
+    range other = {{low}, {high}};
+
+    self->low.bits = PQ_MIN_OF(other.low.bits, self->low.bits);
+    if (other.high.bits > self->high.bits) self->high.bits = other.high.bits;
+}
+
+static void store(pq_rapid_change_run *run, uint32_t place, float rms_pu)
+{
+    range found = {{rms_pu}, {rms_pu}};
     uint32_t k;
 
-    for (k = 0; k < self->values_per_second; k++) {
-        low = pq_min(low, recent_pu[k]);
-        high = pq_max(high, recent_pu[k]);
-        sum += recent_pu[k];
+    run->rms_pu[place] = rms_pu;
+    PQ_UNROLL16
+    for (k = 0; k < PQ_RAPID_CHANGE_RUN_VALUES; k++) widen(&found, run->rms_pu[k], run->rms_pu[k]);
+    run->low_pu = found.low.value;
+    run->high_pu = found.high.value;
+}
+
+static void update_steady(const pq_rapid_change *self, pq_rapid_change_channel *channel,
+                          const pq_rapid_change_run *run, const pq_rapid_change_run *end)
+{
+    range found = {{run->low_pu}, {run->high_pu}};
+    float limit = self->open ? END_THRESHOLD_RATIO * self->threshold_pu : self->threshold_pu;
+    float sum = 0.0f, mean;
+    uint32_t k;
+
+    for (; run != end; run++) {
+        widen(&found, run->low_pu, run->high_pu);
+        PQ_UNROLL16
+        for (k = 0; k < PQ_RAPID_CHANGE_RUN_VALUES; k++) sum += run->rms_pu[k];
     }
     mean = sum / (float)self->values_per_second;
-    channel->steady = high - mean <= limit && mean - low <= limit;
+    channel->steady = found.high.value - mean <= limit && mean - found.low.value <= limit;
     if (channel->steady) channel->mean_pu = mean;
 }
 
@@ -82,13 +109,15 @@ void pq_rapid_change_step(pq_rapid_change *self, uint32_t channel, float rms_pu,
                           uint32_t span_samples, const pq_record_sink *sink)
 {
     pq_rapid_change_channel *own = &self->channel[channel];
-    float *recent_pu = (float *)(self + 1) + channel * self->values_per_second;
+    uint32_t runs = self->values_per_second / PQ_RAPID_CHANGE_RUN_VALUES;
+    pq_rapid_change_run *recent = (pq_rapid_change_run *)(self + 1) + channel * runs;
     int was_steady = all_steady(self);
 
-    recent_pu[own->next] = rms_pu;
+    store(recent + own->next / PQ_RAPID_CHANGE_RUN_VALUES, own->next % PQ_RAPID_CHANGE_RUN_VALUES,
+          rms_pu);
     own->next = (own->next + 1u) % self->values_per_second;
     if (own->count < self->values_per_second) own->count++;
-    if (own->count == self->values_per_second) update_steady(self, own, recent_pu);
+    if (own->count == self->values_per_second) update_steady(self, own, recent, recent + runs);
     if (was_steady && !own->steady) begin_change(self, now);
     if (!self->open) return;
     self->departure_pu = larger_in_size(self->departure_pu, rms_pu - own->mean_before_pu);

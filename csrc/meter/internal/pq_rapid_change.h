@@ -11,11 +11,20 @@
 
 PQ_BEGIN_DECLS
 
+/* A second's values are kept in runs of this many, each with its range. So a new value needs a look
+ * at one run and at the ranges, not at the whole second. */
+#define PQ_RAPID_CHANGE_RUN_VALUES 10u
 #define PQ_RAPID_CHANGE_BYTES(nominal_hz, channels) \
-    (sizeof(pq_rapid_change) + sizeof(float) * 2u * (nominal_hz) * (channels))
+    (sizeof(pq_rapid_change) +                      \
+     sizeof(pq_rapid_change_run) * (2u * (nominal_hz) / PQ_RAPID_CHANGE_RUN_VALUES) * (channels))
 
 typedef struct {
-    uint32_t next;  /* where the next value goes in recent_pu */
+    float rms_pu[PQ_RAPID_CHANGE_RUN_VALUES];
+    float low_pu, high_pu;
+} pq_rapid_change_run;
+
+typedef struct {
+    uint32_t next;  /* where the next value goes in the ring */
     uint32_t count; /* of values since the last change began or was dropped, up to a second's */
     uint32_t steady;
     float mean_pu;        /* of the latest steady second */
@@ -29,7 +38,7 @@ typedef struct {
     float threshold_pu;
     float departure_pu; /* the open change's largest from mean_before_pu, with its sign */
     pq_rapid_change_channel channel[PQ_METER_MAX_CHANNELS];
-    /* float recent_pu[channels][values_per_second], a ring for each channel */
+    /* pq_rapid_change_run recent[channels][runs in a second], a ring for each channel */
 } pq_rapid_change;
 
 /* `self` is zeroed memory of PQ_RAPID_CHANGE_BYTES. */

@@ -67,6 +67,70 @@ void pq_resampler_push(pq_resampler *self, const float *sample)
     self->next -= PQ_Q32_ONE;
 }
 
+#if !PQ_SIMD4
+typedef struct {
+    float a, b, c, d;
+} lanes;
+
+/* The next four weights. Both pointers move past them. */
+PQ_INLINE lanes blend(const float **row, const float **next_row, float fraction)
+{
+    lanes weights;
+#if PQ_VFP
+    /* Loading four floats at once saves a third, and compilers do not do it. */
+    /* clang-format off */
+    __asm__("vldmia %[row]!, {s8-s11}\n vldmia %[next]!, {s12-s15}\n"
+            "vsub.f32 s12, s12, s8\n vsub.f32 s13, s13, s9\n"
+            "vsub.f32 s14, s14, s10\n vsub.f32 s15, s15, s11\n"
+            "vmul.f32 s12, %[f], s12\n vmul.f32 s13, %[f], s13\n"
+            "vmul.f32 s14, %[f], s14\n vmul.f32 s15, %[f], s15\n"
+            "vadd.f32 %[a], s8, s12\n vadd.f32 %[b], s9, s13\n"
+            "vadd.f32 %[c], s10, s14\n vadd.f32 %[d], s11, s15\n"
+            : [a] "=t"(weights.a), [b] "=t"(weights.b), [c] "=t"(weights.c), [d] "=t"(weights.d),
+              [row] "+r"(*row), [next] "+r"(*next_row)
+            : [f] "t"(fraction)
+            : "s8", "s9", "s10", "s11", "s12", "s13", "s14", "s15", "memory");
+    /* clang-format on */
+#else
+    const float *from = *row, *to = *next_row;
+
+    weights.a = from[0] + fraction * (to[0] - from[0]);
+    weights.b = from[1] + fraction * (to[1] - from[1]);
+    weights.c = from[2] + fraction * (to[2] - from[2]);
+    weights.d = from[3] + fraction * (to[3] - from[3]);
+    *row += PQ_RESAMPLER_LANES;
+    *next_row += PQ_RESAMPLER_LANES;
+#endif
+    return weights;
+}
+
+/* Adds the next four samples of a history to its sums, and moves past them. */
+PQ_INLINE void add_weighted(lanes *sums, const lanes *weights, const float **past)
+{
+#if PQ_VFP
+    /* clang-format off */
+    __asm__("vldmia %[past]!, {s12-s15}\n"
+            "vmul.f32 s12, %[wa], s12\n vmul.f32 s13, %[wb], s13\n"
+            "vmul.f32 s14, %[wc], s14\n vmul.f32 s15, %[wd], s15\n"
+            "vadd.f32 %[a], %[a], s12\n vadd.f32 %[b], %[b], s13\n"
+            "vadd.f32 %[c], %[c], s14\n vadd.f32 %[d], %[d], s15\n"
+            : [a] "+t"(sums->a), [b] "+t"(sums->b), [c] "+t"(sums->c), [d] "+t"(sums->d),
+              [past] "+r"(*past)
+            : [wa] "t"(weights->a), [wb] "t"(weights->b), [wc] "t"(weights->c), [wd] "t"(weights->d)
+            : "s12", "s13", "s14", "s15", "memory");
+    /* clang-format on */
+#else
+    sums->a += weights->a * (*past)[0];
+    sums->b += weights->b * (*past)[1];
+    sums->c += weights->c * (*past)[2];
+    sums->d += weights->d * (*past)[3];
+    *past += PQ_RESAMPLER_LANES;
+#endif
+}
+
+PQ_INLINE float total(const lanes *sums) { return (sums->a + sums->c) + (sums->b + sums->d); }
+#endif
+
 /* Blends `row` with the next by `fraction`, and applies the result to three histories. Each is
  * summed in PQ_RESAMPLER_LANES interleaved sums, so that the vector and scalar code round alike. */
 static void interpolate(const float *row, float fraction, size_t taps, const float *const past[3],
@@ -88,27 +152,19 @@ static void interpolate(const float *row, float fraction, size_t taps, const flo
     c = c + PQ_SHUFFLE4(c, c, 2, 3, 2, 3);
     *(pq_f4 *)points = PQ_SHUFFLE4(a, c, 0, 1, 4, 4) + PQ_SHUFFLE4(a, c, 2, 3, 5, 5);
 #else
-    float sums[PQ_RESAMPLER_LANES][3];
-    size_t lane, channel;
+    const float *next_row = row + taps, *a = past[0], *b = past[1], *c = past[2];
+    lanes sum_a = {0.0f, 0.0f, 0.0f, 0.0f}, sum_b = sum_a, sum_c = sum_a;
 
-    for (lane = 0; lane < PQ_RESAMPLER_LANES; lane++) {
-        float a = 0.0f, b = 0.0f, c = 0.0f;
+    for (tap = taps / PQ_RESAMPLER_LANES; tap; tap--) {
+        lanes weights = blend(&row, &next_row, fraction);
 
-        for (tap = lane; tap < taps; tap += PQ_RESAMPLER_LANES) {
-            float weight = row[tap] + fraction * (row[taps + tap] - row[tap]);
-
-            a += weight * past[0][tap];
-            b += weight * past[1][tap];
-            c += weight * past[2][tap];
-        }
-        sums[lane][0] = a;
-        sums[lane][1] = b;
-        sums[lane][2] = c;
+        add_weighted(&sum_a, &weights, &a);
+        add_weighted(&sum_b, &weights, &b);
+        add_weighted(&sum_c, &weights, &c);
     }
-    for (channel = 0; channel < 3; channel++) {
-        points[channel] =
-            (sums[0][channel] + sums[2][channel]) + (sums[1][channel] + sums[3][channel]);
-    }
+    points[0] = total(&sum_a);
+    points[1] = total(&sum_b);
+    points[2] = total(&sum_c);
 #endif
 }
 

@@ -7,10 +7,9 @@
 
 #include "pq_q32.h"
 #include "pq_record.h"
+#include "pq_slices.h"
 
 PQ_BEGIN_DECLS
-
-#define PQ_MIN_OF(a, b) ((a) < (b) ? (a) : (b))
 
 /* The range of frequency that the kernel is designed for, in percent of nominal. */
 #define PQ_RESAMPLER_LOW_PERCENT 85u

@@ -8,6 +8,14 @@
  * this many cycles after it. */
 #define REPORT_DELAY_CYCLES 4u
 
+/* The work (see pq_slices.h) for one channel: of a point and each of its taps, and of the middle
+ * and the end of a segment. Then that of a new cycle, for all channels. */
+#define POINT_WORK 38u
+#define TAP_WORK 4u
+#define MID_SEGMENT_WORK 200u
+#define SEGMENT_WORK 330u
+#define CYCLE_WORK 1000u
+
 static pq_resampler *resampler(pq_resampling_clock *self) { return (pq_resampler *)(self + 1); }
 
 static pq_spectrum *spectrum(pq_resampling_clock *self)
@@ -38,6 +46,7 @@ void pq_resampling_clock_init(pq_resampling_clock *self, float rate_hz, uint32_t
     pq_resampler_init(resampler(self), cycle, points, orders, channels);
     pq_spectrum_init(spectrum(self), cycles, orders, channels);
     pq_window_init(pq_resampling_clock_window(self), orders, channels, nominal_rms);
+    self->point_work = channels * (POINT_WORK + TAP_WORK * resampler(self)->taps);
     set_point_spacing(self);
 }
 
@@ -52,24 +61,27 @@ static uint64_t nearest_sample(const pq_resampling_clock *self, pq_q32 time)
     return self->samples - (((self->samples << 32) - time + PQ_Q32_ONE / 2u) >> 32);
 }
 
-/* The points from one job to the next. There is one job more than the transform has, which sends
- * the window, and all must fit in the spectrum's spare cycles. */
-static uint32_t points_per_job(pq_resampling_clock *self)
+uint32_t pq_resampling_clock_cycle_work(pq_resampling_clock *self)
 {
-    uint32_t spare_points = PQ_SPECTRUM_SPARE_CYCLES * spectrum(self)->points;
-    return spare_points / (pq_spectrum_jobs(spectrum(self)) + 1u);
+    uint32_t segment = self->phasor.channels * (MID_SEGMENT_WORK + SEGMENT_WORK);
+
+    return spectrum(self)->points * self->point_work + PQ_SEGMENTS_PER_CYCLE * segment + CYCLE_WORK;
 }
 
-PQ_NOINLINE void run_job(pq_resampling_clock *self, const pq_record_sink *sink)
+uint32_t pq_resampling_clock_window_work(pq_resampling_clock *self)
 {
-    if (self->job == pq_spectrum_jobs(spectrum(self))) {
-        pq_window_finish(pq_resampling_clock_window(self), &self->closed_window, spectrum(self),
-                         sink);
-        return;
+    return pq_spectrum_work(spectrum(self)) + pq_window_work(pq_resampling_clock_window(self));
+}
+
+void pq_resampling_clock_run(pq_resampling_clock *self, int may_finish, uint32_t *budget,
+                             const pq_record_sink *sink)
+{
+    /* The window is complete only from the next one's second cycle. */
+    if (self->window_pending && pq_spectrum_run(spectrum(self), budget) && may_finish &&
+        self->cycle) {
+        self->window_pending = !pq_window_finish(
+            pq_resampling_clock_window(self), &self->closed_window, spectrum(self), budget, sink);
     }
-    if (!self->closed_window.has_gap) pq_spectrum_run(spectrum(self), self->job);
-    self->job++;
-    self->points_to_job = points_per_job(self);
 }
 
 /* Closes the open window, if there is one, starts its transform, and opens the next. */
@@ -89,8 +101,8 @@ static void next_window(pq_resampling_clock *self)
             self->closed_window.mean_square[c] =
                 pq_flush(pq_max(self->window_energy[c], 0.0f) / samples);
         }
-        self->job = 0;
-        self->points_to_job = points_per_job(self);
+        self->window_pending = 1;
+        if (!self->window_has_gap) pq_spectrum_start(spectrum(self));
     }
     self->window_energy[0] = self->window_energy[1] = self->window_energy[2] = 0.0f;
     self->window_start = now;
@@ -120,6 +132,7 @@ PQ_NOINLINE void next_cycle(pq_resampling_clock *self)
     const pq_timed_phase *phase = &self->phasor.centre;
     int measured = self->measured_segments == PQ_SEGMENTS_PER_CYCLE, window_ends;
     uint32_t c, flags = self->cycle_flags | (measured ? 0u : PQ_METER_FLAG_UNMEASURED);
+    uint32_t unlimited = PQ_UNLIMITED_WORK;
     float energy[PQ_METER_MAX_CHANNELS];
 
     pq_resampler_take_energy(resampler(self), energy);
@@ -141,7 +154,10 @@ PQ_NOINLINE void next_cycle(pq_resampling_clock *self)
 
     if (self->windows_opened && ++self->cycle == 1u) complete_window(self, flags);
     window_ends = self->cycle == self->lock.window_cycles;
-    pq_spectrum_next_cycle(spectrum(self), window_ends);
+    /* This cycle overwrites the closed window's first. The allowance gets the transform done
+     * sooner, and the result does not rest on that. */
+    if (self->cycle == PQ_SPECTRUM_SPARE_CYCLES) pq_spectrum_run(spectrum(self), &unlimited);
+    pq_spectrum_next_cycle(spectrum(self));
     if (window_ends || (!self->windows_opened && self->lock.locked_cycles)) next_window(self);
 }
 
@@ -156,7 +172,7 @@ PQ_NOINLINE void end_segment(pq_resampling_clock *self, pq_q32 time, const pq_re
     float centre_turns = ((float)self->point + 0.5f * (float)(count - 1u)) / (float)points;
 
     pq_timed_phase_copy(&before, &self->phasor.centre);
-    pq_spectrum_demodulate(spectrum(self), self->point - count, count, sums);
+    pq_spectrum_take_demodulated(spectrum(self), sums);
     pq_synchrophasor_step(&self->phasor, self->in_gap ? NULL : sums, points,
                           time - resampler(self)->step * (count - 1u) / 2u);
     pq_synchrophasor_report(&self->phasor, centre_turns,
@@ -175,23 +191,35 @@ PQ_NOINLINE void end_segment(pq_resampling_clock *self, pq_q32 time, const pq_re
 }
 
 void pq_resampling_clock_step(pq_resampling_clock *self, const float *sample, uint32_t flags,
-                              const pq_record_sink *sink)
+                              uint32_t *budget, const pq_record_sink *sink)
 {
-    uint32_t points = spectrum(self)->points;
+    uint32_t points = spectrum(self)->points, segment_points = points / PQ_SEGMENTS_PER_CYCLE;
+    uint32_t work = 0;
 
     self->samples++;
     pq_resampler_push(resampler(self), sample);
     while (pq_resampler_due(resampler(self))) {
         pq_q32 time = point_time(self);
+        uint32_t in_segment;
 
         if (self->point == points) {
             self->point = 0;
             next_cycle(self);
+            work += CYCLE_WORK;
         }
         pq_resampler_pull(resampler(self), pq_spectrum_cycle(spectrum(self)) + self->point, points);
-        if (!(++self->point & (points / PQ_SEGMENTS_PER_CYCLE - 1u))) end_segment(self, time, sink);
-        if (self->points_to_job && !--self->points_to_job) run_job(self, sink);
+        pq_spectrum_demodulate(spectrum(self), self->point);
+        work += self->point_work;
+        in_segment = ++self->point & (segment_points - 1u);
+        if (in_segment == segment_points / 2u) {
+            pq_synchrophasor_prepare(&self->phasor);
+            work += self->phasor.channels * MID_SEGMENT_WORK;
+        } else if (!in_segment) {
+            end_segment(self, time, sink);
+            work += self->phasor.channels * SEGMENT_WORK;
+        }
     }
+    pq_spend(budget, work);
     self->cycle_flags |= flags;
     self->window_has_gap |= self->in_gap;
 }

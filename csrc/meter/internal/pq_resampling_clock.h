@@ -41,9 +41,10 @@ typedef struct {
     uint32_t point;                          /* the index of the next point in its cycle */
     uint32_t cycle;                          /* the index of this cycle in the open window */
     uint32_t windows_opened;                 /* counted up to 2 */
-    uint32_t job, points_to_job; /* the transform's next job, and the wait for it; 0 if idle */
-    uint32_t measured_segments;  /* those of this cycle that gave a frequency */
-    uint32_t window_flags, window_has_gap; /* of the open window */
+    uint32_t window_pending;                 /* whether closed_window has yet to be sent */
+    uint32_t point_work;                     /* of each point; see pq_slices.h */
+    uint32_t measured_segments;              /* those of this cycle that gave a frequency */
+    uint32_t window_flags, window_has_gap;   /* of the open window */
     uint32_t cycle_flags, last_cycle_flags, frequency_flags;
     uint32_t in_gap; /* set by pq_meter while the points depend on a gap in the input */
     float window_energy[PQ_METER_MAX_CHANNELS]; /* the integral of the square, so far */
@@ -66,9 +67,19 @@ static inline uint32_t pq_resampling_clock_taps(const pq_resampling_clock *self)
     return ((const pq_resampler *)(self + 1))->taps;
 }
 
-/* Takes a sample of each channel, in per unit, and the PQ_METER_FLAG_* that hold for it. */
+/* The work of one cycle's steps, and that of one window's slices. */
+uint32_t pq_resampling_clock_cycle_work(pq_resampling_clock *self);
+uint32_t pq_resampling_clock_window_work(pq_resampling_clock *self);
+
+/* Takes a sample of each channel, in per unit, and the PQ_METER_FLAG_* that hold for it. Its points
+ * cannot wait, and are paid for from `budget`. */
 void pq_resampling_clock_step(pq_resampling_clock *self, const float *sample, uint32_t flags,
-                              const pq_record_sink *sink);
+                              uint32_t *budget, const pq_record_sink *sink);
+
+/* Works on the closed window, as far as the budget reaches: its transform and then, if
+ * `may_finish`, its records. */
+void pq_resampling_clock_run(pq_resampling_clock *self, int may_finish, uint32_t *budget,
+                             const pq_record_sink *sink);
 
 /* The phase in turns, as a cosine, that a channel's fundamental will have at the next sample. */
 float pq_resampling_clock_phase(pq_resampling_clock *self, uint32_t channel);

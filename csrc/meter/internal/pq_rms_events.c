@@ -52,7 +52,7 @@ PQ_NOINLINE void end_half_cycle(pq_rms_events *self, uint32_t c, pq_resampling_c
 }
 
 uint32_t pq_rms_events_step(pq_rms_events *self, const float *sample, pq_resampling_clock *clock,
-                            const pq_record_sink *sink)
+                            uint32_t *budget, const pq_record_sink *sink)
 {
     uint32_t c, channels = self->events.channels;
 
@@ -62,7 +62,9 @@ uint32_t pq_rms_events_step(pq_rms_events *self, const float *sample, pq_resampl
     } else {
         PQ_EACH_CHANNEL(c, channels)
         {
-            if (pq_rms_add(&self->rms[c], sample[c])) end_half_cycle(self, c, clock, sink);
+            if (!pq_rms_add(&self->rms[c], sample[c])) continue;
+            end_half_cycle(self, c, clock, sink);
+            pq_spend(budget, PQ_HALF_CYCLE_WORK);
         }
     }
     return self->events.open ? PQ_METER_FLAG_EVENT : 0u;

@@ -10,6 +10,7 @@
 
 PQ_BEGIN_DECLS
 
+#define PQ_HALF_CYCLE_WORK 850u /* of ending one, for one channel; see pq_slices.h */
 #define PQ_RMS_EVENTS_BYTES(nominal_hz, channels) \
     (offsetof(pq_rms_events, rapid_change) + PQ_RAPID_CHANGE_BYTES(nominal_hz, channels))
 
@@ -23,9 +24,10 @@ typedef struct {
 pq_status pq_rms_events_init(pq_rms_events *self, const pq_events_config *thresholds,
                              float rapid_pu, const pq_resampling_clock *clock);
 
-/* Takes the sample that `clock` takes next. Returns PQ_METER_FLAG_EVENT while an event is open. */
+/* Takes the sample that `clock` takes next, and pays from `budget`. Returns PQ_METER_FLAG_EVENT
+ * while an event is open. */
 uint32_t pq_rms_events_step(pq_rms_events *self, const float *sample, pq_resampling_clock *clock,
-                            const pq_record_sink *sink);
+                            uint32_t *budget, const pq_record_sink *sink);
 
 PQ_END_DECLS
 #endif

@@ -3,13 +3,14 @@
  * All the bins that lie r bins from a harmonic, on either side, come from one FFT of a single
  * cycle's length: sum the cycles, each rotated back by the phase that r bins gain up to it, and
  * transform the sum with its frequencies shifted by r bins. That, for one r and one channel, is a
- * "job". The jobs only read the window, so they can be spread over the two cycles that follow it.
+ * "job". The jobs only read the window, so they can be sliced over the two cycles that follow it.
  * The ring of points therefore holds the window and two spare cycles. */
 #ifndef PQ_SPECTRUM_H
 #define PQ_SPECTRUM_H
 
 #include "pq_math.h"
 #include "pq_record_send.h"
+#include "pq_slices.h"
 
 PQ_BEGIN_DECLS
 
@@ -31,6 +32,9 @@ typedef struct {
     uint32_t slot;         /* the cycle of the ring that is being written */
     uint32_t cycle_offset; /* where it lies, in floats from the end of this struct */
     uint32_t window_slot;  /* the slot where the window under transform begins */
+    uint32_t job;          /* the one under way, or one past the last */
+    pq_progress progress;  /* within that job */
+    pq_complex demodulated[PQ_METER_MAX_CHANNELS]; /* the sums of this segment so far */
     pq_complex fundamental[PQ_METER_MAX_CHANNELS]; /* RMS */
     /* float cosine[points * 5 / 4], so that minus the sine is a quarter further on
      * float real[points], imag[points], the transform
@@ -48,20 +52,43 @@ static inline float *pq_spectrum_cycle(pq_spectrum *self)
     return (float *)(self + 1) + self->cycle_offset;
 }
 
-/* Moves on to the next cycle. With `window_ends`, the jobs may start on the cycles before it. */
-void pq_spectrum_next_cycle(pq_spectrum *self, int window_ends);
+/* Moves on to the next cycle. */
+void pq_spectrum_next_cycle(pq_spectrum *self);
 
-/* For each channel, the sum of `count` points of the current cycle from `first`, each rotated back
- * by the clock's phase at that point. */
-void pq_spectrum_demodulate(pq_spectrum *self, uint32_t first, uint32_t count, pq_complex *sums);
+/* Adds this point of the current cycle, rotated back by the clock's phase, to each channel's sum.
+ */
+static inline void pq_spectrum_demodulate(pq_spectrum *self, uint32_t point)
+{
+    const float *x = pq_spectrum_cycle(self) + point, *cosine = (float *)(self + 1) + point;
+    float real = cosine[0], imag = cosine[self->points / 4u];
+    uint32_t c, points = self->points;
+
+    PQ_EACH_CHANNEL(c, self->channels)
+    {
+        float value = x[c * points];
+
+        self->demodulated[c].real += value * real;
+        self->demodulated[c].imag += value * imag;
+    }
+}
+
+/* Writes those sums, and starts them again. */
+void pq_spectrum_take_demodulated(pq_spectrum *self, pq_complex *sums);
 
 static inline uint32_t pq_spectrum_jobs(const pq_spectrum *self)
 {
     return self->channels * (self->cycles / 2u + 1u);
 }
 
-/* Runs one job. They must be run in order, from 0 to pq_spectrum_jobs() - 1. */
-void pq_spectrum_run(pq_spectrum *self, uint32_t job);
+/* The work of one window's transform. */
+uint32_t pq_spectrum_work(const pq_spectrum *self);
+
+/* Starts the transform of the window that ends where the current cycle begins. It must be done
+ * before the spare cycles are over. */
+void pq_spectrum_start(pq_spectrum *self);
+
+/* Goes on with the transform, as far as the budget reaches. Returns 1 if it is done. */
+int pq_spectrum_run(pq_spectrum *self, uint32_t *budget);
 
 /* After the last job: the mean squares of the harmonic subgroups from order 0, which is the DC bin
  * alone, to `orders`; then of the centred interharmonic subgroups between them. */

@@ -31,35 +31,52 @@ static uint32_t triangle_weight(uint32_t age)
     return age < PQ_SEGMENTS_PER_CYCLE ? age + 1u : PQ_TRIANGLE_SEGMENTS - age;
 }
 
-/* The clock's rate may change within the window, so its centre is a weighted mean of times. */
+void pq_synchrophasor_prepare(pq_synchrophasor *self)
+{
+    pq_complex sums[PQ_METER_MAX_CHANNELS];
+    pq_q32 times = 0;
+    uint32_t c, k, slot = self->oldest;
+
+    PQ_UNROLL
+    for (c = 0; c < PQ_METER_MAX_CHANNELS; c++) sums[c].real = sums[c].imag = 0.0f;
+    for (k = 0; k < PQ_TRIANGLE_SEGMENTS - 1u; k++) {
+        uint32_t weight = triangle_weight(k);
+
+        if (++slot == PQ_TRIANGLE_SEGMENTS) slot = 0;
+        times += weight * self->segment_times[slot];
+        PQ_UNROLL
+        for (c = 0; c < PQ_METER_MAX_CHANNELS; c++) {
+            sums[c].real += (float)weight * self->segments[slot][c].real;
+            sums[c].imag += (float)weight * self->segments[slot][c].imag;
+        }
+    }
+    self->earlier_times = times;
+    PQ_UNROLL
+    for (c = 0; c < PQ_METER_MAX_CHANNELS; c++) {
+        self->earlier_sums[c].real = sums[c].real;
+        self->earlier_sums[c].imag = sums[c].imag;
+    }
+}
+
+/* The clock's rate may change within the window, so its centre is a weighted mean of times. The
+ * newest segment has a weight of 1. */
 static pq_q32 centre_time(const pq_synchrophasor *self, pq_q32 newest)
 {
-    pq_q32 before = 0;
-    uint32_t k;
+    const uint32_t weights = PQ_SEGMENTS_PER_CYCLE * PQ_SEGMENTS_PER_CYCLE;
 
-    for (k = 0; k < PQ_TRIANGLE_SEGMENTS; k++) {
-        before += triangle_weight(k) *
-                  (newest - self->segment_times[(self->oldest + k) % PQ_TRIANGLE_SEGMENTS]);
-    }
-    return newest - before / (PQ_SEGMENTS_PER_CYCLE * PQ_SEGMENTS_PER_CYCLE);
+    return newest - ((weights - 1u) * newest - self->earlier_times) / weights;
 }
 
 /* Measures a channel's phasor. Returns its slip: the turns that it has gained on the clock since
  * the last step. */
-static float measure_phasor(pq_synchrophasor *self, uint32_t c, uint32_t points)
+static float measure_phasor(pq_synchrophasor *self, uint32_t c, const pq_complex *newest,
+                            uint32_t points)
 {
-    float real = 0.0f, imag = 0.0f, scale = PQ_SQRT2 / (float)(PQ_SEGMENTS_PER_CYCLE * points);
-    float magnitude, before = self->angle_turns[c];
-    uint32_t k, slot = self->oldest;
+    float scale = PQ_SQRT2 / (float)(PQ_SEGMENTS_PER_CYCLE * points);
+    float real = pq_flush(scale * (self->earlier_sums[c].real + newest->real));
+    float imag = pq_flush(scale * (self->earlier_sums[c].imag + newest->imag));
+    float magnitude = pq_sqrt(real * real + imag * imag), before = self->angle_turns[c];
 
-    for (k = 0; k < PQ_TRIANGLE_SEGMENTS;
-         k++, slot = slot + 1u == PQ_TRIANGLE_SEGMENTS ? 0u : slot + 1u) {
-        real += (float)triangle_weight(k) * self->segments[slot][c].real;
-        imag += (float)triangle_weight(k) * self->segments[slot][c].imag;
-    }
-    real = pq_flush(scale * real);
-    imag = pq_flush(scale * imag);
-    magnitude = pq_sqrt(real * real + imag * imag);
     self->magnitude_change_pu[c] = magnitude - self->magnitude_pu[c];
     self->magnitude_pu[c] = magnitude;
     self->angle_turns[c] = pq_atan2(imag, real) / PQ_TWO_PI;
@@ -69,13 +86,13 @@ static float measure_phasor(pq_synchrophasor *self, uint32_t c, uint32_t points)
 /* Measures every phasor, and writes the mean slip of the strong channels. Returns 0 if there are
  * none. The mean is unweighted: an interharmonic moves magnitude and phase together, so weights
  * that followed the magnitudes would turn it into a frequency error. */
-static int common_slip(pq_synchrophasor *self, uint32_t points, float *slip)
+static int common_slip(pq_synchrophasor *self, const pq_complex *sums, uint32_t points, float *slip)
 {
     float slips[PQ_METER_MAX_CHANNELS], min_magnitude_pu = PQ_SYNCHROPHASOR_MIN_PU, sum = 0.0f;
     uint32_t c, strong = 0;
 
     for (c = 0; c < self->channels; c++) {
-        slips[c] = measure_phasor(self, c, points);
+        slips[c] = measure_phasor(self, c, &sums[c], points);
         min_magnitude_pu = pq_max(min_magnitude_pu, STRONG_CHANNEL_RATIO * self->magnitude_pu[c]);
     }
     for (c = 0; c < self->channels; c++) {
@@ -122,7 +139,7 @@ void pq_synchrophasor_step(pq_synchrophasor *self, const pq_complex *sums, uint3
     self->step_s = pq_q32_to_float(centre - self->centre.time) / self->rate_hz;
     self->centre.time = centre;
 
-    live = self->valid_segments >= PQ_TRIANGLE_SEGMENTS && common_slip(self, points, &slip);
+    live = self->valid_segments >= PQ_TRIANGLE_SEGMENTS && common_slip(self, sums, points, &slip);
     self->measured = live && pq_synchrophasor_ready(self);
     self->centre.turns += PQ_Q32_ONE / PQ_SEGMENTS_PER_CYCLE;
     if (self->measured) {

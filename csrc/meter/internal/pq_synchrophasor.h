@@ -33,8 +33,9 @@ static inline void pq_timed_phase_copy(pq_timed_phase *to, const pq_timed_phase 
 typedef struct {
     pq_q32 segment_times[PQ_TRIANGLE_SEGMENTS]; /* of their middles, as a ring */
     pq_timed_phase centre;                      /* of the triangular window */
-    pq_q32 report_second;                       /* when the next report's second begins */
-    uint64_t report_number;                     /* of the next report, from the first sample */
+    pq_q32 earlier_times;   /* the weighted sum over the window, less the segment under way */
+    pq_q32 report_second;   /* when the next report's second begins */
+    uint64_t report_number; /* of the next report, from the first sample */
     uint32_t channels, nominal_hz, report_rate;
     uint32_t report_in_second; /* the next report's index in its second */
     uint32_t oldest;           /* index into the rings */
@@ -48,12 +49,17 @@ typedef struct {
     float magnitude_change_pu[PQ_METER_MAX_CHANNELS]; /* over the last step */
     float angle_turns[PQ_METER_MAX_CHANNELS];         /* ahead of the resampling clock */
     uint32_t padding;
+    pq_complex earlier_sums[PQ_METER_MAX_CHANNELS]; /* weighted, as earlier_times is */
     pq_complex segments[PQ_TRIANGLE_SEGMENTS][PQ_METER_MAX_CHANNELS]; /* their sums, as a ring */
 } pq_synchrophasor;
 
 /* `self` is zeroed. */
 void pq_synchrophasor_init(pq_synchrophasor *self, float rate_hz, uint32_t nominal_hz,
                            uint32_t report_rate, uint32_t channels);
+
+/* Call this once before each step. It does what does not need that step's segment, so that another
+ * sample can bear the cost. */
+void pq_synchrophasor_prepare(pq_synchrophasor *self);
 
 /* Takes the demodulated sums of an eighth of a cycle of `points`, and the time of its middle.
  * With null `sums`, for a gap in the input, the estimates are held. */

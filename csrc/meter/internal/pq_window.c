@@ -6,6 +6,10 @@
 #define SIN_120 0.866025404f         /* of 120 degrees */
 #define PERCENT_SQUARED 1e4f
 
+/* The work for one value (see pq_slices.h): with its aggregates, and in a sink that copies it. */
+#define VALUE_WORK 70u
+#define SINK_WORK 2u
+
 enum { THREE_SECONDS, TEN_MINUTES, TWO_HOURS };
 
 static uint32_t value_count(const pq_window *self)
@@ -14,11 +18,6 @@ static uint32_t value_count(const pq_window *self)
 }
 
 static float *values(pq_window *self) { return (float *)(self + 1); }
-
-static float *channel_values(pq_window *self, uint32_t channel)
-{
-    return values(self) + PQ_WINDOW_VALUES(self->orders, channel);
-}
 
 static float *mean_squares(pq_window *self, uint32_t level)
 {
@@ -80,84 +79,160 @@ static void square_sequences(pq_window *self, const pq_complex *fundamental)
         percent_squared(out[PQ_WINDOW_ZERO_RMS], out[PQ_WINDOW_POSITIVE_RMS]);
 }
 
-/* Sets the values to the squares of the window's figures, in per unit. */
-static void square_window(pq_window *self, const pq_closed_window *closed, pq_spectrum *spectrum)
+/* The values are taken in rows, with a stage for each: first those that are common, which are one
+ * element, and then each channel's. Returns the next slice, as indices within the row. */
+static pq_slice take_values(const pq_window *self, pq_progress *progress, uint32_t *budget)
 {
-    uint32_t c, k;
+    pq_slice slice;
 
-    values(self)[PQ_WINDOW_FREQUENCY_HZ] = closed->frequency_hz * closed->frequency_hz;
-    square_sequences(self, spectrum->fundamental);
-    for (c = 0; c < self->channels; c++) {
-        const float *power = pq_spectrum_power(spectrum, c);
-        float *out = channel_values(self, c), distortion = 0.0f;
+    if (progress->stage)
+        return pq_take_slice(progress, PQ_WINDOW_CHANNEL_VALUES(self->orders), VALUE_WORK, budget);
+    slice = pq_take_slice(progress, 1, PQ_WINDOW_COMMON_VALUES * VALUE_WORK, budget);
+    slice.end = PQ_WINDOW_COMMON_VALUES;
+    return slice;
+}
 
-        for (k = 0; k < PQ_WINDOW_SUBGROUP_COUNT(self->orders); k++) {
-            out[PQ_WINDOW_SUBGROUPS + k] = pq_flush(power[k]);
+static uint32_t row_start(const pq_window *self, uint32_t row)
+{
+    return row ? PQ_WINDOW_VALUES(self->orders, row - 1u) : 0u;
+}
+
+/* Sets values to the squares of the window's figures, in per unit. */
+static void square_values(pq_window *self, const pq_closed_window *closed, pq_spectrum *spectrum,
+                          uint32_t row, pq_slice slice)
+{
+    float *out = values(self) + row_start(self, row), distortion = 0.0f;
+    const float *power;
+    uint32_t h, k;
+
+    if (!row) {
+        out[PQ_WINDOW_FREQUENCY_HZ] = closed->frequency_hz * closed->frequency_hz;
+        square_sequences(self, spectrum->fundamental);
+        return;
+    }
+    power = pq_spectrum_power(spectrum, row - 1u);
+    for (k = slice.first; k < slice.end; k++) {
+        if (k >= PQ_WINDOW_SUBGROUPS) {
+            out[k] = pq_flush(power[k - PQ_WINDOW_SUBGROUPS]);
+        } else if (k == PQ_WINDOW_RMS) {
+            out[k] = closed->mean_square[row - 1u];
+        } else {
+            for (h = 2; h <= self->orders; h++) distortion += power[h];
+            out[k] = percent_squared(distortion, power[1]);
         }
-        for (k = 2; k <= self->orders; k++) distortion += power[k];
-        out[PQ_WINDOW_THD_PERCENT] = percent_squared(distortion, power[1]);
-        out[PQ_WINDOW_RMS] = closed->mean_square[c];
+    }
+}
+
+/* A running mean, which unlike a sum is exact for a steady value. `squares` is already counted. */
+static void add_to_aggregate(pq_window *self, uint32_t level, const float *squares, uint32_t row,
+                             pq_slice slice)
+{
+    float *mean = mean_squares(self, level), weight = 1.0f / (float)self->level[level].count;
+    size_t k = row_start(self, row) + slice.first, end = row_start(self, row) + slice.end;
+
+    if (self->level[level].count == 1u) {
+        for (; k < end; k++) mean[k] = pq_flush(squares[k]);
+    } else {
+        for (; k < end; k++) mean[k] = pq_flush(mean[k] + weight * (squares[k] - mean[k]));
     }
 }
 
-/* A running mean, which unlike a sum is exact for a steady value. */
-static void add_to_aggregate(pq_window *self, uint32_t level, const float *squares)
+/* Turns squares into a record's values, in the input's own unit. */
+static void take_roots(const pq_window *self, float *squares, uint32_t row, pq_slice slice)
 {
-    float *mean = mean_squares(self, level), weight = 1.0f / (float)++self->level[level].count;
-    uint32_t k, count = value_count(self);
+    float *out = squares + row_start(self, row);
+    float unit = row ? self->nominal_rms[row - 1u] : self->sequence_base_rms;
+    uint32_t k, first_with_unit = row ? (uint32_t)PQ_WINDOW_RMS : (uint32_t)PQ_WINDOW_POSITIVE_RMS;
 
-    for (k = 0; k < count; k++) mean[k] = pq_flush(mean[k] + weight * (squares[k] - mean[k]));
-}
+    for (k = slice.first; k < slice.end; k++) {
+        float root = pq_sqrt(pq_flush(out[k]));
 
-/* Sends a record, whose values are the roots of `squares` in the input's own unit. */
-static void send_roots(pq_window *self, const float *squares, uint32_t kind, uint32_t flags,
-                       uint64_t start, uint64_t end, const pq_record_sink *sink)
-{
-    float *out = values(self);
-    uint32_t c, k;
-
-    for (k = 0; k < value_count(self); k++) out[k] = pq_sqrt(pq_flush(squares[k]));
-    for (k = PQ_WINDOW_POSITIVE_RMS; k <= PQ_WINDOW_ZERO_RMS; k++)
-        out[k] *= self->sequence_base_rms;
-    for (c = 0; c < self->channels; c++) {
-        for (k = PQ_WINDOW_RMS; k < PQ_WINDOW_CHANNEL_VALUES(self->orders); k++) {
-            channel_values(self, c)[k] *= self->nominal_rms[c];
-        }
+        out[k] = k < first_with_unit ? root : root * unit;
     }
-    pq_record_send(sink, kind, flags, start, end, out, value_count(self));
 }
 
-/* Sends an aggregate, unless it is empty, and starts the next. */
+/* Sends an aggregate whose roots are taken, unless it is empty, and starts the next. */
 static void close_level(pq_window *self, uint32_t level, uint64_t end, const pq_record_sink *sink)
 {
     pq_aggregate *aggregate = &self->level[level];
-    volatile float *mean = mean_squares(self, level); /* or the loop below becomes memset */
-    uint32_t k;
 
     if (aggregate->count) {
-        send_roots(self, mean_squares(self, level), PQ_RECORD_THREE_SECONDS + level,
-                   aggregate->flags, aggregate->start, end, sink);
+        pq_record_send(sink, PQ_RECORD_THREE_SECONDS + level, aggregate->flags, aggregate->start,
+                       end, mean_squares(self, level), value_count(self));
     }
-    for (k = 0; k < value_count(self); k++) mean[k] = 0.0f;
     aggregate->start = end;
     aggregate->count = aggregate->flags = 0;
 }
 
-void pq_window_finish(pq_window *self, const pq_closed_window *closed, pq_spectrum *spectrum,
-                      const pq_record_sink *sink)
+uint32_t pq_window_work(const pq_window *self)
 {
+    return value_count(self) * (VALUE_WORK + 2u * SINK_WORK);
+}
+
+static void count_window(pq_window *self, const pq_closed_window *closed)
+{
+    uint32_t level;
+
     if (!self->windows) self->level[THREE_SECONDS].start = closed->start;
-    self->level[THREE_SECONDS].flags |= closed->has_gap ? PQ_METER_FLAG_MISSING : closed->flags;
-    self->level[TEN_MINUTES].flags |= closed->has_gap ? PQ_METER_FLAG_MISSING : closed->flags;
-    if (!closed->has_gap) {
-        square_window(self, closed, spectrum);
-        add_to_aggregate(self, THREE_SECONDS, values(self));
-        add_to_aggregate(self, TEN_MINUTES, values(self));
-        send_roots(self, values(self), PQ_RECORD_WINDOW, closed->flags, closed->start, closed->end,
-                   sink);
-    }
     self->windows = (self->windows + 1u) % WINDOWS_IN_THREE_SECONDS;
+    for (level = THREE_SECONDS; level <= TEN_MINUTES; level++) {
+        self->level[level].flags |= closed->has_gap ? PQ_METER_FLAG_MISSING : closed->flags;
+        self->level[level].count += !closed->has_gap;
+    }
+}
+
+static void finish_values(pq_window *self, const pq_closed_window *closed, pq_spectrum *spectrum,
+                          uint32_t *budget)
+{
+    uint32_t row = self->window_progress.stage;
+    pq_slice slice = take_values(self, &self->window_progress, budget);
+
+    if (!row) count_window(self, closed);
+    if (!closed->has_gap) {
+        square_values(self, closed, spectrum, row, slice);
+        add_to_aggregate(self, THREE_SECONDS, values(self), row, slice);
+        add_to_aggregate(self, TEN_MINUTES, values(self), row, slice);
+        take_roots(self, values(self), row, slice);
+    }
+    if (!self->windows && self->level[THREE_SECONDS].count)
+        take_roots(self, mean_squares(self, THREE_SECONDS), row, slice);
+}
+
+/* The rows are followed by a stage that sends the window, and one for the three seconds. */
+int pq_window_finish(pq_window *self, const pq_closed_window *closed, pq_spectrum *spectrum,
+                     uint32_t *budget, const pq_record_sink *sink)
+{
+    pq_progress *progress = &self->window_progress;
+    uint32_t rows = self->channels + 1u;
+
+    while (progress->stage < rows && *budget) finish_values(self, closed, spectrum, budget);
+    if (progress->stage == rows && *budget) {
+        pq_take_slice(progress, 1, value_count(self) * SINK_WORK, budget);
+        if (!closed->has_gap) {
+            pq_record_send(sink, PQ_RECORD_WINDOW, closed->flags, closed->start, closed->end,
+                           values(self), value_count(self));
+        }
+    }
+    if (!*budget) return 0;
     if (!self->windows) close_level(self, THREE_SECONDS, closed->end, sink);
+    progress->stage = 0;
+    return 1;
+}
+
+void pq_window_prepare_interval(pq_window *self, int ends_two_hours, uint32_t *budget)
+{
+    while (self->interval_progress.stage <= self->channels && *budget) {
+        uint32_t row = self->interval_progress.stage;
+        pq_slice slice = take_values(self, &self->interval_progress, budget);
+
+        if (self->level[TEN_MINUTES].count) {
+            self->level[TWO_HOURS].count += !row;
+            add_to_aggregate(self, TWO_HOURS, mean_squares(self, TEN_MINUTES), row, slice);
+            take_roots(self, mean_squares(self, TEN_MINUTES), row, slice);
+        }
+        if (ends_two_hours && self->level[TWO_HOURS].count)
+            take_roots(self, mean_squares(self, TWO_HOURS), row, slice);
+    }
 }
 
 void pq_window_end_interval(pq_window *self, uint64_t end, uint32_t flags, int ends_two_hours,
@@ -165,8 +240,7 @@ void pq_window_end_interval(pq_window *self, uint64_t end, uint32_t flags, int e
 {
     self->level[TEN_MINUTES].flags |= flags;
     self->level[TWO_HOURS].flags |= self->level[TEN_MINUTES].flags;
-    if (self->level[TEN_MINUTES].count)
-        add_to_aggregate(self, TWO_HOURS, mean_squares(self, TEN_MINUTES));
     close_level(self, TEN_MINUTES, end, sink);
     if (ends_two_hours) close_level(self, TWO_HOURS, end, sink);
+    self->interval_progress.stage = 0;
 }

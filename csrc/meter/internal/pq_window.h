@@ -32,20 +32,35 @@ typedef struct {
     uint32_t windows;        /* in these three seconds so far, with a gap or not */
     float sequence_base_rms; /* 1 per unit of the sequences: the largest nominal RMS */
     float nominal_rms[PQ_METER_MAX_CHANNELS];
+    pq_progress window_progress, interval_progress;
     uint32_t padding;
-    /* float values[PQ_WINDOW_VALUES], the last record
-     * float mean_squares[PQ_WINDOW_LEVELS][PQ_WINDOW_VALUES] */
+    /* float values[PQ_WINDOW_VALUES], the last window's record
+     * float mean_squares[PQ_WINDOW_LEVELS][PQ_WINDOW_VALUES], which become their own records */
 } pq_window;
 
 /* `self` is zeroed memory of PQ_WINDOW_BYTES. `nominal_rms` has a value a channel. */
 void pq_window_init(pq_window *self, uint32_t orders, uint32_t channels, const float *nominal_rms);
 
-/* Sends a window whose transform is done, and after every 15 their aggregate. */
-void pq_window_finish(pq_window *self, const pq_closed_window *closed, pq_spectrum *spectrum,
-                      const pq_record_sink *sink);
+/* The most work that finishing a window takes. Preparing an interval takes less. */
+uint32_t pq_window_work(const pq_window *self);
 
-/* Sends the aggregate of the windows finished since the last call. With `ends_two_hours` it then
- * sends that of the last 12 intervals. `flags` are added to the windows' own. */
+/* Works on a window whose transform is done, as far as the budget reaches. Returns 1 when it has
+ * sent the window, and after every 15 their aggregate. */
+int pq_window_finish(pq_window *self, const pq_closed_window *closed, pq_spectrum *spectrum,
+                     uint32_t *budget, const pq_record_sink *sink);
+
+/* Whether that has begun and is not done. */
+static inline int pq_window_is_finishing(const pq_window *self)
+{
+    return self->window_progress.stage != 0;
+}
+
+/* Works out the aggregate of the windows finished in this interval, and with `ends_two_hours` that
+ * of the last 12 intervals, as far as the budget reaches. From the first call until the interval's
+ * end, no window may be finishing. */
+void pq_window_prepare_interval(pq_window *self, int ends_two_hours, uint32_t *budget);
+
+/* Sends them, once they are prepared. `flags` are added to the windows' own. */
 void pq_window_end_interval(pq_window *self, uint64_t end, uint32_t flags, int ends_two_hours,
                             const pq_record_sink *sink);
 

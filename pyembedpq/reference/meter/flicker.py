@@ -10,6 +10,7 @@ from pyembedpq.reference.base.state import Field, scalars
 from pyembedpq.reference.meter.struct_fields import PADDING, by_channel
 
 FLICKER_MAX_PINST_PER_SECOND = 100
+FLICKER_STEP_WORK = 235  # for one channel; see slices.py
 FLICKER_BUTTERWORTH_SECTIONS = 3
 FLICKER_SECTIONS = FLICKER_BUTTERWORTH_SECTIONS + 2  # and the weighting filter's
 BANDPASS_SECTION, LEAD_LAG_SECTION = range(FLICKER_BUTTERWORTH_SECTIONS, FLICKER_SECTIONS)

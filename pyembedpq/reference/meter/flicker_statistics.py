@@ -7,8 +7,9 @@ import numpy as np
 from pyembedpq.kernels.meter.records import RecordKind
 from pyembedpq.kernels.meter.results import MeterFlag
 from pyembedpq.reference.base.maths import F32, ZERO, exp, log, sqrt
-from pyembedpq.reference.base.state import Field, scalars
+from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.meter.record import RecordSink
+from pyembedpq.reference.meter.slices import Budget, Progress
 from pyembedpq.reference.meter.struct_fields import PADDING, by_channel
 
 # Pst squared is the sum of each weight times the mean of the levels that Pinst exceeds for these
@@ -28,6 +29,7 @@ PINST_CLASS_BITS = 5
 PINST_OCTAVES_BELOW_ONE = 12
 PINST_OCTAVES_ABOVE_ONE = 16
 PINST_CLASSES = (PINST_OCTAVES_BELOW_ONE + PINST_OCTAVES_ABOVE_ONE) << PINST_CLASS_BITS
+CLASS_WORK = 20  # of one that is not empty; see slices.py
 
 
 def class_edge(index: int) -> float:
@@ -39,60 +41,84 @@ def class_edge(index: int) -> float:
 CLASS_EDGES = np.array([class_edge(index) for index in range(PINST_CLASSES + 1)], F32)
 
 
-def pst_from_counts(counts: np.ndarray, total: int) -> F32:
-    """Pst, with each level interpolated within the class that holds it."""
-    at_or_above = np.cumsum(counts[::-1])[::-1].astype(F32)
-    pst_squared = ZERO
-    for percentage, weight in zip(EXCEEDED_PERCENT, LEVEL_WEIGHT, strict=True):
-        wanted = percentage * (0.01 * F32(total))
-        index = np.flatnonzero(at_or_above >= wanted)[-1]
-        in_class, (bottom, top) = F32(counts[index]), CLASS_EDGES[index : index + 2]
-        depth = (wanted - (at_or_above[index] - in_class)) / in_class
-        pst_squared += weight * (top - depth * (top - bottom))
-    return sqrt(pst_squared)
-
-
 class FlickerStatistics:
-    def __init__(self, channels: int) -> None:
-        self.channels = channels
+    def __init__(self, channels: int, min_count: int) -> None:
+        self.channels, self.min_count = channels, min_count
         self.pst_start = self.plt_start = self.pinst_count = self.pst_count = self.plt_flags = 0
-        self.pst_cube_sum = np.zeros(channels, F32)
+        self.pst_cube_sum, self.pst, self.plt, self.held = np.zeros((4, channels), F32)
         self.counts = np.zeros((channels, PINST_CLASSES), np.uint16)
+        self.scan, self.level, self.has_held = Progress(), 0, False
+        self.above = self.pst_squared = ZERO
+        self.work = channels * PINST_CLASSES * CLASS_WORK
+
+    @property
+    def _is_measured(self) -> bool:
+        return self.pinst_count + 1 >= self.min_count  # one may wait for the next interval
 
     def count(self, pinst: np.ndarray) -> None:
         self.counts[range(self.channels), np.searchsorted(CLASS_EDGES[1:-1], pinst, "right")] += 1
         self.pinst_count += 1
 
-    def _send_plt(self, end: int, sink: RecordSink) -> None:
-        """Plt is the cube root of the mean cube of Pst."""
-        count = self.pst_count
-        plt = [exp(log(cube / count) / 3) if count else ZERO for cube in self.pst_cube_sum]
-        flags = self.plt_flags | (0 if count else MeterFlag.UNMEASURED)
-        sink(RecordKind.PLT, flags, self.plt_start, end, plt)
-        self.pst_cube_sum[:] = 0
-        self.plt_start, self.pst_count, self.plt_flags = end, 0, 0
+    def hold(self, pinst: np.ndarray) -> None:
+        """Keep a Pinst for the next interval, while this one is being prepared."""
+        self.held[:], self.has_held = pinst, True
 
-    def end_interval(
-        self, end: int, flags: int, min_count: int, ends_two_hours: bool, sink: RecordSink
-    ) -> None:
-        measured = self.pinst_count >= min_count
-        pst, pst_flags = np.zeros(self.channels, F32), flags
-        if measured:
-            pst[:] = [pst_from_counts(counts, self.pinst_count) for counts in self.counts]
-        else:
-            pst_flags |= MeterFlag.UNMEASURED
-        sink(RecordKind.PST, pst_flags, self.pst_start, end, pst)
-        self.pst_cube_sum += pst * pst * pst
-        self.counts[:] = 0
-        self.pst_start, self.pinst_count = end, 0
-        self.pst_count += measured
+    def _scan_classes(self, counts: np.ndarray, from_top: slice) -> None:
+        """Add the levels in these classes to Pst, each interpolated within its class."""
+        classes = np.arange(PINST_CLASSES)[::-1][from_top]
+        for index in classes[counts[classes] > 0]:
+            in_class, (bottom, top) = F32(counts[index]), CLASS_EDGES[index : index + 2]
+            while self.level < len(EXCEEDED_PERCENT):
+                wanted = EXCEEDED_PERCENT[self.level] * (0.01 * F32(self.pinst_count))
+                if self.above + in_class < wanted:
+                    break
+                depth = (wanted - self.above) / in_class
+                self.pst_squared += LEVEL_WEIGHT[self.level] * (top - depth * (top - bottom))
+                self.level += 1
+            self.above += in_class
+        counts[classes] = 0
+
+    def _end_scan(self, c: int, ends_two_hours: bool) -> None:
+        """Plt is the cube root of the mean cube of Pst."""
+        pst = self.pst[c] = sqrt(self.pst_squared) if self._is_measured else ZERO
+        self.pst_cube_sum[c] += pst * pst * pst
+        self.level, self.above, self.pst_squared = 0, ZERO, ZERO
+        if ends_two_hours:
+            count = self.pst_count + self._is_measured
+            self.plt[c] = exp(log(self.pst_cube_sum[c] / count) / 3) if count else ZERO
+            self.pst_cube_sum[c] = 0
+
+    def prepare(self, ends_two_hours: bool, budget: Budget) -> None:
+        while (c := self.scan.stage) < self.channels and budget:
+            self._scan_classes(self.counts[c], self.scan.take(PINST_CLASSES, CLASS_WORK, budget))
+            if self.scan.stage != c:
+                self._end_scan(c, ends_two_hours)
+
+    def end_interval(self, end: int, flags: int, ends_two_hours: bool, sink: RecordSink) -> None:
+        pst_flags = flags | (0 if self._is_measured else MeterFlag.UNMEASURED)
+        sink(RecordKind.PST, pst_flags, self.pst_start, end, self.pst)
+        self.pst_start = end
+        self.pst_count += self._is_measured
         self.plt_flags |= flags
         if ends_two_hours:
-            self._send_plt(end, sink)
+            plt_flags = self.plt_flags | (0 if self.pst_count else MeterFlag.UNMEASURED)
+            sink(RecordKind.PLT, plt_flags, self.plt_start, end, self.plt)
+            self.plt_start, self.pst_count, self.plt_flags = end, 0, 0
+        self.pinst_count = self.scan.stage = 0
+        if self.has_held:
+            self.count(self.held)
+        self.has_held = False
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, np.uint64, "pst_start plt_start")
         yield from scalars(self, np.uint32, "channels pinst_count pst_count plt_flags")
         yield from by_channel(self, "pst_cube_sum")
+        yield from nested("scan", self.scan.fields())
+        yield from scalars(self, np.uint32, "level")
+        yield from scalars(self, F32, "above pst_squared")
+        yield from by_channel(self, "pst plt")
+        yield from scalars(self, np.uint32, "has_held")
+        yield from by_channel(self, "held")
+        yield from scalars(self, np.uint32, "min_count")
         yield PADDING
         yield "counts", self.counts

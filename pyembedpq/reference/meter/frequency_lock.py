@@ -60,3 +60,5 @@ class FrequencyLock:
         yield from scalars(self, np.uint32, "window_cycles count next cycles_to_skip")
         yield from scalars(self, np.uint32, "unlocked_cycles locked_cycles")
         yield from scalars(self, F32, "nominal_hz clock_hz recent_hz")
+        in_use, unused = np.split(self.recent_hz, [self.count])
+        yield "sorted_hz", np.concatenate([np.sort(in_use), unused])

@@ -11,6 +11,7 @@ from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.meter.record import RecordSink
 
 END_THRESHOLD_RATIO = 0.5  # hysteresis: a change ends within this share of the threshold
+RAPID_CHANGE_RUN_VALUES = 10  # the C keeps the range of each run of this many, to save time
 
 
 class RapidChangeChannel:
@@ -80,4 +81,5 @@ class RapidChange:
         absent = [RapidChangeChannel()] * (MAX_PHASES - self.channels)
         for c, own in enumerate(self.channel + absent):
             yield from nested(f"channel[{c}]", own.fields())
-        yield "recent_pu", self.recent_pu
+        runs = self.recent_pu.reshape(-1, RAPID_CHANGE_RUN_VALUES)
+        yield "recent", np.column_stack([runs, runs.min(axis=1), runs.max(axis=1)])

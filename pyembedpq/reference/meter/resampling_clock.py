@@ -17,6 +17,7 @@ from pyembedpq.reference.meter.frequency_lock import FrequencyLock
 from pyembedpq.reference.meter.q32 import Q32_ONE, from_float, to_float, uint64_fields
 from pyembedpq.reference.meter.record import RecordSink
 from pyembedpq.reference.meter.resampler import Resampler
+from pyembedpq.reference.meter.slices import Budget
 from pyembedpq.reference.meter.spectrum import SPECTRUM_SPARE_CYCLES, Spectrum
 from pyembedpq.reference.meter.struct_fields import PADDING, by_channel, size_of
 from pyembedpq.reference.meter.synchrophasor import SEGMENTS_PER_CYCLE, Synchrophasor, TimedPhase
@@ -25,6 +26,14 @@ from pyembedpq.reference.meter.window import ClosedWindow, Window
 WINDOWS_PER_SECOND = 5  # 10 cycles at 50 Hz and 12 at 60 Hz both take 200 ms
 SYNC_TOLERANCE = F32(3e-4)  # a window that misses whole cycles by more than this share is flagged
 REPORT_DELAY_CYCLES = 4  # after the lock, whose jump of the clock's rate disturbs the phasors
+
+# The work (see slices.py) for one channel: of a point and each of its taps, and of the middle and
+# the end of a segment. Then that of a new cycle, for all channels.
+POINT_WORK = 38
+TAP_WORK = 4
+MID_SEGMENT_WORK = 200
+SEGMENT_WORK = 330
+CYCLE_WORK = 1000
 
 
 def _nearest_sample(time: int) -> int:
@@ -45,30 +54,30 @@ class ResamplingClock:
         self.cycle_start_phase = self.window_start_phase = self.frequency_advance = TimedPhase()
         self.frequency_start = self.samples = self.window_start = 0
         self.point = self.cycle = self.windows_opened = self.measured_segments = 0
-        self.job = self.points_to_job = 0
+        self.point_work = channels * (POINT_WORK + TAP_WORK * self.resampler.taps)
         self.window_flags = self.cycle_flags = self.last_cycle_flags = self.frequency_flags = 0
-        self.window_has_gap = self.in_gap = False
+        self.window_pending = self.window_has_gap = self.in_gap = False
         self.window_energy = np.zeros(channels, F32)
         self.spectrum_offset = self.window_offset = 0
         self.spectrum_offset = size_of(self._own_fields()) + size_of(self.resampler.fields())
         self.window_offset = self.spectrum_offset + size_of(self.spectrum.fields())
-        self._points_per_job = (
-            SPECTRUM_SPARE_CYCLES * self.spectrum.points // (self.spectrum.jobs + 1)
-        )
+        segments_work = SEGMENTS_PER_CYCLE * channels * (MID_SEGMENT_WORK + SEGMENT_WORK)
+        self.cycle_work = self.spectrum.points * self.point_work + segments_work + CYCLE_WORK
+        self.window_work = self.spectrum.work + self.window.work
         self._set_point_spacing()
 
     def _set_point_spacing(self) -> None:
         points_hz = self.lock.clock_hz * self.spectrum.points
         self.resampler.step = from_float(self.phasor.rate_hz / points_hz)
 
-    def _run_job(self, sink: RecordSink) -> None:
-        """Run the transform's next job, or after the last one send the window."""
-        if self.job == self.spectrum.jobs:
-            self.window.finish(self.closed_window, self.spectrum, sink)
-            return
-        if not self.closed_window.has_gap:
-            self.spectrum.run(self.job)
-        self.job, self.points_to_job = self.job + 1, self._points_per_job
+    def run(self, may_finish: bool, budget: Budget, sink: RecordSink) -> None:
+        """Work on the closed window: its transform and then, if `may_finish`, its records.
+
+        The window is complete only from the next one's second cycle.
+        """
+        if self.window_pending and self.spectrum.run(budget) and may_finish and self.cycle:
+            sent = self.window.finish(self.closed_window, self.spectrum, budget, sink)
+            self.window_pending = not sent
 
     def _next_window(self, now: int) -> None:
         """Close the open window, if there is one, start its transform, and open the next."""
@@ -78,7 +87,9 @@ class ResamplingClock:
             closed.flags, closed.has_gap = self.window_flags, self.window_has_gap
             samples = to_float(now - self.window_start)
             closed.mean_square = flush_all(np.maximum(self.window_energy, 0) / samples)
-            self.job, self.points_to_job = 0, self._points_per_job
+            self.window_pending = True
+            if not closed.has_gap:
+                self.spectrum.start()
         self.window_energy[:] = 0
         self.window_start, self.cycle, self.window_flags, self.window_has_gap = now, 0, 0, False
         self.windows_opened = min(self.windows_opened + 1, 2)
@@ -111,7 +122,9 @@ class ResamplingClock:
         if self.cycle == 1:
             self._complete_window(flags)
         window_ends = self.cycle == self.lock.window_cycles
-        self.spectrum.next_cycle(window_ends)
+        if self.cycle == SPECTRUM_SPARE_CYCLES:  # this one overwrites the closed window's first
+            self.spectrum.run(Budget())
+        self.spectrum.next_cycle()
         if window_ends or (not self.windows_opened and self.lock.locked_cycles):
             self._next_window(now)
 
@@ -119,8 +132,11 @@ class ResamplingClock:
         """Runs when the last point of an eighth of a cycle, at `time`, is in."""
         points, before = self.spectrum.points, self.phasor.centre
         count = points // SEGMENTS_PER_CYCLE
-        sums = None if self.in_gap else self.spectrum.demodulate(self.point - count, count)
-        self.phasor.step(sums, points, time - self.resampler.step * (count - 1) // 2)
+        sums, middle = (
+            self.spectrum.take_demodulated(),
+            time - self.resampler.step * (count - 1) // 2,
+        )
+        self.phasor.step(None if self.in_gap else sums, points, middle)
         self.phasor.report(
             F32(self.point + (count - 1) / 2) / points,
             self.window.nominal_rms,
@@ -139,7 +155,8 @@ class ResamplingClock:
                 self.frequency_advance.turns + advance.turns,
             )
 
-    def step(self, sample: np.ndarray, flags: int, sink: RecordSink) -> None:
+    def step(self, sample: np.ndarray, flags: int, budget: Budget, sink: RecordSink) -> None:
+        segment_points = self.spectrum.points // SEGMENTS_PER_CYCLE
         self.samples += 1
         self.resampler.push(sample)
         while self.resampler.due:
@@ -147,14 +164,17 @@ class ResamplingClock:
             if self.point == self.spectrum.points:
                 self.point = 0
                 self._next_cycle(time)
+                budget.spend(CYCLE_WORK)
             self.spectrum.ring[self.spectrum.slot, :, self.point] = self.resampler.pull()
+            self.spectrum.demodulate(self.point)
+            budget.spend(self.point_work)
             self.point += 1
-            if self.point % (self.spectrum.points // SEGMENTS_PER_CYCLE) == 0:
+            if self.point % segment_points == segment_points // 2:
+                self.phasor.prepare()
+                budget.spend(self.phasor.channels * MID_SEGMENT_WORK)
+            elif self.point % segment_points == 0:
                 self._end_segment(time, sink)
-            if self.points_to_job:
-                self.points_to_job -= 1
-                if not self.points_to_job:
-                    self._run_job(sink)
+                budget.spend(self.phasor.channels * SEGMENT_WORK)
         self.cycle_flags |= flags
         self.window_has_gap |= self.in_gap
 
@@ -178,7 +198,8 @@ class ResamplingClock:
         yield from uint64_fields(self, "cycle_start_phase window_start_phase frequency_advance")
         yield from uint64_fields(self, "frequency_start samples window_start")
         yield from scalars(self, np.uint32, "spectrum_offset window_offset point cycle")
-        yield from scalars(self, np.uint32, "windows_opened job points_to_job measured_segments")
+        yield from scalars(self, np.uint32, "windows_opened window_pending point_work")
+        yield from scalars(self, np.uint32, "measured_segments")
         yield from scalars(self, np.uint32, "window_flags window_has_gap cycle_flags")
         yield from scalars(self, np.uint32, "last_cycle_flags frequency_flags in_gap")
         yield from by_channel(self, "window_energy")

@@ -12,10 +12,13 @@ from pyembedpq.reference.base.state import Field, nested
 from pyembedpq.reference.meter.rapid_change import RapidChange
 from pyembedpq.reference.meter.record import RecordSink
 from pyembedpq.reference.meter.resampling_clock import ResamplingClock
+from pyembedpq.reference.meter.slices import Budget
 from pyembedpq.reference.meter.struct_fields import size_of
 from pyembedpq.reference.meter.synchrophasor import SYNCHROPHASOR_MIN_PU
 from pyembedpq.reference.monitor.events import Events
 from pyembedpq.reference.monitor.rms import Rms
+
+HALF_CYCLE_WORK = 850  # of ending one, for one channel; see slices.py
 
 
 class RmsEvents:
@@ -48,7 +51,7 @@ class RmsEvents:
             span_samples = int(0.5 * cycle * (self.rapid_change.values_per_second - 1))
             self.rapid_change.step(c, rms.value, clock.samples, span_samples, sink)
 
-    def step(self, sample: np.ndarray, sink: RecordSink) -> int:
+    def step(self, sample: np.ndarray, budget: Budget, sink: RecordSink) -> int:
         """Take the sample that the clock takes next. Returns the flag of an open event, or 0."""
         if self.clock.in_gap:
             self.rapid_change.cancel()
@@ -57,6 +60,7 @@ class RmsEvents:
                 rms.restart(self._cycle_samples)
             elif rms.add(sample[c], valid=True):
                 self._end_half_cycle(c, sink)
+                budget.spend(HALF_CYCLE_WORK)
         return MeterFlag.EVENT if self.events.open else 0
 
     def fields(self) -> Iterator[Field]:

@@ -63,6 +63,7 @@ class Synchrophasor:
         self.frequency_hz = F32(nominal_hz)
         self.magnitude_pu, self.magnitude_change_pu, self.angle_turns = np.zeros((3, channels), F32)
         self.segments = np.zeros((TRIANGLE_SEGMENTS, MAX_PHASES, 2), F32)
+        self.earlier_times, self.earlier_sums = 0, np.zeros((channels, 2), F32)
 
     @property
     def ready(self) -> bool:
@@ -71,10 +72,18 @@ class Synchrophasor:
     def mean_hz(self, advance: TimedPhase) -> F32:
         return self.rate_hz * to_float(advance.turns) / to_float(advance.time)
 
-    def _common_slip(self, points: int) -> F32 | None:
+    def prepare(self) -> None:
+        """Sum the window but for the segment under way, whose weight is 1."""
+        weights = TRIANGLE_WEIGHTS[:-1]
+        slots = (self.oldest + np.arange(1, TRIANGLE_SEGMENTS)) % TRIANGLE_SEGMENTS
+        window = self.segments[slots, : self.channels]
+        self.earlier_sums = total(np.array(weights, F32)[:, None, None] * window)
+        times = (self.segment_times[slot] for slot in slots)
+        self.earlier_times = sum(w * time for w, time in zip(weights, times, strict=True))
+
+    def _common_slip(self, newest: np.ndarray, points: int) -> F32 | None:
         """Measure the phasors, and give the mean turns by which the strong ones moved."""
-        window = np.roll(self.segments[:, : self.channels], -self.oldest, axis=0)
-        sums = total(np.array(TRIANGLE_WEIGHTS, F32)[:, None, None] * window).T
+        sums = (self.earlier_sums + newest).T
         real, imag = flush_all(SQRT2 / (SEGMENTS_PER_CYCLE * points) * sums)
         magnitude = np.sqrt(real * real + imag * imag)
         angle = np.array([atan2(y, x) / TWO_PI for y, x in zip(imag, real, strict=True)])
@@ -108,12 +117,13 @@ class Synchrophasor:
         self.segment_times[self.oldest] = segment_time
         self.oldest = (self.oldest + 1) % TRIANGLE_SEGMENTS
         # The clock's rate may change within the window, so its centre is a weighted mean of times.
-        times = self.segment_times[self.oldest :] + self.segment_times[: self.oldest]
-        lag = sum(w * (segment_time - t) for w, t in zip(TRIANGLE_WEIGHTS, times, strict=True))
+        lag = (SEGMENTS_PER_CYCLE**2 - 1) * segment_time - self.earlier_times
         centre = segment_time - lag // SEGMENTS_PER_CYCLE**2
         self.step_s = to_float(centre - self.centre.time) / self.rate_hz
 
-        slip = self._common_slip(points) if self.valid_segments >= TRIANGLE_SEGMENTS else None
+        slip = None
+        if sums is not None and self.valid_segments >= TRIANGLE_SEGMENTS:
+            slip = self._common_slip(sums, points)
         self.measured = slip is not None and self.ready
         turns = self.centre.turns + Q32_ONE // SEGMENTS_PER_CYCLE
         if slip is not None and self.ready:
@@ -158,10 +168,12 @@ class Synchrophasor:
             self.report_second = seconds * from_float(self.rate_hz)
 
     def fields(self) -> Iterator[Field]:
-        yield from uint64_fields(self, "segment_times centre report_second report_number")
+        yield from uint64_fields(self, "segment_times centre earlier_times")
+        yield from uint64_fields(self, "report_second report_number")
         yield from scalars(self, np.uint32, "channels nominal_hz report_rate report_in_second")
         yield from scalars(self, np.uint32, "oldest valid_segments measured")
         yield from scalars(self, F32, "rate_hz step_s phase_lead_turns frequency_hz rocof_hz_s")
         yield from by_channel(self, "magnitude_pu magnitude_change_pu angle_turns")
         yield PADDING
+        yield from by_channel(self, "earlier_sums")
         yield "segments", self.segments

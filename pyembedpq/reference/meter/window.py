@@ -17,12 +17,17 @@ from pyembedpq.kernels.meter.results import MeterFlag
 from pyembedpq.reference.base.maths import F32, ZERO, flush, flush_all, total
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.meter.record import RecordSink
+from pyembedpq.reference.meter.slices import Budget, Progress
 from pyembedpq.reference.meter.spectrum import Spectrum
 from pyembedpq.reference.meter.struct_fields import PADDING, by_channel
 
 WINDOWS_IN_THREE_SECONDS = 15  # 150 or 180 cycles
 SIN_120 = F32(0.866025404)  # of 120 degrees
 PERCENT_SQUARED = 1e4
+
+# The work for one value (see slices.py): with its aggregates, and in a sink that copies it.
+VALUE_WORK = 70
+SINK_WORK = 2
 
 
 @dataclass
@@ -51,11 +56,13 @@ class Aggregate:
     count: int = 0
     flags: int = 0
 
-    def add_to_aggregate(self, squares: np.ndarray) -> None:
-        """Update the running mean, which unlike a sum is exact for a steady value."""
-        self.count += 1
-        weight = 1 / F32(self.count)
-        self.mean_squares = flush_all(self.mean_squares + weight * (squares - self.mean_squares))
+    def add(self, squares: np.ndarray, part: slice) -> None:
+        """Update the running mean, which unlike a sum is exact for a steady value.
+
+        `squares` is already counted.
+        """
+        mean = self.mean_squares[part] if self.count > 1 else ZERO
+        self.mean_squares[part] = flush_all(mean + 1 / F32(self.count) * (squares[part] - mean))
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, np.uint64, "start")
@@ -87,6 +94,25 @@ class Window:
         self.values = np.zeros(window_values(orders, self.channels), F32)
         kinds = (RecordKind.THREE_SECONDS, RecordKind.TEN_MINUTES, RecordKind.TWO_HOURS)
         self.level = [Aggregate(kind, np.zeros_like(self.values)) for kind in kinds]
+        self.window_progress, self.interval_progress = Progress(), Progress()
+        self.work = len(self.values) * (VALUE_WORK + 2 * SINK_WORK)
+        self._units = np.ones_like(self.values)
+        self._units[WINDOW_POSITIVE_RMS:WINDOW_COMMON_VALUES] = self.sequence_base_rms
+        by_row = self._units[WINDOW_COMMON_VALUES:].reshape(self.channels, -1)
+        by_row[:, WINDOW_RMS:] = nominal_rms[:, None]
+
+    @property
+    def is_finishing(self) -> bool:
+        return self.window_progress.stage > 0
+
+    def _take_values(self, progress: Progress, budget: Budget) -> slice:
+        """The next slice. The common values are one element, and then each channel is a stage."""
+        if not progress.stage:
+            progress.take(1, WINDOW_COMMON_VALUES * VALUE_WORK, budget)
+            return slice(0, WINDOW_COMMON_VALUES)
+        start, end = (window_values(self.orders, progress.stage + k) for k in (-1, 0))
+        part = progress.take(end - start, VALUE_WORK, budget)
+        return slice(start + part.start, start + part.stop)
 
     def _square_window(self, closed: ClosedWindow, spectrum: Spectrum) -> np.ndarray:
         """The squares of the window's values, in per unit."""
@@ -104,45 +130,74 @@ class Window:
             squares += [percent_squared(distortion, power[1]), mean_square, *flush_all(power)]
         return np.array(squares)
 
-    def _roots(self, squares: np.ndarray) -> np.ndarray:
-        """A record's values, in the input's own unit."""
-        self.values = np.sqrt(flush_all(squares))
-        self.values[WINDOW_POSITIVE_RMS:WINDOW_COMMON_VALUES] *= self.sequence_base_rms
-        self.values[WINDOW_COMMON_VALUES:].reshape(self.channels, -1)[:, WINDOW_RMS:] *= (
-            self.nominal_rms[:, None]
-        )
-        return self.values
+    def _take_roots(self, squares: np.ndarray, part: slice) -> None:
+        """Turn squares into a record's values, in the input's own unit."""
+        squares[part] = np.sqrt(flush_all(squares[part])) * self._units[part]
 
     def _close_level(self, level: Aggregate, end: int, sink: RecordSink) -> None:
         if level.count:
-            sink(level.kind, level.flags, level.start, end, self._roots(level.mean_squares))
-        level.mean_squares = np.zeros_like(self.values)
+            sink(level.kind, level.flags, level.start, end, level.mean_squares)
         level.start, level.count, level.flags = end, 0, 0
 
-    def finish(self, closed: ClosedWindow, spectrum: Spectrum, sink: RecordSink) -> None:
+    def _count_window(self, closed: ClosedWindow) -> None:
         three_seconds, ten_minutes, _ = self.level
         if not self.windows:
             three_seconds.start = closed.start
+        self.windows = (self.windows + 1) % WINDOWS_IN_THREE_SECONDS
         for level in (three_seconds, ten_minutes):
             level.flags |= MeterFlag.MISSING if closed.has_gap else closed.flags
+            level.count += not closed.has_gap
+
+    def _finish_values(self, closed: ClosedWindow, spectrum: Spectrum, budget: Budget) -> None:
+        three_seconds, ten_minutes, _ = self.level
+        part = self._take_values(self.window_progress, budget)
+        if part.start == 0:
+            self._count_window(closed)
         if not closed.has_gap:
-            squares = self._square_window(closed, spectrum)
-            three_seconds.add_to_aggregate(squares)
-            ten_minutes.add_to_aggregate(squares)
-            sink(RecordKind.WINDOW, closed.flags, closed.start, closed.end, self._roots(squares))
-        self.windows = (self.windows + 1) % WINDOWS_IN_THREE_SECONDS
+            self.values[part] = self._square_window(closed, spectrum)[part]
+            three_seconds.add(self.values, part)
+            ten_minutes.add(self.values, part)
+            self._take_roots(self.values, part)
+        if not self.windows and three_seconds.count:
+            self._take_roots(three_seconds.mean_squares, part)
+
+    def finish(
+        self, closed: ClosedWindow, spectrum: Spectrum, budget: Budget, sink: RecordSink
+    ) -> bool:
+        """Work on a window whose transform is done, and say whether its records have been sent."""
+        progress, rows = self.window_progress, self.channels + 1
+        while progress.stage < rows and budget:
+            self._finish_values(closed, spectrum, budget)
+        if progress.stage == rows and budget:
+            progress.take(1, len(self.values) * SINK_WORK, budget)
+            if not closed.has_gap:
+                sink(RecordKind.WINDOW, closed.flags, closed.start, closed.end, self.values)
+        if not budget:
+            return False
         if not self.windows:
-            self._close_level(three_seconds, closed.end, sink)
+            self._close_level(self.level[0], closed.end, sink)
+        progress.stage = 0
+        return True
+
+    def prepare_interval(self, ends_two_hours: bool, budget: Budget) -> None:
+        _, ten_minutes, two_hours = self.level
+        while self.interval_progress.stage <= self.channels and budget:
+            part = self._take_values(self.interval_progress, budget)
+            if ten_minutes.count:
+                two_hours.count += part.start == 0
+                two_hours.add(ten_minutes.mean_squares, part)
+                self._take_roots(ten_minutes.mean_squares, part)
+            if ends_two_hours and two_hours.count:
+                self._take_roots(two_hours.mean_squares, part)
 
     def end_interval(self, end: int, flags: int, ends_two_hours: bool, sink: RecordSink) -> None:
         _, ten_minutes, two_hours = self.level
         ten_minutes.flags |= flags
         two_hours.flags |= ten_minutes.flags
-        if ten_minutes.count:
-            two_hours.add_to_aggregate(ten_minutes.mean_squares)
         self._close_level(ten_minutes, end, sink)
         if ends_two_hours:
             self._close_level(two_hours, end, sink)
+        self.interval_progress.stage = 0
 
     def fields(self) -> Iterator[Field]:
         for index, level in enumerate(self.level):
@@ -150,6 +205,8 @@ class Window:
         yield from scalars(self, np.uint32, "channels orders windows")
         yield from scalars(self, F32, "sequence_base_rms")
         yield from by_channel(self, "nominal_rms")
+        for name in ("window_progress", "interval_progress"):
+            yield from nested(name, getattr(self, name).fields())
         yield PADDING
         yield "values", self.values
         yield "mean_squares", np.array([level.mean_squares for level in self.level])

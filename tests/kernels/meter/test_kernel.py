@@ -106,6 +106,7 @@ def test_times_stay_exact_past_2_to_the_32_samples():
         "next_second": [jump_q32],
         "clock.phasor.segment_times": [jump_q32],
         "clock.phasor.centre": [jump_q32, 0],
+        "clock.phasor.earlier_times": [np.uint64((63 * seconds * RATE << 32) % 2**64)],
         "clock.phasor.report_second": [jump_q32],
         "clock.phasor.report_number": [50 * seconds],
         "clock.cycle_start_phase": [jump_q32, 0],
