@@ -25,6 +25,12 @@ elseif(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang")
   target_compile_options(pq
     PUBLIC -ffp-contract=off
     PRIVATE -fno-fast-math -ffunction-sections -fdata-sections)
+  # With no build type CMake does not optimise, and the kernels take several times as long. A level
+  # that the project chooses, in its flags or its options, stands.
+  get_target_property(PQ_OPTIONS pq COMPILE_OPTIONS)
+  if(NOT " ${CMAKE_C_FLAGS};${PQ_OPTIONS}" MATCHES "[ ;:]-O")
+    target_compile_options(pq PRIVATE "$<$<CONFIG:>:-O2>")
+  endif()
 else()
   message(WARNING "Turn off fused multiply-adds for this compiler, and check with pq_selftest().")
 endif()

@@ -29,7 +29,7 @@ __all__ = ["export"]
 _MARKER = "Written by pyembedpq export"
 _TEMPLATES = Path(__file__).with_name("templates")
 _GENERATED = ("pq_config.h", "pq_config.c")
-_STARTERS = ("CMakeLists.txt", "main.c")  # the user's to edit
+_STARTERS = ("CMakeLists.txt", "main.c", "examples/interrupt.c")  # the user's to edit
 _IMAGES = {f"board/{target}.{kind}": target for target in CROSS_TARGETS for kind in ("elf", "bin")}
 
 
@@ -86,7 +86,7 @@ def _requested(root: Path, config: Config, board_app: bool, image: str | None) -
     files["pq/LICENSE"] = source_folder("csrc").with_name("LICENSE").read_bytes()
     for name in _STARTERS:
         if not os.path.lexists(root / name):
-            files[name] = (_TEMPLATES / f"{name}.in").read_bytes()
+            files[name] = (_TEMPLATES / f"{Path(name).name}.in").read_bytes()
     if board_app:
         files.update(_copies("firmware_sim", "board"))
     if image is not None:
@@ -209,8 +209,8 @@ def export(
 
     A second export replaces its own files in ``pq/`` and ``pq_config.*``, brings an earlier
     ``board/`` up to date, and removes the files that it no longer ships. It leaves your own files
-    alone, and warns of one that it would remove had you not edited it. ``main.c`` and
-    ``CMakeLists.txt`` are written only where there are none.
+    alone, and warns of one that it would remove had you not edited it. ``main.c``,
+    ``examples/interrupt.c`` and ``CMakeLists.txt`` are written only where there are none.
 
     Parameters
     ----------

@@ -70,6 +70,32 @@ def test_the_folder_builds_with_cmake_and_gives_the_hosts_bits_despite_careless_
     assert sag.extreme_pu == pytest.approx(0.5, abs=0.02)
     assert f"sag from sample {round(sag.start_s * TUNED.rate)} " in printed[0]
 
+    interrupted = run(folder / "build/pq_interrupt_example", folder=folder).splitlines()
+    raised = (result.flags & pq.Flag.ALARM).any(axis=1).argmax()
+    assert interrupted[0] == f"alarm pin high at sample {raised}"
+    assert printed[0] in interrupted
+
+
+@pytest.mark.slow
+def test_cmake_optimises_the_kernels_unless_the_project_chooses_a_level(tmp_path):
+    need_tools("cmake", "gcc")
+    export(tmp_path, TUNED)
+    (tmp_path / "small.cmake").write_text("add_compile_options(-Os)")
+
+    def level(build_type="", flags="", include=""):
+        settings = {"BUILD_TYPE": build_type, "C_FLAGS": flags, "EXPORT_COMPILE_COMMANDS": 1}
+        options = [f"-DCMAKE_{name}={value}" for name, value in settings.items()]
+        options += [f"-DCMAKE_PROJECT_pq_export_INCLUDE={include}"] * bool(include)
+        run("cmake", "-B", "build", *options, folder=tmp_path)
+        commands = json.loads((tmp_path / "build/compile_commands.json").read_text())
+        [words] = [one["command"].split() for one in commands if "pq_monitor.c" in one["file"]]
+        return [word for word in words if word.startswith("-O")][-1:]
+
+    assert level() == ["-O2"]
+    assert level(build_type="Debug") == []
+    assert level(flags="-g -O1") == ["-O1"]
+    assert level(include=tmp_path / "small.cmake") == ["-Os"]
+
 
 def test_the_headers_compile_as_cpp_with_c_linkage(tmp_path):
     need_tools("g++", "nm")
