@@ -24,7 +24,9 @@ def stack_bound(entry_graph: str, other_graphs: Iterable[str], linked: set[str])
     `linked` names the functions in the image. A call through a pointer is taken to reach the
     deepest of those that no direct call reaches. The compiler's own helpers count as 0.
     """
-    text = "\n".join([entry_graph, *other_graphs])
+    # A static function may share its name with one in a file that the linker has discarded.
+    kept = (g for g in other_graphs if any(title in linked for title, _, _ in _FRAME.findall(g)))
+    text = "\n".join([entry_graph, *kept])
     frames = {title: (int(size), kind) for title, size, kind in _FRAME.findall(text)}
     calls = defaultdict(set)
     for caller, callee in _CALL.findall(text):

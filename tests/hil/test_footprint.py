@@ -95,6 +95,12 @@ def test_the_stack_bound_follows_the_deepest_path_through_a_pointer():
     assert stack_bound(entry, [rest], {"process", "wide", "caller", "callback"}) == 8 + 16 + 200
 
 
+def test_a_discarded_files_function_is_not_taken_for_a_linked_one_of_its_name():
+    entry = graph({"x.c:process": 8, "x.c:callback": 16}, [("x.c:process", "__indirect_call")])
+    discarded = graph({"other_kernel": 8, "y.c:process": 900}, [("other_kernel", "y.c:process")])
+    assert stack_bound(entry, [discarded], {"process", "callback"}) == 8 + 16
+
+
 def test_recursion_has_no_stack_bound():
     circle = graph({"init": 8, "step": 8}, [("init", "step"), ("step", "init")])
     with pytest.raises(pq.ConfigError, match="recurses"):
