@@ -102,6 +102,8 @@ class Event:
         Of the worst channel, about a cycle into the event.
     category : str or None
         By duration, as IEEE 1159 names it.
+    sag_type : str or None
+        "A" to "G", for a three-phase sag whose type is clear. Only `analyze` gives it.
     """
 
     type: str
@@ -113,6 +115,7 @@ class Event:
     alarm_s: float | None
     phase_jump_deg: float | None
     category: str | None
+    sag_type: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,27 +4,38 @@ import json
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
-from datetime import timedelta
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pyembedpq import __version__
 from pyembedpq._arguments import check_keywords, keywords_of, whole
-from pyembedpq.analysis import Analysis, analyze
+from pyembedpq.analysis import analyze
 from pyembedpq.analysis.workers import on_cluster, on_cores
 from pyembedpq.errors import Error, InputError
 from pyembedpq.io import read
 from pyembedpq.io.csv_writer import write_csv
 from pyembedpq.io.files import check_outputs, write_error
 from pyembedpq.io.formats import files_of, recordings_among, suffixes
-from pyembedpq.io.table import Cell, Field, Table
+from pyembedpq.io.table import Cell, Field, Table, cell_text
 
 __all__ = ["FileResult", "analyze_folder"]
 
 _MEASURES = ("start_s", "duration_s", "extreme_pu", "onset_s", "alarm_s", "phase_jump_deg")
 _EVENT_COLUMNS = ("file", "type", "channels", *_MEASURES, "category", "time")
+_LATER_EVENT_COLUMNS = ("sag_type",)  # which the first release's tables lack
+_FAULT_COLUMNS: tuple[str, ...] = (
+    "file",
+    "phases",
+    "start_s",
+    "end_s",
+    "opened_s",
+    "voltages",
+    "residual_pu",
+)
+_FAULT_COLUMNS += ("currents", "load_rms", "current_rms", "time")
 _FILE_COLUMNS = ("file", "status", "events", "messages")
 _JOURNAL_VERSION = 2
 _FILE_OPTIONS = keywords_of(analyze, read)
@@ -44,17 +55,18 @@ class FileResult:
     warnings : list of str
     error : str or None
         Why the file gave no result.
+    faults : list of dict
+        As in ``analyze --json``, with `time` added.
     """
 
     file: str
     events: list[dict[str, Any]]
     warnings: list[str]
     error: str | None = None
+    faults: list[dict[str, Any]] = field(default_factory=list)
 
 
-def _dated_events(analysis: Analysis) -> Iterator[dict[str, Any]]:
-    start = analysis.recording.start
-    events = [event for one in analysis.to_dict()["sets"] for event in one["events"]]
+def _dated(events: list[dict[str, Any]], start: datetime | None) -> Iterator[dict[str, Any]]:
     for event in sorted(events, key=lambda event: event["start_s"]):
         time = start + timedelta(seconds=event["start_s"]) if start else None
         yield {**event, "time": time.isoformat(timespec="microseconds") if time else None}
@@ -63,14 +75,18 @@ def _dated_events(analysis: Analysis) -> Iterator[dict[str, Any]]:
 def _analyze_file(folder: str, options: dict[str, Any], file: str) -> FileResult:
     try:
         analysis = analyze(Path(folder, file), **options)
-        return FileResult(file, list(_dated_events(analysis)), list(analysis.warnings))
+        document, start = analysis.to_dict(), analysis.recording.start
+        events = list(_dated([event for one in document["sets"] for event in one["events"]], start))
+        faults = list(_dated(document["faults"], start))
+        return FileResult(file, events, list(analysis.warnings), faults=faults)
     except Exception as cause:  # whatever one file does, the others go on
         known = isinstance(cause, Error)
         return FileResult(file, [], [], str(cause) if known else f"{type(cause).__name__}: {cause}")
 
 
 def _is_our_table(path: Path) -> bool:
-    headers = tuple(",".join(columns).encode() for columns in (_EVENT_COLUMNS, _FILE_COLUMNS))
+    tables = _EVENT_COLUMNS, _FILE_COLUMNS, _FAULT_COLUMNS
+    headers = tuple(",".join(columns).encode() for columns in tables)
     try:
         with path.open("rb") as file:
             return file.read(200).removeprefix(b"\xef\xbb\xbf").startswith(headers)
@@ -123,7 +139,20 @@ def _event_rows(results: list[FileResult]) -> Iterator[list[Cell]]:
                 *measures,
                 event["category"],
                 event["time"],
+                event["sag_type"],
             ]
+
+
+def _fault_rows(results: list[FileResult]) -> Iterator[list[Cell]]:
+    def cell(value: Any) -> Cell:
+        """A list has a value for each channel."""
+        if isinstance(value, list):
+            return ", ".join(cell_text(item, ".5g") for item in value)
+        return round(value, 6) if isinstance(value, float) else value
+
+    for result in results:
+        for fault in result.faults:
+            yield [result.file, *(cell(fault[key]) for key in _FAULT_COLUMNS[1:])]
 
 
 def _file_rows(results: list[FileResult]) -> Iterator[list[Cell]]:
@@ -139,12 +168,22 @@ def status_table(output: str | os.PathLike[str]) -> Path:
     return Path(output).with_name(f"{Path(output).stem}.files.csv")
 
 
-def output_files(output: str | os.PathLike[str]) -> tuple[Path, Path, Path]:
-    """All that a batch writes: the events, the list of files, and the journal to resume from."""
+def fault_table(output: str | os.PathLike[str]) -> Path:
+    """Where the faults go: ``events.faults.csv`` beside ``events.csv``."""
+    return Path(output).with_name(f"{Path(output).stem}.faults.csv")
+
+
+def output_files(output: str | os.PathLike[str]) -> tuple[Path, Path, Path, Path]:
+    """All that a batch writes: the events, the files, the faults, and a journal to resume from."""
     events = Path(output)
     if os.path.exists(events) and not os.path.isfile(events):  # the others go beside it
         raise InputError(f"cannot write {output}: it is not a plain file; give a file name")
-    return events, status_table(events), events.with_name(f".{events.name}.journal")
+    return (
+        events,
+        status_table(events),
+        fault_table(events),
+        events.with_name(f".{events.name}.journal"),
+    )
 
 
 def _input_files(root: Path, recordings: Iterable[str]) -> Iterator[str]:
@@ -176,7 +215,8 @@ def analyze_folder(
 ) -> list[FileResult]:
     """Analyse every recording under `folder`, and write their events to one CSV file.
 
-    A second table beside it, ``NAME.files.csv``, lists each file with its warnings or its error.
+    Beside it, ``NAME.faults.csv`` has their faults, and ``NAME.files.csv`` lists each file with
+    its warnings or its error.
     If the run is interrupted, the same call goes on from where it stopped.
 
     Parameters
@@ -201,8 +241,8 @@ def analyze_folder(
     recordings = _recordings(root, unlisted.append)
     if not recordings:
         raise InputError(f"{folder} holds no recording: no file ends in {' '.join(suffixes())}")
-    events, statuses, journal = output_files(output)
-    check_outputs(events, statuses, journal, inputs=_input_files(root, recordings))
+    events, statuses, faults, journal = output_files(output)
+    check_outputs(events, statuses, faults, journal, inputs=_input_files(root, recordings))
     job = json.dumps([_JOURNAL_VERSION, __version__, str(root), options], default=repr)
     done = _resumed(journal, job, recordings)
     todo = [file for file in recordings if file not in done]
@@ -223,7 +263,8 @@ def analyze_folder(
     results = [done[file] for file in recordings]
     results += [FileResult(os.path.relpath(e.filename, root), [], [], e.strerror) for e in unlisted]
     for path, headings, rows in (
-        (events, _EVENT_COLUMNS, _event_rows(results)),
+        (events, _EVENT_COLUMNS + _LATER_EVENT_COLUMNS, _event_rows(results)),
+        (faults, _FAULT_COLUMNS, _fault_rows(results)),
         (statuses, _FILE_COLUMNS, _file_rows(results)),
     ):
         write_csv(path, Table(path.name, list(map(Field, headings)), list(rows)), line_end="\r\n")

@@ -2,9 +2,13 @@
 
 import argparse
 
-from pyembedpq.analysis.batch import analyze_folder, output_files, status_table
+from pyembedpq.analysis.batch import analyze_folder, fault_table, output_files, status_table
 from pyembedpq.cli.options.config import add_config_option, config_from
-from pyembedpq.cli.options.recording import add_reading_options, reading_options
+from pyembedpq.cli.options.recording import (
+    add_currents_option,
+    add_reading_options,
+    reading_options,
+)
 from pyembedpq.cli.output import complain, progress, say
 from pyembedpq.errors import InputError
 from pyembedpq.io.files import check_outputs
@@ -19,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     add_config_option(parser)
     add_reading_options(parser)
+    add_currents_option(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -32,6 +37,7 @@ def run(args: argparse.Namespace) -> None:
             progress=update,
             config=config_from(args),
             nominal_rms=args.nominal_rms,
+            currents=args.currents,
             **reading_options(args),
         )
     failed = [result for result in results if result.error]
@@ -43,4 +49,6 @@ def run(args: argparse.Namespace) -> None:
     warned = sum(bool(result.warnings) for result in results)
     analysed = counted(len(results) - len(failed), "file")
     say(f"{args.output}: {counted(events, 'event')} in {analysed}")
+    faults = counted(sum(len(result.faults) for result in results), "fault")
+    say(f"{fault_table(args.output)}: {faults}")
     say(f"{status_table(args.output)}: {len(failed)} failed, {warned} with warnings")

@@ -1,11 +1,10 @@
 """The charts of an analysis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from pyembedpq.analysis import Analysis
-from pyembedpq.io import Recording
 from pyembedpq.report.analysis_tables import has_rms
 from pyembedpq.report.chart import (
     EVENT_COLOURS,
@@ -17,11 +16,25 @@ from pyembedpq.report.chart import (
     Span,
     thinned,
 )
+from pyembedpq.report.record_charts import (
+    fault_sections,
+    fault_spans,
+    other_waveforms,
+    shown_sets,
+    status_charts,
+)
+from pyembedpq.report.waves import (
+    BINS,
+    event_end_s,
+    event_spans,
+    line,
+    read_excerpts,
+    record_end_s,
+    whole_waves,
+)
 from pyembedpq.results import Event
 
 MOST_CLOSE_UPS = 200
-_BINS = 1000
-_MOST_DRAWN_CYCLES = 100  # beyond this a waveform is drawn as the band between its peaks
 _LONG_EVENT_CYCLES = 12
 _LEAST_FREQUENCY_SPAN_HZ = 0.02  # either side of the median, so that noise is not blown up
 _SHORTEST_DRAWN_S = 1.2e-4  # just inside the ITIC chart
@@ -32,78 +45,14 @@ _ITIC_UPPER = (1 / 6000, 5), (1e-3, 2), (3e-3, 1.4), (3e-3, 1.2), (0.5, 1.2), (0
 _ITIC_LOWER = (0.02, 0), (0.02, 0.7), (0.5, 0.7), (0.5, 0.8), (10, 0.8), (10, 0.9), (1e9, 0.9)
 
 
-def _record_end_s(analysis: Analysis) -> float:
-    time_s, rate = analysis.envelope.time_s, analysis.recording.rate
-    steps = np.diff(time_s)
-    return max(
-        time_s[-1] + (np.median(steps) if len(steps) else 0),
-        (analysis.recording.length or 0) / rate,
-    )
-
-
-def _end_s(event: Event, record_end_s: float) -> float:
-    return record_end_s if event.duration_s is None else event.start_s + event.duration_s
-
-
-def _spans(events: Sequence[Event], end_s: float) -> list[Span]:
-    """Events of a type that lie closer than can be seen are drawn as one."""
-    spans: list[Span] = []
-    for event in sorted(events, key=lambda event: event.type):
-        span = Span(event.start_s, _end_s(event, end_s), EVENT_COLOURS[event.type], event.type)
-        if spans and spans[-1].label == span.label and span.start < spans[-1].stop + end_s / _BINS:
-            span = span._replace(start=spans[-1].start, stop=max(span.stop, spans.pop().stop))
-        spans.append(span)
-    return spans
-
-
-def _excerpts(
-    recording: Recording, windows: Sequence[tuple[float, float]]
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The times and samples in each window, with a row of NaN in each gap.
-
-    This reads the recording again, since the windows are known only when all its events are.
-    """
-    bounds = np.ceil(np.array(windows).reshape(-1, 2) * recording.rate)
-    found = [[np.empty((0, 1 + len(recording.channels)))] for _ in windows]
-    for first, samples in recording.blocks() if windows else ():
-        if first >= bounds.max():
-            break
-        cuts = np.clip(bounds - first, 0, len(samples)).astype(int)
-        for index in np.flatnonzero(cuts[:, 1] > cuts[:, 0]):
-            rows = np.arange(*cuts[index])
-            found[index].append(np.column_stack([first + rows, samples[rows]]))
-    excerpts = []
-    for table in map(np.concatenate, found):
-        rows, gaps = table[:, 0], np.flatnonzero(np.diff(table[:, 0]) > 1) + 1
-        times = np.insert(rows, gaps, rows[gaps - 1] + 1) / recording.rate
-        excerpts.append((times, np.insert(table[:, 1:], gaps, np.nan, axis=0)))
-    return excerpts
-
-
-def _line(time_s: np.ndarray, samples: np.ndarray, colour: str, label: str, bins: int) -> Series:
-    """Every sample, or the lowest and highest of each bin if there are too many to see."""
-    if len(time_s) > 2 * bins:
-        time_s, pairs = thinned(time_s, np.column_stack([samples] * 2), np.ptp(time_s) / bins)
-        falling = np.diff(pairs.mean(axis=1), prepend=np.nan) < 0
-        time_s, samples = np.repeat(time_s, 2), np.where(falling[:, None], pairs[:, ::-1], pairs)
-    return Series("line", time_s, samples.ravel(), colour, label)
-
-
 def _waveforms(analysis: Analysis, end_s: float) -> Iterator[Chart]:
-    envelope, cycle_s = analysis.envelope, 1 / analysis.config.nominal_hz
-    short = analysis.recording.can_reread and end_s <= _MOST_DRAWN_CYCLES * cycle_s
-    excerpts = _excerpts(analysis.recording, [(0, end_s)] if short else [])
-    for c, channel in enumerate(analysis.channels):
-        spans = _spans([event for event in analysis.events if c in event.channels], end_s)
-        if short:
-            series = _line(excerpts[0][0], excerpts[0][1][:, c], PHASE_COLOURS[c], "", _BINS)
-        else:
-            width_s = max(end_s / _BINS, 1.5 * cycle_s)
-            band = thinned(envelope.time_s, envelope.waveform[:, c], width_s)
-            series = Series("band", *band, PHASE_COLOURS[c])
-        yield Chart(
-            channel.name, "Time, s", channel.unit, (0, end_s), [series], spans, shape="strip"
+    for c, series in enumerate(whole_waves(analysis, end_s)):
+        spans = event_spans(
+            analysis, [event for event in analysis.events if c in event.channels], end_s
         )
+        spans = fault_spans(analysis, end_s) if analysis.quantity == "current" else spans
+        title, unit, plain = series.label, analysis.channels[c].unit, series._replace(label="")
+        yield Chart(title, "Time, s", unit, (0, end_s), [plain], spans, shape="strip")
 
 
 def _rms(analysis: Analysis, end_s: float, spans: list[Span]) -> Iterator[Chart]:
@@ -112,18 +61,19 @@ def _rms(analysis: Analysis, end_s: float, spans: list[Span]) -> Iterator[Chart]
     for c, channel in enumerate(analysis.channels):
         if channel.min_pu is not None:
             rows = is_gap | np.isfinite(envelope.rms_pu[:, c, 0])
-            band = thinned(envelope.time_s[rows], envelope.rms_pu[rows, c], end_s / _BINS)
+            band = thinned(envelope.time_s[rows], envelope.rms_pu[rows, c], end_s / BINS)
             series.append(Series("band", *band, PHASE_COLOURS[c], channel.name))
     if series:
         levels = analysis.config.sag_pu, analysis.config.swell_pu
-        yield Chart("Half-cycle RMS", "Time, s", "pu", (0, end_s), series, spans, levels)
+        shown = levels if analysis.quantity == "voltage" else ()
+        yield Chart("Half-cycle RMS", "Time, s", "pu", (0, end_s), series, spans, shown)
 
 
 def _frequency(analysis: Analysis, end_s: float, spans: list[Span]) -> Iterator[Chart]:
     envelope, median = analysis.envelope, analysis.frequency_hz.median
     if median is not None and np.isfinite(envelope.frequency_hz).any():
         series = [
-            Series("band", *thinned(envelope.time_s, envelope.frequency_hz, end_s / _BINS), INK)
+            Series("band", *thinned(envelope.time_s, envelope.frequency_hz, end_s / BINS), INK)
         ]
         covers = median - _LEAST_FREQUENCY_SPAN_HZ, median + _LEAST_FREQUENCY_SPAN_HZ
         yield Chart(
@@ -163,7 +113,7 @@ def _spectrum(analysis: Analysis) -> Iterator[Chart]:
 def _itic(analysis: Analysis, end_s: float) -> Chart:
     points: dict[tuple[str, bool], set[tuple[float, float]]] = {}
     for event in analysis.events:
-        seconds = max(_end_s(event, end_s) - event.start_s, _SHORTEST_DRAWN_S)
+        seconds = max(event_end_s(analysis, event, end_s) - event.start_s, _SHORTEST_DRAWN_S)
         point = float(f"{seconds:.3g}"), round(event.extreme_pu, 3)
         points.setdefault((event.type, event.duration_s is None), set()).add(point)
     every = np.array([(50, 2.0), *(point for some in points.values() for point in some)])
@@ -204,7 +154,7 @@ def _close_up_windows(
     for number, event in sorted(numbered[:MOST_CLOSE_UPS], key=lambda pair: pair[0]):
         title = f"{number}. {event.type.capitalize()}, {event.extreme_pu:.3f} pu"
         margin = cycle_s * (0.75 if event.type == "transient" else 3)
-        start, stop = event.start_s, _end_s(event, end_s)
+        start, stop = event.start_s, event_end_s(analysis, event, end_s)
         windows = {title: (start - margin, stop + margin * 2 / 3)}
         if stop - start > _LONG_EVENT_CYCLES * cycle_s:
             windows = {f"{title}: start": (start - margin, start + 4 * cycle_s)}
@@ -223,13 +173,13 @@ def _close_ups(analysis: Analysis, end_s: float) -> Section:
         for side in (-1, 1)
         if channel.reference_rms
     )
-    excerpts = _excerpts(analysis.recording, [window for *_, window in views])
+    excerpts = read_excerpts(analysis.recording, [window for *_, window in views])
     for (title, event, window), (time_s, samples) in zip(views, excerpts, strict=True):
         series = [
-            _line(time_s, samples[:, c], PHASE_COLOURS[c], channel.name, _BINS // 3)
+            line(time_s, samples[:, c], PHASE_COLOURS[c], channel.name, BINS // 3)
             for c, channel in enumerate(analysis.channels)
         ]
-        spans = [span._replace(label="") for span in _spans([event], end_s)]
+        spans = [span._replace(label="") for span in event_spans(analysis, [event], end_s)]
         charts.append(Chart(title, "Time, s", unit, window, series, spans, (), peaks, shape="half"))
     note = "Sags and swells are timed by the one-cycle RMS window, so the shading lags the wave."
     if len(analysis.events) > MOST_CLOSE_UPS:
@@ -238,25 +188,38 @@ def _close_ups(analysis: Analysis, end_s: float) -> Section:
 
 
 def sections(analysis: Analysis) -> list[Section]:
-    end_s = _record_end_s(analysis)
-    spans = _spans(analysis.events, end_s)
+    end_s = record_end_s(analysis)
+    spans = event_spans(analysis, analysis.events, end_s)
     stored = analysis.recording.can_reread
     has_transient = any(event.type == "transient" for event in analysis.events)
+    others, note = shown_sets(analysis)
+    other_rms = [
+        chart
+        for one in others
+        if one.events
+        for chart in _rms(one, end_s, event_spans(one, one.events, end_s))
+    ]
+    has_itic = has_rms(analysis) and analysis.quantity == "voltage"
     found = [
         Section(
             "Waveforms",
-            list(_waveforms(analysis, end_s)),
-            "" if stored else "A stream's samples are not kept, so there are no close-ups.",
+            [
+                *_waveforms(analysis, end_s),
+                *other_waveforms(analysis, others, end_s),
+                *status_charts(analysis, (0, end_s), fault_spans(analysis, end_s)),
+            ],
+            note if stored else "A stream's samples are not kept, so there are no close-ups.",
         ),
+        *fault_sections(analysis, end_s),
         Section(
             "RMS and frequency",
-            [*_rms(analysis, end_s, spans), *_frequency(analysis, end_s, spans)],
+            [*_rms(analysis, end_s, spans), *other_rms, *_frequency(analysis, end_s, spans)],
             "The frequency is left out where it is held or still settling.",
         ),
         Section(
             "Harmonics and tolerance",
-            [*_spectrum(analysis), *([_itic(analysis, end_s)] if has_rms(analysis) else [])],
-            "Equipment should ride through events between the two ITIC limits."
+            [*_spectrum(analysis), *([_itic(analysis, end_s)] if has_itic else [])],
+            "Equipment should ride through events between the two ITIC limits." * has_itic
             + " A transient is drawn at its peak, over the nominal peak." * has_transient,
         ),
         *([_close_ups(analysis, end_s)] if stored else []),

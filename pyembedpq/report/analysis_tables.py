@@ -7,8 +7,12 @@ from collections.abc import Iterator
 from pyembedpq import __version__
 from pyembedpq.analysis import Analysis
 from pyembedpq.io.table import Cell, Field, Table, cell_text
-from pyembedpq.io.wording import counted
+from pyembedpq.io.wording import counted, listed
 from pyembedpq.report.phrases import duration_ms, source_line
+from pyembedpq.report.record_tables import fault_table, set_table, timeline_table
+from pyembedpq.report.story import story, voltage_sets
+
+_MOST_LISTED = 30  # events, and status changes, in the terminal's table of both
 
 _MOST_ORDERS_IN_FULL, _LEAST_LISTED_PERCENT = 13, 0.1  # of more, a table lists the large ones
 
@@ -40,7 +44,7 @@ def event_table(analysis: Analysis) -> Table:
     rows: list[list[Cell]] = [
         [
             number,
-            event.type,
+            event.type + f" {event.sag_type}" * bool(event.sag_type),
             event.category or "",
             ", ".join(analysis.channels[c].name for c in event.channels),
             event.start_s,
@@ -81,14 +85,17 @@ def harmonic_table(analysis: Analysis) -> Table:
 
 def headlines(analysis: Analysis) -> dict[str, str]:
     def extreme(name: str, highest: bool, spec: str, unit: str) -> str:
-        known = [value for c in analysis.channels if (value := getattr(c, name)) is not None]
+        channels = [c for one in voltage_sets(analysis) or [analysis] for c in one.channels]
+        known = [value for c in channels if (value := getattr(c, name)) is not None]
         return f"{(max if highest else min)(known):{spec}} {unit}" if known else "not known"
 
-    kinds = Counter(event.type for event in analysis.events)
+    kinds = Counter(event.type for one in analysis.sets or [analysis] for event in one.events)
+    phases = [fault.phases or "not clear" for fault in analysis.faults]
     hertz = analysis.frequency_hz.median
     return {
+        **({"Faults": listed(phases, shown=3)} if phases else {}),
         "Events": ", ".join(counted(count, kind) for kind, count in kinds.items())
-        or ("none" if has_rms(analysis) else "not known"),
+        or ("none" if voltage_sets(analysis) else "not known"),
         "Lowest RMS": extreme("min_pu", False, ".3f", "pu"),
         "Highest RMS": extreme("max_pu", True, ".3f", "pu"),
         "Frequency": "not known" if hertz is None else f"{hertz:.3f} Hz",
@@ -104,13 +111,18 @@ def has_rms(analysis: Analysis) -> bool:
 def terminal_output(analysis: Analysis) -> Iterator[str | Table]:
     hz = analysis.frequency_hz
     yield source_line(analysis.recording, analysis.nominal_hz)
+    yield from ("", *story(analysis))
+    first = fault_table(analysis), timeline_table(analysis, _MOST_LISTED)
+    yield from (table for table in first if table.rows)
+    yield ""
     if hz.median is None:
         yield "Frequency: not known"
     else:
         yield f"Frequency: {hz.median:.3f} Hz, from {hz.min:.3f} to {hz.max:.3f}"
     tables = channel_table(analysis), event_table(analysis), harmonic_table(analysis)
-    yield from (table for table in tables if table.rows)
-    if not analysis.events and has_rms(analysis):
+    yield from (table for table in (*tables, set_table(analysis)) if table.rows)
+    buses = voltage_sets(analysis)
+    if buses and not analysis.faults and not any(one.events for one in buses):
         yield from ("", "No events.")
 
 

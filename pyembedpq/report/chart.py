@@ -11,6 +11,7 @@ EVENT_COLOURS = {
     "swell": "#cc79a7",
     "interruption": "#b2182b",
     "transient": "#6a3d9a",
+    "fault": "#dc2626",
 }
 INK = "#475569"
 _MARGIN = 0.06  # above and below the data, as a share of its range
@@ -42,7 +43,11 @@ class Span(NamedTuple):
 
 @dataclass
 class Chart:
-    """`levels` are dashed lines across. `x_ticks` replaces the automatic ticks and their text."""
+    """`levels` are dashed lines across. `x_ticks` replaces the automatic ticks and their text.
+
+    A chart with `lanes` has these names in place of a y axis, the nth from the top in the unit
+    of y below -n. A "dial" is square, and has no axes.
+    """
 
     title: str
     x_label: str
@@ -54,10 +59,13 @@ class Chart:
     y_covers: tuple[float, ...] = ()
     x_ticks: dict[float, str] | None = None
     log_x: bool = False
-    shape: Literal["strip", "wide", "half"] = "wide"
+    shape: Literal["strip", "wide", "half", "dial"] = "wide"
+    lanes: tuple[str, ...] = ()
 
     def y_range(self) -> tuple[float, float]:
         """All the data with a margin, but never below zero for data that is not."""
+        if self.lanes or self.shape == "dial":
+            return (-len(self.lanes), 0) if self.lanes else self.x_range
         values = np.concatenate([self.levels, self.y_covers, *(s.y.ravel() for s in self.series)])
         values = values[np.isfinite(values)]
         low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)

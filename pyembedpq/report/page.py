@@ -21,7 +21,10 @@ from pyembedpq.report.analysis_tables import (
     settings,
 )
 from pyembedpq.report.chart import Chart
+from pyembedpq.report.record_tables import fault_table, set_table, timeline_table
+from pyembedpq.report.story import story
 
+_MOST_LISTED = 1000
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 TextTable = tuple[str, Sequence[str], Iterable[Sequence[str]]]
@@ -67,13 +70,17 @@ def _body(analysis: Analysis, title: str, tables: Iterable[Table]) -> Iterator[s
     if recording.start:
         facts.append(f"first sample at {recording.start.isoformat(' ')}")
     yield _tag("h1", title) + _tag("p", " · ".join(facts), "note")
+    yield from (_tag("p", paragraph, "story") for paragraph in story(analysis))
     yield _definitions(headlines(analysis), "headlines")
     if analysis.warnings:
         yield f'<ul class="warnings">{"".join(_tag("li", text) for text in analysis.warnings)}</ul>'
+    yield _table(fault_table(analysis))
     yield _table(channel_table(analysis)) + _table(event_table(analysis))
     for heading, charts, note in sections(analysis):
         yield _tag("h2", heading) + (_tag("p", note, "note") if note else "")
-        yield f'<div class="charts">{"".join(map(_figure, charts))}</div>'
+        kind = "charts dials" if any(chart.shape == "dial" for chart in charts) else "charts"
+        yield f'<div class="{kind}">{"".join(map(_figure, charts))}</div>'
+    yield _table(timeline_table(analysis, _MOST_LISTED)) + _table(set_table(analysis))
     yield _table(harmonic_table(analysis), "aligned")
     yield from map(_table, tables)
     yield _tag("h2", "Settings") + _definitions(settings(analysis), "settings")

@@ -54,12 +54,20 @@ def _draw(axes: "Axes", chart: Chart, legend_above: bool = False) -> None:
     axes.set_title(_literal(chart.title), loc="left")
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(alpha=0.3)
+    if chart.lanes:
+        middles = [-lane - 0.7 for lane in range(len(chart.lanes))]
+        axes.set_yticks(middles, list(map(_literal, chart.lanes)), fontsize="xx-small")
+    if chart.shape == "dial":
+        axes.set_aspect("equal")
+        axes.set_axis_off()
     if chart.x_ticks:
         axes.set_xticks(list(chart.x_ticks), list(chart.x_ticks.values()))
     if legend := chart.legend():
         patches = [Patch(color=colour) for colour in legend.values()]
         place: dict[str, Any] = {"loc": "upper right"}
-        if legend_above:
+        if chart.shape == "dial":
+            place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        elif legend_above:
             place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": len(legend)}
         axes.legend(patches, list(map(_literal, legend)), fontsize="small", **place)
 

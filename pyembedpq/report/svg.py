@@ -8,8 +8,9 @@ import numpy as np
 
 from pyembedpq.report.chart import Chart, Series
 
-_SIZES = {"strip": (1000, 150), "wide": (1000, 240), "half": (490, 240)}
+_SIZES = {"strip": (1000, 150), "wide": (1000, 240), "half": (490, 240), "dial": (220, 220)}
 _LEFT, _RIGHT, _TOP, _BOTTOM = 72, 18, 8, 36
+_LANE = 26
 
 
 def round_ticks(low: float, high: float, most: int) -> dict[float, str]:
@@ -27,12 +28,16 @@ class _Frame:
 
     def __init__(self, chart: Chart) -> None:
         self.width, self.height = _SIZES[chart.shape]
-        self.right, self.bottom = self.width - _RIGHT, self.height - _BOTTOM
+        if chart.lanes:
+            self.height = _TOP + _LANE * len(chart.lanes) + _BOTTOM
+        self.left, self.right, self.bottom = _LEFT, self.width - _RIGHT, self.height - _BOTTOM
+        if chart.shape == "dial":
+            self.left, self.right, self.bottom = _TOP, self.width - _TOP, self.height - _TOP
         self._warp = np.log if chart.log_x else np.asarray
         self._x_range, self.y_range = self._warp(chart.x_range), chart.y_range()
 
     def x(self, values: np.ndarray | float) -> np.ndarray:
-        return np.interp(self._warp(values), self._x_range, (_LEFT, self.right))
+        return np.interp(self._warp(values), self._x_range, (self.left, self.right))
 
     def y(self, values: np.ndarray | float) -> np.ndarray:
         return np.asarray(np.interp(values, self.y_range, (self.bottom, _TOP)))
@@ -81,7 +86,11 @@ def _axes(chart: Chart, frame: _Frame) -> Iterator[str]:
         x = frame.x(value)
         yield f'<path class="grid" d="M{x:.1f},{_TOP}V{frame.bottom}"/>'
         yield f'<text x="{x:.1f}" y="{frame.bottom + 15}">{escape(text)}</text>'
-    for value, text in round_ticks(*frame.y_range, 5 if chart.shape == "strip" else 7).items():
+    for lane, name in enumerate(chart.lanes):
+        baseline = _TOP + _LANE * lane + 11
+        yield f'<text class="lane" x="{_LEFT + 4}" y="{baseline}">{escape(name)}</text>'
+    most = 5 if chart.shape == "strip" else 7
+    for value, text in ({} if chart.lanes else round_ticks(*frame.y_range, most)).items():
         y = frame.y(value)
         yield f'<path class="grid" d="M{_LEFT},{y:.1f}H{frame.right}"/>'
         yield f'<text class="y" x="{_LEFT - 6}" y="{y + 4:.1f}">{text}</text>'
@@ -93,7 +102,7 @@ def _axes(chart: Chart, frame: _Frame) -> Iterator[str]:
 
 def draw(chart: Chart) -> str:
     frame = _Frame(chart)
-    parts = list(_axes(chart, frame))
+    parts = [] if chart.shape == "dial" else list(_axes(chart, frame))
     for span in chart.spans:
         left, right = frame.x(span.start), frame.x(span.stop)
         parts.append(

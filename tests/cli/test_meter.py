@@ -69,6 +69,7 @@ def test_a_dead_channel_gets_no_figure_and_flags_nothing(meter):
 
 
 def test_reversed_phases_are_pointed_out(meter):
+    assert "wired in reverse" in meter(supply(1) * (1, -1, 1), "--json")["warnings"][-1]
     assert "reverse order" in meter(supply(1)[:, ::-1], "--json")["warnings"][-1]
 
 

@@ -79,7 +79,7 @@ def test_a_browser_draws_every_chart_and_shows_names_as_text(fault, tmp_path):
         [*command, (tmp_path / "probe.html").as_uri()], capture_output=True, check=True, timeout=120
     )
     _, charts, drawn, images, fits, text, _ = html.unescape(shown.stdout.decode()).split("@@")
-    assert (charts, drawn, images, fits) == ("9", "9", "0", "true")
+    assert (charts, drawn, images, fits) == ("15", "15", "0", "true")
     assert all(name in text for name in NAMES)
 
 
@@ -138,7 +138,7 @@ def test_ticks_are_round_and_told_apart():
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_plot_gives_figures_that_render(fault):
     figures = fault.plot()
-    assert [len(figure.axes) for figure in figures] == [3, 2, 2, 2]
+    assert [len(figure.axes) for figure in figures] == [3, 3, 3, 2, 2, 2]
     figures[0].canvas.draw()  # a name set as mathematics would fail here
     assert figures[0].axes[0].lines[0].get_ydata().max() == pytest.approx(332, abs=8)
     pyplot.close("all")

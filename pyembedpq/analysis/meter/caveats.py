@@ -16,6 +16,7 @@ from pyembedpq.kernels.meter.kernel import (
 )
 from pyembedpq.kernels.meter.results import Intervals, MeterFlag
 
+_REVERSED = 1.5  # with one phase in reverse, two of the sequences are twice the third
 _WINDOW_SPAN = 0.2  # the windows follow the frequency this far from the nominal
 
 
@@ -81,7 +82,12 @@ def warnings(found: Measurements) -> Iterator[str]:
         )
     if overall.flags[0] & MeterFlag.MISSING:
         yield "the fundamental stood in for missing samples in some windows"
-    if overall.negative_rms[0] > overall.positive_rms[0] and np.isfinite(overall.rms).all():
+    if not np.isfinite(overall.rms).all():
+        return
+    lesser, greater = sorted((overall.positive_rms[0], overall.negative_rms[0]))
+    if min(greater, overall.zero_rms[0]) > _REVERSED * lesser and greater < 2 * _REVERSED * lesser:
+        yield "one phase seems to be wired in reverse, so the unbalance is false; analyze names it"
+    elif overall.negative_rms[0] > overall.positive_rms[0]:
         yield (
             "the negative sequence exceeds the positive; if the phases are in reverse order, swap"
             " two of them in --channels"

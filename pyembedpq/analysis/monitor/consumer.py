@@ -1,11 +1,12 @@
 """One set of channels through the monitor, as a consumer of the pass."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from pyembedpq.analysis.damage import Damage
+from pyembedpq.analysis.faults.result import Fault
 from pyembedpq.analysis.monitor.estimators import Estimators
 from pyembedpq.analysis.monitor.excerpts import Excerpts
 from pyembedpq.analysis.monitor.history import History, HistoryLog
@@ -23,10 +24,16 @@ _LEAST_BLOCK_ROWS = 1 << 15  # enough that the time in Python does not count
 _SUSPECT_RISE_PU = 2  # no swell goes so high, so the reference is likely to be wrong
 
 
+def _as_event(fault: Fault) -> Event:
+    duration_s = None if fault.end_s is None else fault.end_s - fault.start_s
+    return Event("fault", (), fault.start_s, duration_s, 0.0, fault.start_s, None, None, None)
+
+
 class MonitorConsumer(Consumer[Analysis]):
     """The monitor sees only the channels that have a reference. `length` is the recording's.
 
     A set that is not the `first` keeps a coarser history, and warns only of its own channels.
+    Currents have no events, so their summaries leave out the `faults`.
     """
 
     aligned = True  # with the history's intervals
@@ -39,6 +46,7 @@ class MonitorConsumer(Consumer[Analysis]):
         tracker: str = TRACKERS[0],
         write_trace: Write | None = None,
         first: bool = True,
+        faults: Callable[[], Sequence[Fault]] = tuple,
     ) -> None:
         config = opening.referenced_config()
         self._opening, self._referenced = opening, list(opening.referenced)
@@ -51,7 +59,7 @@ class MonitorConsumer(Consumer[Analysis]):
         cycle_samples = config.rate / config.nominal_hz
         self._log = HistoryLog(len(opening.columns), length, cycle_samples, coarse=not first)
         self._events: list[Event] = []
-        self._bad_samples = 0
+        self._bad_samples, self._faults = 0, faults
         self.columns = opening.columns
         self.block_rows = -(-_LEAST_BLOCK_ROWS // self._log.step) * self._log.step
 
@@ -76,6 +84,8 @@ class MonitorConsumer(Consumer[Analysis]):
 
     def finish(self, recording: Recording) -> Analysis:
         opening, events = self._opening, self._all_events()
+        if self._is_current:
+            events = tuple(map(_as_event, self._faults()))
         firsts, waveform, history = self._log.joined()
         summary = Summary(FrequencySummary(), {})
         if history:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import pyembedpq
+from pyembedpq.analysis.faults.result import Fault
 from pyembedpq.config import Config
 from pyembedpq.io.recording import Recording, StatusChange, describe
 from pyembedpq.results import Event
@@ -89,7 +90,9 @@ class Analysis:
     warnings : tuple of str
     sets : tuple of Analysis
         One for every live set of voltages or currents, the first included. The other attributes,
-        but for `warnings` and `status`, are those of the first set.
+        but for `warnings`, `faults` and `status`, are those of the first set.
+    faults : tuple of Fault
+        One for each, however many sets see it.
     status : tuple of StatusChange
         The changes of the status channels, in time order.
     """
@@ -105,6 +108,7 @@ class Analysis:
     envelope: Envelope = dataclasses.field(repr=False)
     warnings: tuple[str, ...]
     sets: tuple["Analysis", ...] = dataclasses.field(default=(), repr=False)
+    faults: tuple[Fault, ...] = ()
     status: tuple[StatusChange, ...] = ()
 
     @property
@@ -136,6 +140,7 @@ class Analysis:
             "frequency_hz": dataclasses.asdict(self.frequency_hz),
             **self._set_dict(),
             "sets": [{"quantity": one.quantity, **one._set_dict()} for one in self.sets],
+            "faults": [fault.to_dict() for fault in self.faults],
             "status": [vars(change).copy() for change in self.status],
             "warnings": list(self.warnings),
         }

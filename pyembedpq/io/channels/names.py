@@ -49,7 +49,7 @@ _SURELY_CURRENT = (
 )
 _NEUTRAL = r"\b(3 ?[uv] ?[0o]|[uv] ?(n|e|g|ne|ng|en|res|rsd)|n|neutral|neut|residual)\b|零序|开口"
 _PHASE_NAMES = ("A", "B", "C", "AB", "BC", "CA")
-_PAIRS = ("ab 12 21 rs ry uv", "bc 23 32 st yb vw", "ca ac 31 13 tr br wu")
+_PAIRS = ("ab ba 12 21 rs ry uv", "bc cb 23 32 st yb vw", "ca ac 31 13 tr br wu")
 _PHASES = {
     letter: place for place, letters in enumerate(("a1rа", "b2syв", "c3tс")) for letter in letters
 }
@@ -87,8 +87,8 @@ def is_unit(text: str) -> bool:
     return bool(text) and (known or time_unit(text) is not None)
 
 
-def volts_in(unit: str) -> float:
-    """How many volts one of a unit of voltage is."""
+def base_units_in(unit: str) -> float:
+    """How many volts or amperes one of a unit is."""
     return {"k": 1e3, "K": 1e3, "к": 1e3, "m": 1e-3, "M": 1e6}.get(unit[:1], 1.0)
 
 

@@ -62,7 +62,9 @@ def opening_probes(
         held += len(block.samples)
         if held >= rows:
             break
-    opening = np.concatenate(parts)[:rows] * [names.volts_in(columns[at].unit) for at in places]
+    opening = np.concatenate(parts)[:rows] * [
+        names.base_units_in(columns[at].unit) for at in places
+    ]
     return {
         at: _probe(wave, grid.rate, nominal_hz) for at, wave in zip(places, opening.T, strict=True)
     }

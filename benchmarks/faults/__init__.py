@@ -1,0 +1,1 @@
+"""Faults, and disturbances that are none, simulated by ngspice."""

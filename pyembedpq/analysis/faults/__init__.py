@@ -1,0 +1,1 @@
+"""Faults, found from the phasors of every set of voltages and currents."""

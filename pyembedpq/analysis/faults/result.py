@@ -1,0 +1,54 @@
+"""A fault, as `analyze` gives it."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class Phasors(NamedTuple):
+    """RMS phasors of one set. The angles of both refer to the same cosine."""
+
+    before: tuple[complex, ...]
+    during: tuple[complex, ...]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A short circuit or an earth fault. What cannot be known is None.
+
+    Levels are of the fundamental at the height of the fault, one for each channel of the set.
+
+    Attributes
+    ----------
+    start_s, end_s : float
+        It has no end if the record, or its data, ends first.
+    phases : str
+        The letters in order, then G for earth: "AG", "BC", "ACG", "ABC".
+    opened_s : float
+        When the current in the faulted phases stopped.
+    voltages, currents : tuple of str
+        The channels of the sets that see it best.
+    residual_pu : tuple of float
+    load_rms, current_rms : tuple of float
+        Just before the fault, and in it.
+    voltage_phasors, current_phasors : (before, during)
+    """
+
+    start_s: float
+    end_s: float | None
+    phases: str | None
+    opened_s: float | None = None
+    voltages: tuple[str, ...] | None = None
+    residual_pu: tuple[float | None, ...] | None = None
+    currents: tuple[str, ...] | None = None
+    load_rms: tuple[float, ...] | None = None
+    current_rms: tuple[float, ...] | None = None
+    voltage_phasors: Phasors | None = field(default=None, repr=False)
+    current_phasors: Phasors | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As in ``analyze --json``, which leaves out the phasors."""
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in vars(self).items()
+            if not name.endswith("_phasors")
+        }

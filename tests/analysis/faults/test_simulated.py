@@ -1,0 +1,26 @@
+"""A seeded part of ``python -m benchmarks.faults``."""
+
+import pytest
+
+from benchmarks.faults.cases import OTHERS, TYPES, VIEWS
+from benchmarks.faults.scoring import fault_records, other_records, timing_errors_s
+from tests.support import need_tools
+
+pytestmark = pytest.mark.slow
+
+
+def test_ngspices_faults_get_their_phases_and_times():
+    need_tools("ngspice")
+    records = list(fault_records(len(TYPES)))
+    assert {record.case.kind for record in records} == set(TYPES)
+    for record in records:
+        for view in VIEWS[:2]:
+            faults = record.faults(view)
+            assert [f.phases for f in faults] == [record.case.kind] * len(record.case.spans)
+            assert all(max(errors) < 0.02 for errors in timing_errors_s(record, faults))
+
+
+def test_ngspices_other_disturbances_give_no_fault():
+    need_tools("ngspice")
+    for record in other_records(len(OTHERS)):
+        assert [view for view in VIEWS if record.faults(view)] == [], record.case.kind
