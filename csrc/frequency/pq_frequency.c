@@ -104,6 +104,8 @@ size_t pq_frequency_begin(pq_frequency *self, size_t max_frames)
     return max_frames < room ? max_frames : room;
 }
 
+void pq_frequency_end_run(pq_frequency *self) { follow_tracker(self); }
+
 int pq_frequency_end(pq_frequency *self, size_t frames)
 {
     pq_tracker *tracker = pq_frequency_tracker(self);

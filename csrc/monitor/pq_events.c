@@ -6,7 +6,7 @@
 #define MAX_SWELL_PU 100.0f
 #define MAX_HYSTERESIS_PU 0.5f
 
-pq_status pq_events_check(const pq_events_config *config, uint32_t channels)
+PQ_SMALL pq_status pq_events_check(const pq_events_config *config, uint32_t channels)
 {
     if (!config) return PQ_ERROR_NULL;
     if (channels < 1 || channels > PQ_MAX_PHASES) return PQ_ERROR_CHANNELS;
@@ -16,7 +16,8 @@ pq_status pq_events_check(const pq_events_config *config, uint32_t channels)
     return pq_within(config->hysteresis_pu, 0.0f, MAX_HYSTERESIS_PU) ? PQ_OK : PQ_ERROR_HYSTERESIS;
 }
 
-pq_status pq_events_init(pq_events *self, const pq_events_config *config, uint32_t channels)
+PQ_SMALL pq_status pq_events_init(pq_events *self, const pq_events_config *config,
+                                  uint32_t channels)
 {
     pq_status status = pq_events_check(config, channels);
 
@@ -45,10 +46,17 @@ void pq_event_begin(pq_event *event, uint32_t type, uint32_t channel, float pu, 
 
 void pq_event_copy(pq_event *to, const pq_event *from)
 {
-    /* Volatile, or the compiler turns the loop into a call to memcpy. */
-    volatile unsigned char *byte = (unsigned char *)to;
-
-    for (size_t k = 0; k < sizeof *to; k++) byte[k] = ((const unsigned char *)from)[k];
+    /* Field by field, or the compiler would call memcpy. */
+    to->start = from->start;
+    to->end = from->end;
+    to->onset = from->onset;
+    to->alarm = from->alarm;
+    to->extreme_pu = from->extreme_pu;
+    to->phase_jump_deg = from->phase_jump_deg;
+    to->has_phase_jump = from->has_phase_jump;
+    to->type = from->type;
+    to->channels = from->channels;
+    to->worst_channel = from->worst_channel;
 }
 
 /* Starts, extends or ends the event of one type, and returns its bit if it ended. `sign` is -1
@@ -85,9 +93,16 @@ static uint32_t update_type(pq_events *self, uint32_t type, float sign, float th
 
 uint32_t pq_events_update(pq_events *self, uint32_t channel, float rms_pu, uint64_t sample)
 {
+    const pq_events_config *limits = &self->config;
+    uint32_t ended = 0;
+
     self->rms_pu[channel] = rms_pu;
-    if (!self->open && pq_within(rms_pu, self->config.sag_pu, self->config.swell_pu)) return 0;
-    return update_type(self, PQ_SAG, -1.0f, self->config.sag_pu, sample) |
-           update_type(self, PQ_SWELL, 1.0f, self->config.swell_pu, sample) |
-           update_type(self, PQ_INTERRUPTION, -1.0f, self->config.interruption_pu, sample);
+    /* No channel but this one can start an event now. */
+    if (self->open >> PQ_SAG & 1u || rms_pu < limits->sag_pu)
+        ended |= update_type(self, PQ_SAG, -1.0f, limits->sag_pu, sample);
+    if (self->open >> PQ_SWELL & 1u || rms_pu > limits->swell_pu)
+        ended |= update_type(self, PQ_SWELL, 1.0f, limits->swell_pu, sample);
+    if (self->open >> PQ_INTERRUPTION & 1u || rms_pu < limits->interruption_pu)
+        ended |= update_type(self, PQ_INTERRUPTION, -1.0f, limits->interruption_pu, sample);
+    return ended;
 }

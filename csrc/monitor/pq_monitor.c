@@ -8,15 +8,6 @@
 #define MIN_TRANSIENT_PU 1e-4f
 #define MAX_TRANSIENT_PU 1e4f
 
-void pq_monitor_follow_frequency(pq_monitor *self)
-{
-    const pq_frequency *frequency = pq_monitor_frequency(self);
-
-    self->cycle_samples =
-        pq_frequency_harmonics(frequency)->rate_hz / pq_frequency_tracker(frequency)->frequency_hz;
-    self->clock_step = (uint32_t)(PQ_CLOCK_TURN / self->cycle_samples);
-}
-
 static pq_status check(const pq_monitor_config *config)
 {
     pq_status status = config ? pq_model_check(&config->model) : PQ_ERROR_NULL;
@@ -34,14 +25,14 @@ static pq_status check(const pq_monitor_config *config)
     return pq_events_check(&config->events, config->channels);
 }
 
-size_t pq_monitor_bytes(const pq_monitor_config *config)
+PQ_SMALL size_t pq_monitor_bytes(const pq_monitor_config *config)
 {
     if (check(config) != PQ_OK) return 0;
     return PQ_MONITOR_BYTES(config->model.order_count, config->model.dc != 0, config->channels,
                             config->model.rate_hz / config->model.nominal_hz);
 }
 
-pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_config *config)
+PQ_SMALL pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_config *config)
 {
     pq_status status = check(config);
     uint32_t levels, cycle;
@@ -53,6 +44,8 @@ pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_confi
     nominal_samples = config->model.rate_hz / config->model.nominal_hz;
     levels = (uint32_t)PQ_TRACKER_LEVELS(nominal_samples);
     self->channels = config->channels;
+    self->is_voltage = config->quantity == PQ_QUANTITY_VOLTAGE;
+    self->is_sliced = 1u << levels >= PQ_SLICED_RUN_SAMPLES;
     self->table_byte_offset =
         (uint32_t)(sizeof *self + self->channels * sizeof(pq_monitor_channel) +
                    PQ_TRANSIENT_BYTES(levels, self->channels));
@@ -77,6 +70,7 @@ pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_confi
         pq_onset_init(&channel->onset);
         pq_sag_alarm_restart(&channel->sag_alarm);
         pq_rms_init(&channel->rms, self->cycle_samples, 0.5f, config->find_offset != 0);
+        channel->highest_square[0] = PQ_TINY;
         channel->offset = pq_flush(config->offset[c]);
         channel->nominal_rms = config->nominal_rms[c];
         channel->peak = PQ_SQRT2 * channel->nominal_rms;
@@ -91,7 +85,7 @@ size_t pq_monitor_most_events(const pq_monitor *self, size_t count)
         count, pq_frequency_harmonics(pq_monitor_frequency(self))->cycle_samples - 1u);
 }
 
-void pq_monitor_skip(pq_monitor *self, uint64_t count)
+PQ_SMALL void pq_monitor_skip(pq_monitor *self, uint64_t count)
 {
     const pq_harmonics *harmonics = pq_frequency_harmonics(pq_monitor_frequency(self));
 
@@ -100,6 +94,8 @@ void pq_monitor_skip(pq_monitor *self, uint64_t count)
         while (count--) pq_monitor_bridge(self);
         return;
     }
+    while (self->scans_left) pq_monitor_scan(self);
+    while (self->tasks & PQ_TASK_WINDOWS) pq_monitor_follow_window(self);
     self->samples += count;
     pq_frequency_restart(pq_monitor_frequency(self));
     pq_transient_mute(pq_monitor_transient(self));
@@ -110,15 +106,15 @@ void pq_monitor_skip(pq_monitor *self, uint64_t count)
     }
 }
 
-size_t pq_monitor_open_events(const pq_monitor *self, pq_event events[4])
+PQ_SMALL size_t pq_monitor_open_events(const pq_monitor *self, pq_event events[4])
 {
     const pq_transient *transient = pq_monitor_transient(self);
     size_t count = 0;
 
     for (uint32_t type = 0; type < PQ_TRANSIENT; type++)
-        if ((self->events.open | self->unreported) >> type & 1u)
+        if ((self->events.open | self->tasks) >> type & 1u)
             pq_event_copy(&events[count++], &self->events.event[type]);
-    if ((transient->pending_runs && !transient->overlaps_event) || self->unreported >> PQ_TRANSIENT)
+    if ((transient->pending_runs && !transient->overlaps_event) || self->tasks >> PQ_TRANSIENT & 1u)
         pq_event_copy(&events[count++], &transient->event);
     return count;
 }

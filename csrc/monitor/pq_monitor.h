@@ -109,7 +109,9 @@ typedef struct {
     pq_onset onset;
     pq_rms rms;
     float offset, to_pu, peak, nominal_rms; /* per unit is (sample - offset) * to_pu */
-    float highest_pu[2]; /* the largest |sample| in this half cycle and in the last */
+    float highest_square[2];                /* of a sample, in this half cycle and in the last */
+    float rms_output;                       /* the latest RMS, in the samples' own unit */
+    uint32_t reserved;
     pq_sag_alarm sag_alarm;
 } pq_monitor_channel;
 
@@ -123,11 +125,13 @@ struct pq_monitor {
     pq_events events;
     uint32_t channels;
     uint32_t table_byte_offset, frequency_byte_offset;
-    /* A phase that turns at the tracked frequency. Phase jumps are measured against it. */
+    /* A phase that turns at the tracked frequency, as it was when the tracker's run began. Phase
+     * jumps are measured against it. */
     uint32_t clock_phase, clock_step;
     float cycle_samples; /* at the tracked frequency */
-    uint32_t unreported; /* bit `type` is set if that event ended in a skip */
-    uint32_t reserved;
+    uint32_t is_voltage, is_sliced;
+    uint32_t tasks;      /* work that is waiting: PQ_TASK_* */
+    uint32_t scans_left; /* the channels whose last run is still to be scanned for transients */
     pq_ticks ticks;
 };
 

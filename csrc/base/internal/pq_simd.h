@@ -17,11 +17,13 @@ PQ_INLINE uint32_t pq_abs_bits(float x)
     return word.bits & PQ_ABS_MASK;
 }
 
-/* Whether |x| is from `low` to `high`; false for NaN. The unsigned difference wraps, so one
- * comparison tests both ends. */
-PQ_INLINE int pq_size_within(float x, float low, float high)
+/* Whether |x| is from 2^-49, which is just over PQ_TINY, to 2^exponent; false for NaN. The unsigned
+ * difference wraps, so one comparison tests both ends, and its constants fit an instruction. */
+PQ_INLINE int pq_is_ordinary(float x, uint32_t exponent)
 {
-    return pq_abs_bits(x) - pq_abs_bits(low) <= pq_abs_bits(high) - pq_abs_bits(low);
+    const uint32_t bits_of_one = 0x3F800000u, doubling = 0x00800000u;
+
+    return pq_abs_bits(x) - (bits_of_one - 49u * doubling) <= (49u + exponent) * doubling;
 }
 
 /* Four lanes are part of x86-64. */
@@ -78,5 +80,27 @@ typedef int32_t pq_i8 __attribute__((vector_size(32), aligned(4), may_alias));
 #else
 #define PQ_VFP 0
 #endif
+
+/* sum + a * b and sum - a * b. VFP has an instruction for each that rounds the product first, so it
+ * is not fused, but compilers use it only when they optimise for size. */
+PQ_INLINE float pq_add_product(float sum, float a, float b)
+{
+#if PQ_VFP
+    __asm__("vmla.f32 %0, %1, %2" : "+t"(sum) : "t"(a), "t"(b));
+    return sum;
+#else
+    return sum + a * b;
+#endif
+}
+
+PQ_INLINE float pq_subtract_product(float sum, float a, float b)
+{
+#if PQ_VFP
+    __asm__("vmls.f32 %0, %1, %2" : "+t"(sum) : "t"(a), "t"(b));
+    return sum;
+#else
+    return sum - a * b;
+#endif
+}
 
 #endif

@@ -27,6 +27,10 @@ void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
  * details and a new frequency. */
 int pq_frequency_end(pq_frequency *self, size_t frames);
 
+/* For a caller that takes a frame at a time, pq_harmonics_begin_frame() and pq_tracker_step() do
+ * the work of those two. It must call this when the step ends a run. */
+void pq_frequency_end_run(pq_frequency *self);
+
 static inline pq_harmonics *pq_frequency_harmonics(const pq_frequency *self)
 {
     return (pq_harmonics *)(self + 1);

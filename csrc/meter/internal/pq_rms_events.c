@@ -35,10 +35,11 @@ PQ_NOINLINE void end_half_cycle(pq_rms_events *self, uint32_t c, pq_resampling_c
     float cycle = cycle_samples(clock);
     float span_samples = 0.5f * cycle * (float)(self->rapid_change.values_per_second - 1u);
     uint32_t type, ended;
+    int has_value;
 
-    if (!pq_rms_close(&self->rms[c], &self->events, cycle, pq_resampling_clock_phase(clock, c),
-                      steer))
-        return;
+    has_value = pq_rms_close(&self->rms[c], &self->events, cycle);
+    if (steer) pq_rms_steer(&self->rms[c], cycle, pq_resampling_clock_phase(clock, c));
+    if (!has_value) return;
     ended = pq_events_update(&self->events, c, self->rms[c].value, clock->samples);
     for (type = PQ_SAG; type <= PQ_INTERRUPTION; type++) {
         if (ended >> type & 1u) send_event(&self->events.event[type], sink);

@@ -24,6 +24,8 @@ enum { FINDING_CROSSING, FIRST_HALF, RUNNING };
 #define STEERING_TURNS 0.0005f
 #define TWO_PI_SQUARED 39.5f
 #define MIN_SINE_SQUARED 0.025f
+/* With more DC than this the samples are far from zero at a crossing, and no edge is moved. */
+#define MAX_STEERED_DC_PU 0.1f
 
 /* Starts a half cycle with the given share of the last sample, in which its edge lies. */
 static void begin_half(pq_rms *self, float share, float length_samples)
@@ -34,16 +36,26 @@ static void begin_half(pq_rms *self, float share, float length_samples)
     self->current.bad_samples = 0;
 }
 
-void pq_rms_restart(pq_rms *self, float cycle_samples)
+/* Ends the current half this long after the last sample's end. */
+static void set_edge(pq_rms *self, float samples)
 {
-    self->last_sample = self->samples_to_edge = 0.0f;
+    const uint32_t whole = (uint32_t)samples;
+
+    self->samples_left = whole + ((float)whole < samples);
+    self->share_after_edge = (float)self->samples_left - samples;
+}
+
+PQ_SMALL void pq_rms_restart(pq_rms *self, float cycle_samples)
+{
+    self->last_sample = 0.0f;
+    set_edge(self, 1.0f);
     self->stage = FINDING_CROSSING;
     self->search_samples = 0;
     begin_half(self, 0.0f, 0.5f * cycle_samples);
     self->previous = self->current;
 }
 
-void pq_rms_init(pq_rms *self, float cycle_samples, float unit_square, int find_offset)
+PQ_SMALL void pq_rms_init(pq_rms *self, float cycle_samples, float unit_square, int find_offset)
 {
     self->unit_square = unit_square;
     self->value = self->offset = self->window_mean = 0.0f;
@@ -57,17 +69,17 @@ void pq_rms_init(pq_rms *self, float cycle_samples, float unit_square, int find_
 static void look_for_crossing(pq_rms *self, float half)
 {
     float earlier = self->current.sum, last_sample = pq_flush(self->last_sample);
+    float to_edge = half - 1.0f;
     int crossed = self->search_samples &&
                   (earlier < 0.0f ? last_sample >= 0.0f : last_sample < 0.0f || earlier == 0.0f);
 
-    self->samples_to_edge = 0.0f;
+    self->samples_left = 1;
     self->current.sum = last_sample;
     if (!crossed && (float)self->search_samples++ <= half) return;
     self->stage = FIRST_HALF;
     /* A sample stands for the time from half a step before it to half a step after. */
-    self->samples_to_edge = half - 1.0f;
-    if (crossed && earlier != last_sample)
-        self->samples_to_edge += earlier / (earlier - last_sample) - 0.5f;
+    if (crossed && earlier != last_sample) to_edge += earlier / (earlier - last_sample) - 0.5f;
+    set_edge(self, to_edge);
     begin_half(self, 1.0f, half);
 }
 
@@ -80,18 +92,20 @@ static void subtract_offset(pq_rms_half *half, float amount)
 
 /* Whether a window's steady mean may be taken for offset. A tripped line holds DC with no wave on
  * it, so the wave must be healthy, unless it never has been. Nor is anything learned during
- * another channel's event, unless the offset is so wrong as to make an event of its own. */
-static int may_learn_offset(pq_rms *self, const pq_events *events, float square, float mean)
+ * another channel's event, unless the offset is still a first guess, or so wrong as to make a
+ * swell of its own. */
+static int may_learn_offset(pq_rms *self, const pq_events *events, float square, float wave_square)
 {
-    float low, high;
-    int is_healthy;
+    const pq_events_config *limits = &events->config;
+    const float recovered_pu = limits->swell_pu - limits->hysteresis_pu;
+    const int is_healthy =
+        pq_within(wave_square, self->unit_square * (limits->sag_pu * limits->sag_pu),
+                  self->unit_square * (limits->swell_pu * limits->swell_pu));
 
-    if (!events) return 1;
-    low = self->unit_square * (events->config.sag_pu * events->config.sag_pu);
-    high = self->unit_square * (events->config.swell_pu * events->config.swell_pu);
-    is_healthy = pq_within(square - mean * mean, low, high);
     self->has_been_healthy |= (uint32_t)is_healthy;
-    return !self->has_been_healthy || (is_healthy && (!events->open || square > high));
+    if (!is_healthy) return !self->has_been_healthy;
+    return !events->open || self->offset_windows == 1 ||
+           square > self->unit_square * (recovered_pu * recovered_pu);
 }
 
 static float mean_square(const pq_rms *self, float length_samples)
@@ -104,12 +118,14 @@ static void end_window(pq_rms *self, const pq_events *events, float length_sampl
 {
     float offset_error = pq_flush((self->previous.sum + self->current.sum) / length_samples);
     const float window_mean = self->offset + offset_error, size = pq_abs(offset_error);
-    const int may_learn =
-        may_learn_offset(self, events, mean_square(self, length_samples), offset_error);
+    const float square = mean_square(self, length_samples), wave_square = square - size * size;
+    const int may_learn = !events || may_learn_offset(self, events, square, wave_square);
+    /* A spike is in two windows, and would pass for a steady mean. */
+    const int is_new = size > NEW_OFFSET_PU && size * size > wave_square;
 
-    if (!self->offset_windows || (pq_abs(window_mean - self->window_mean) < STEADY_MEAN_PU &&
-                                  (may_learn || size > NEW_OFFSET_PU))) {
-        if (size > (self->offset_windows == 1 ? WRONG_FIRST_MEAN_PU : NEW_OFFSET_PU))
+    if (!self->offset_windows ||
+        (pq_abs(window_mean - self->window_mean) < STEADY_MEAN_PU && (may_learn || is_new))) {
+        if (is_new || (self->offset_windows == 1 && size > WRONG_FIRST_MEAN_PU))
             self->offset_windows = 0;
         self->offset_windows += self->offset_windows < OFFSET_WINDOWS;
         offset_error /= (float)self->offset_windows;
@@ -122,8 +138,7 @@ static void end_window(pq_rms *self, const pq_events *events, float length_sampl
     self->value = pq_flush(pq_sqrt(pq_max(mean_square(self, length_samples), 0.0f)));
 }
 
-/* Returns how far to move the next edge toward a zero crossing, in turns, given that this edge
- * is at `phase_turns`. */
+/* Returns how far to move an edge at `phase_turns` toward a zero crossing, in turns. */
 static float edge_correction(float phase_turns)
 {
     float late_turns = phase_turns - ZERO_CROSSING_TURNS, max_turns;
@@ -134,10 +149,9 @@ static float edge_correction(float phase_turns)
     return pq_clamp(-late_turns, -max_turns, max_turns);
 }
 
-int pq_rms_close(pq_rms *self, const pq_events *events, float cycle_samples, float phase_turns,
-                 int steer)
+PQ_SMALL int pq_rms_close(pq_rms *self, const pq_events *events, float cycle_samples)
 {
-    float half = 0.5f * cycle_samples, share_after_edge = -self->samples_to_edge, length_samples;
+    float half = 0.5f * cycle_samples, share_after_edge = self->share_after_edge, length_samples;
     uint32_t bad_samples;
     int has_value;
 
@@ -155,10 +169,15 @@ int pq_rms_close(pq_rms *self, const pq_events *events, float cycle_samples, flo
     self->stage = RUNNING;
     self->previous = self->current;
     begin_half(self, share_after_edge, half);
-    self->samples_to_edge = half - share_after_edge;
-    if (steer)
-        self->samples_to_edge +=
-            cycle_samples *
-            edge_correction(phase_turns + (0.5f - share_after_edge) / cycle_samples);
+    set_edge(self, half - share_after_edge);
     return has_value;
+}
+
+PQ_SMALL void pq_rms_steer(pq_rms *self, float cycle_samples, float phase_turns)
+{
+    const float to_edge = (float)self->samples_left - self->share_after_edge;
+    const float edge_turns = phase_turns + (to_edge + 0.5f) / cycle_samples;
+
+    if (self->stage == RUNNING && pq_abs(self->window_mean - self->offset) < MAX_STEERED_DC_PU)
+        set_edge(self, to_edge + cycle_samples * edge_correction(edge_turns));
 }

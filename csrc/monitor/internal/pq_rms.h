@@ -24,7 +24,8 @@ typedef struct {
 
 typedef struct {
     pq_rms_half current, previous;
-    float samples_to_edge;     /* until the current half ends */
+    uint32_t samples_left;     /* to the one in which the current half ends */
+    float share_after_edge;    /* of that sample */
     float last_sample;         /* less the offset */
     float value;               /* the latest RMS, in the samples' own scale; 0 before the first */
     float offset;              /* the standing offset */
@@ -34,6 +35,7 @@ typedef struct {
     uint32_t stage;            /* looking for that crossing, in the first half cycle, or running */
     uint32_t has_been_healthy; /* some window has had a wave between the sag and swell thresholds */
     float unit_square;         /* the mean square of a wave of 1 pu */
+    uint32_t reserved;
 } pq_rms;
 
 /* Samples are per unit: `unit_square` is a half if that is of the nominal peak, and 1 if of the
@@ -49,19 +51,20 @@ void pq_rms_restart(pq_rms *self, float cycle_samples);
 static inline int pq_rms_add(pq_rms *self, float value)
 {
     self->last_sample = value - self->offset;
-    self->samples_to_edge -= 1.0f;
-    if (self->samples_to_edge <= 0.0f) return 1;
+    if (!--self->samples_left) return 1;
     self->current.sum_squares += self->last_sample * self->last_sample;
     self->current.sum += self->last_sample;
     return 0;
 }
 
 /* Ends a half cycle. `events` says what is healthy; it is null for a current, which always is.
- * `cycle_samples` is the measured period. If `steer`, `phase_turns` is the
- * phase of the fundamental, as a cosine, at the sample just added.
- * Returns 1 if `value` is new; a window that is over a quarter bad samples gives none. */
-int pq_rms_close(pq_rms *self, const pq_events *events, float cycle_samples, float phase_turns,
-                 int steer);
+ * `cycle_samples` is the measured period. Returns 1 if `value` is new; a window that is over a
+ * quarter bad samples gives none. */
+int pq_rms_close(pq_rms *self, const pq_events *events, float cycle_samples);
+
+/* Moves the next edge toward a zero crossing. Call it at most once a half cycle, early in it.
+ * `phase_turns` is the phase of the fundamental, as a cosine, at the latest sample. */
+void pq_rms_steer(pq_rms *self, float cycle_samples, float phase_turns);
 
 PQ_END_DECLS
 #endif

@@ -10,7 +10,7 @@
  * far more near a zero crossing. The weight is the size of the wave. Where harmonics flatten a
  * crossing it is the fundamental's, up to MAX_WEIGHT_RATIO times as much. */
 #define MAX_INSIDE_SHARE 0.16f
-#define MAX_WEIGHT_RATIO 2.0f
+#define MAX_WEIGHT_RATIO 3.0f
 /* The evidence is less an allowance: the most that the last cycle's departures could give, times
  * this margin. So ripple, noise and whatever recurs give none. */
 #define ALLOWANCE_MARGIN 1.3f
@@ -19,12 +19,12 @@
 #define FULL_EVIDENCE 0.0166f
 /* The alarm needs this much, from a tick that is itself DEEP_INSIDE_SHARE inside: 0.75 pu. A shift
  * of phase gives it on one side of a zero crossing, from about 4 degrees. */
-#define RAISE_CYCLES 0.015f
+#define RAISE_CYCLES 0.013f
 #define DEEP_INSIDE_SHARE 0.1f
 /* A sag that begins just before a zero crossing gives little evidence, but on both sides of the
  * crossing, which neither a shift of phase nor an offset does. The lesser side counts this many
  * times more. */
-#define BOTH_SIDES_WEIGHT 10.0f
+#define BOTH_SIDES_WEIGHT 4.0f
 /* One wrong sample can lie in two ticks, so the alarm needs three. */
 #define MIN_EVIDENCE_TICKS 3u
 /* To confirm the alarm, the lesser side counts twice, and the level counts too: FALL_WEIGHT times
@@ -37,7 +37,8 @@
 #define LONG_CYCLES 0.3f
 /* A ring of 0.1 pu departs from the expected wave by less than this. */
 #define LARGE_DEPARTURE_PU 0.11f
-/* The start of a sag must not become what is expected while it is still being judged. */
+/* The start of a sag must not become what is expected while it is still being judged, nor must a
+ * large departure before it counts as usual. */
 #define MAX_HELD_QUARTERS 2u
 
 /* The distortion is a running mean over four cycles. A tick's departure counts as no more than
@@ -69,8 +70,8 @@
 /* The gain of an average over this many cycles. */
 static float average_gain(float cycles) { return pq_sincos(0.5f * cycles).sin / (PQ_PI * cycles); }
 
-void pq_ticks_start(pq_ticks *self, float nominal_samples, float cycle_samples,
-                    const pq_events_config *limits)
+PQ_SMALL void pq_ticks_start(pq_ticks *self, float nominal_samples, float cycle_samples,
+                             const pq_events_config *limits)
 {
     const uint32_t quarter_ticks = (uint32_t)PQ_QUARTER_TICKS(nominal_samples);
     const float unit_energy = (float)quarter_ticks; /* of a sine wave of 1 pu */
@@ -101,7 +102,7 @@ static void forget_highest_energy(pq_sag_alarm *self)
     self->highest_energy[1] = self->highest_energy[2] = self->highest_energy[3] = UNKNOWN;
 }
 
-void pq_sag_alarm_restart(pq_sag_alarm *self)
+PQ_SMALL void pq_sag_alarm_restart(pq_sag_alarm *self)
 {
     self->age_quarters = self->steady_quarters = 0;
     self->is_armed = self->is_quiet = 0;
@@ -262,11 +263,13 @@ static void expect(pq_sag_alarm *self, const pq_ticks *ticks, float real, float 
                       (4.0f * (1.0f - self->ratio));
 }
 
-void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks, const pq_rms *rms)
+PQ_SMALL void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks, const pq_rms *rms)
 {
     const pq_quarter *q = self->quarters;
     float *highest = self->highest_energy;
     const float usual = usual_departure(self);
+    const int is_disturbed =
+        self->evidence_ticks || self->present.departure > LARGE_DEPARTURE_PU + usual;
     float real, imag, amplitude;
     int is_steady;
 
@@ -275,7 +278,7 @@ void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks, const p
     real = pq_flush((q[0].real + q[1].real) + (q[2].real + q[3].real));
     imag = pq_flush((q[0].imag + q[1].imag) + (q[2].imag + q[3].imag));
     amplitude = pq_sqrt(real * real + imag * imag);
-    if (self->evidence_ticks && self->held_quarters < MAX_HELD_QUARTERS) {
+    if (is_disturbed && self->held_quarters < MAX_HELD_QUARTERS) {
         self->held_quarters++;
     } else {
         self->held_quarters = 0;

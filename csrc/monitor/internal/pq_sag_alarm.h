@@ -39,8 +39,7 @@ typedef struct {
     float sag_pu, release_pu;
     float sag_energy, release_energy;
     uint32_t quarter_ticks;
-    uint32_t quarter, in_quarter; /* of the present tick */
-    uint32_t reserved;
+    uint32_t index, quarter, in_quarter; /* the present tick's place in the cycle */
 } pq_ticks;
 
 /* The sums over a quarter of a cycle, and its greatest departure from the expected wave. */

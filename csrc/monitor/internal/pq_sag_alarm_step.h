@@ -31,12 +31,14 @@ static inline void pq_ticks_advance(pq_ticks *self, float cycle_samples)
 
     self->samples_to_end += length_samples;
     self->scale = self->inverse_gain / length_samples;
-    self->angle.cos = self->step.cos * angle.cos - self->step.sin * angle.sin;
-    self->angle.sin = self->step.cos * angle.sin + self->step.sin * angle.cos;
+    self->angle.cos = pq_subtract_product(self->step.cos * angle.cos, self->step.sin, angle.sin);
+    self->angle.sin = pq_add_product(self->step.cos * angle.sin, self->step.sin, angle.cos);
+    self->index++;
     if (++self->in_quarter < self->quarter_ticks) return;
     self->in_quarter = 0;
     self->quarter = (self->quarter + 1u) % PQ_QUARTERS;
     if (self->quarter) return;
+    self->index = 0;
     self->angle.cos = 1.0f;
     self->angle.sin = 0.0f;
 }
@@ -54,7 +56,7 @@ PQ_INLINE float pq_sag_alarm_end_tick(pq_sag_alarm *self, const pq_ticks *ticks,
     const float value = (self->sum - after_end) * ticks->scale;
 
     self->sum = after_end;
-    if (PQ_RARE(!pq_size_within(value, PQ_TINY, PQ_MAX_TICK_PU)))
+    if (PQ_RARE(!pq_is_ordinary(value, 1)))
         return pq_clamp(pq_flush(value), -PQ_MAX_TICK_PU, PQ_MAX_TICK_PU);
     return value;
 }
@@ -71,18 +73,19 @@ static inline float pq_sag_alarm_departure(float undistorted, float fundamental)
 PQ_INLINE int pq_sag_alarm_quiet_tick(pq_sag_alarm *self, const pq_ticks *ticks, float value,
                                       float *distortion, float *energy)
 {
-    const float undistorted = value - *distortion;
-    const float departure = pq_sag_alarm_departure(undistorted, self->real * ticks->angle.cos +
-                                                                    self->imag * ticks->angle.sin);
-    const float energy_so_far = self->energy + undistorted * undistorted;
+    const pq_rotation angle = ticks->angle;
+    const float learned = *distortion, undistorted = value - learned;
+    const float departure = pq_sag_alarm_departure(
+        undistorted, pq_add_product(self->real * angle.cos, self->imag, angle.sin));
+    const float energy_so_far = pq_add_product(self->energy, undistorted, undistorted);
 
     if (PQ_RARE(!self->is_quiet || pq_abs(departure) > PQ_QUIET_PU ||
                 (self->last_energy - *energy) + energy_so_far < ticks->sag_energy))
         return 0;
+    self->present.real = pq_add_product(self->present.real, value, angle.cos);
+    self->present.imag = pq_add_product(self->present.imag, value, angle.sin);
     self->energy = *energy = energy_so_far;
-    self->present.real += value * ticks->angle.cos;
-    self->present.imag += value * ticks->angle.sin;
-    *distortion += self->learning_gain * departure;
+    *distortion = pq_add_product(learned, self->learning_gain, departure);
     return 1;
 }
 

@@ -1,5 +1,6 @@
 #include "pq_transient.h"
 
+#include "pq_simd.h"
 #include "pq_wavelet_internal.h"
 
 /* A detail must be this many times its level's background to count. */
@@ -23,65 +24,100 @@
 #define LOW_PASS_DELAY 6u
 #define HIGH_PASS_DELAY 1u
 
-void pq_transient_start(pq_transient *self, uint32_t levels, uint32_t cycle_samples,
-                        float threshold_pu)
+PQ_SMALL void pq_transient_start(pq_transient *self, uint32_t levels, uint32_t cycle_samples,
+                                 float threshold_pu)
 {
-    self->threshold = PQ_SQRT2 * threshold_pu;
+    self->least_background = PQ_SQRT2 * threshold_pu / BACKGROUND_RATIO;
     self->levels = levels;
     self->merge_runs = MERGE_CYCLES * cycle_samples >> levels;
 }
 
-/* Starts a transient at `sample`, or extends the pending one to it. */
-static void record_detail(pq_transient *self, uint32_t channel, uint64_t sample, float height_pu)
+/* The details of one channel's run. */
+typedef struct {
+    uint64_t first_sample;
+    float *background; /* by level */
+    uint32_t channel;
+    float height_pu;
+} scan;
+
+/* Detail k of a level comes at sample (2k + 2) 2^level - 1 of the run. Its cause came earlier, by
+ * LOW_PASS_DELAY (2^level - 1) + HIGH_PASS_DELAY 2^level. */
+static int32_t cause_of(uint32_t level, uint32_t k)
 {
+    return (int32_t)(((2u * k + 2u) << level) + (LOW_PASS_DELAY - 1u)) -
+           (int32_t)((LOW_PASS_DELAY + HIGH_PASS_DELAY) << level);
+}
+
+/* Starts a transient at sample `first` of the run, unless one is pending, and extends it to `last`.
+ */
+static void record_details(pq_transient *self, const scan *run, int32_t first, int32_t last)
+{
+    const uint64_t end = run->first_sample + (uint64_t)(last + 1);
     pq_event *event = &self->event;
 
     if (!self->pending_runs) {
-        pq_event_begin(event, PQ_TRANSIENT, channel, 0.0f, sample);
-        event->onset = event->end = sample;
+        pq_event_begin(event, PQ_TRANSIENT, run->channel, 0.0f,
+                       run->first_sample + (uint64_t)first);
+        event->onset = event->end = event->start;
         self->overlaps_event = 0;
     }
-    if (sample >= event->end) event->end = sample + 1;
-    if (height_pu > event->extreme_pu) {
-        event->extreme_pu = height_pu;
-        event->worst_channel = channel;
+    if (end > event->end) event->end = end;
+    if (run->height_pu > event->extreme_pu) {
+        event->extreme_pu = run->height_pu;
+        event->worst_channel = run->channel;
     }
-    event->channels |= 1u << channel;
+    event->channels |= 1u << run->channel;
     self->pending_runs = self->merge_runs;
+}
+
+/* Judges the `count` details of one level against its background, which it updates. */
+PQ_SMALL PQ_NOINLINE void scan_level(pq_transient *self, const scan *run, uint32_t level,
+                                     const float *details, float quiet)
+{
+    const uint32_t count = 1u << self->levels >> 1 >> level;
+    const uint32_t flush_runs = (PQ_DB4_HISTORY + count - 1u) / count;
+    float *background = run->background + level;
+    const float least = self->elapsed_runs < EARLY_RUNS ? EARLY_THRESHOLD_FACTOR * quiet : quiet;
+    const float limit = BACKGROUND_RATIO * pq_max(least, *background);
+    uint32_t peak_bits = pq_abs_bits(quiet);
+    pq_float_bits peak;
+
+    if (self->elapsed_runs < flush_runs) return;
+    for (uint32_t k = 0; k < count; k++)
+        if (pq_abs_bits(details[k]) > peak_bits) peak_bits = pq_abs_bits(details[k]);
+    peak.bits = peak_bits;
+    if (peak.value <= limit || self->elapsed_runs < flush_runs + LEARNING_RUNS) {
+        *background =
+            pq_max(peak.value, self->pending_runs ? *background : BACKGROUND_DECAY * *background);
+        return;
+    }
+    *background = limit * (LIMIT_GROWTH / BACKGROUND_RATIO);
+    if (!self->muted_runs) {
+        uint32_t first = 0, last = count - 1u;
+
+        while (pq_abs(details[first]) <= limit) first++;
+        while (pq_abs(details[last]) <= limit) last--;
+        record_details(self, run, cause_of(level, first), cause_of(level, last));
+    }
 }
 
 void pq_transient_scan(pq_transient *self, uint32_t channel, const float *details,
                        uint64_t first_sample, float height_pu)
 {
-    float *background = (float *)(self + 1) + channel * self->levels;
-    float threshold = self->elapsed_runs < EARLY_RUNS ? EARLY_THRESHOLD_FACTOR * self->threshold
-                                                      : self->threshold;
-    uint32_t count = 1u << self->levels >> 1;
+    const scan run = {first_sample, (float *)(self + 1) + channel * self->levels, channel,
+                      height_pu};
+    float quiet = self->least_background;
 
     /* Each level's filters have a gain of root 2. */
-    for (uint32_t level = 0; count; level++, details += count, count /= 2, threshold *= PQ_SQRT2) {
-        const uint32_t flush_runs = (PQ_DB4_HISTORY + count - 1u) / count;
-        const float limit = pq_max(threshold, BACKGROUND_RATIO * background[level]);
-        float peak = 0.0f;
+    for (uint32_t level = 0, count = 1u << self->levels >> 1; count;
+         level++, count /= 2, quiet *= PQ_SQRT2) {
+        const float *const end = details + count;
+        float energy = 0.0f;
 
-        for (uint32_t k = 0; k < count; k++) peak = pq_max(peak, pq_abs(details[k]));
-        if (self->elapsed_runs < flush_runs) continue;
-        if (peak <= limit || self->elapsed_runs < flush_runs + LEARNING_RUNS) {
-            background[level] = pq_max(pq_max(peak, PQ_TINY),
-                                       self->pending_runs ? background[level]
-                                                          : BACKGROUND_DECAY * background[level]);
-            continue;
-        }
-        background[level] = limit * (LIMIT_GROWTH / BACKGROUND_RATIO);
-        for (uint32_t k = 0; k < count && !self->muted_runs; k++) {
-            /* Detail k comes at sample (2k + 2) 2^level - 1 of the run. Its cause came earlier,
-             * by LOW_PASS_DELAY (2^level - 1) + HIGH_PASS_DELAY 2^level. */
-            if (pq_abs(details[k]) > limit)
-                record_detail(self, channel,
-                              first_sample + ((2u * k + 2u) << level) + (LOW_PASS_DELAY - 1u) -
-                                  ((LOW_PASS_DELAY + HIGH_PASS_DELAY) << level),
-                              height_pu);
-        }
+        for (; details < end; details++) energy = pq_add_product(energy, *details, *details);
+        /* While every detail and the background are under the quiet level, nothing would change. */
+        if (PQ_RARE(energy >= quiet * quiet || run.background[level] != quiet))
+            scan_level(self, &run, level, end - count, quiet);
     }
 }
 

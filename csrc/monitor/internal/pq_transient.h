@@ -15,8 +15,8 @@ PQ_BEGIN_DECLS
 
 /* In memory the backgrounds follow, as float [channels][levels]. */
 typedef struct {
-    pq_event event;  /* the pending transient, or the last one */
-    float threshold; /* on the details of level 0 */
+    pq_event event;         /* the pending transient, or the last one */
+    float least_background; /* at level 0: a third of the threshold */
     uint32_t levels;
     uint32_t merge_runs;     /* details fewer runs apart than this are one transient */
     uint32_t elapsed_runs;   /* since the start, up to a limit */

@@ -5,7 +5,7 @@
 #ifndef PQ_DETAIL_BANK_H
 #define PQ_DETAIL_BANK_H
 
-#include "pq_base.h"
+#include "pq_simd.h"
 
 PQ_BEGIN_DECLS
 
@@ -27,15 +27,16 @@ PQ_INLINE void pq_detail_bank_step(pq_detail_level *level, float older, float ne
     static const float tangents[PQ_DB4_DELAYS + 1] = PQ_DB4_TANGENTS;
 
     for (;; details += pairs, pairs /= 2, pair /= 2, level++) {
-        float low = newer + tangents[0] * older, high = older - tangents[0] * newer;
+        float low = pq_add_product(newer, tangents[0], older);
+        float high = pq_subtract_product(older, tangents[0], newer);
 
         PQ_UNROLL
         for (size_t i = 0; i < PQ_DB4_DELAYS; i++) {
             const float delayed = level->delayed[i];
 
             level->delayed[i] = high;
-            high = delayed - tangents[i + 1] * low;
-            low += tangents[i + 1] * delayed;
+            high = pq_subtract_product(delayed, tangents[i + 1], low);
+            low = pq_add_product(low, tangents[i + 1], delayed);
         }
         details[pair] = PQ_DB4_SCALE * high;
         newer = PQ_DB4_SCALE * low;

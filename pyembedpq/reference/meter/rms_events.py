@@ -38,7 +38,10 @@ class RmsEvents:
     def _end_half_cycle(self, c: int, sink: RecordSink) -> None:
         clock, rms, cycle = self.clock, self.rms[c], self._cycle_samples
         steer = clock.phasor.measured and clock.phasor.magnitude_pu[c] >= SYNCHROPHASOR_MIN_PU
-        if not rms.close(self.events, cycle, clock.phase(c), steer):
+        has_value = rms.close(self.events, cycle)
+        if steer:
+            rms.steer(cycle, clock.phase(c))
+        if not has_value:
             return
         ended = self.events.update(c, rms.value, clock.samples)
         for kind, event in enumerate(self.events.event):

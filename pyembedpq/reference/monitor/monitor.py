@@ -10,7 +10,7 @@ from pyembedpq.kernels import monitor
 from pyembedpq.kernels.events import EVENT_RECORD
 from pyembedpq.kernels.kernel import Arrays
 from pyembedpq.reference.base import maths
-from pyembedpq.reference.base.maths import F32, SQRT2, ZERO, flush, maximum
+from pyembedpq.reference.base.maths import F32, SQRT2, TINY, flush, maximum
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.base.twin import Twin
 from pyembedpq.reference.frequency.frequency import Frequency
@@ -27,6 +27,17 @@ MONITOR_LIMIT_PU = F32(1000.0)
 MONITOR_DEAD_PU = F32(0.05)
 # The alarm's expected wave is of no use once the offset under it has moved by more than this.
 MAX_OFFSET_STEP_PU = F32(0.05)
+# The bits of `tasks`. Bit `type` is set while an event of that type has ended and is not yet
+# reported. Others say which channels are to steer their RMS window, and which to note a new RMS.
+TASK_REPORTS = 0x00F
+TASK_STEER = 0x020
+TASK_NOTE = 0x100
+TASK_WINDOWS = 0x7E0
+# With runs of this many samples or more, occasional work is spread over several frames. A window's
+# tasks wait for a frame with no tick, and a channel's details are scanned for transients at every
+# SCAN_SAMPLES of the next run.
+SLICED_RUN_SAMPLES = 16
+SCAN_SAMPLES = 4
 # Phase jumps are measured against a clock that turns at the tracked frequency and wraps at 2^32.
 CLOCK_TURN = F32(4294967296.0)
 
@@ -49,8 +60,9 @@ class Monitor(Twin, monitor.Monitor):
         # step, which must not be reported as a transient.
         if config.offset is None:
             self._transient.mute()
-        self._samples = self._clock_phase = self._reserved = 0
-        self._unreported = 0  # bit `type` is set if that event ended in a skip
+        self._samples = self._clock_phase = self._tasks = self._scans_left = 0
+        self._is_voltage = config.quantity == "voltage"
+        self._is_sliced = 2**self._tracker.levels >= SLICED_RUN_SAMPLES
         self._follow_frequency()
         nominal_samples = self._harmonics.rate_hz / self._harmonics.nominal_hz
         self._ticks = Ticks(nominal_samples, self._cycle_samples, self._events)
@@ -61,7 +73,8 @@ class Monitor(Twin, monitor.Monitor):
         self._offset = maths.flush_all(np.array(config._by_channel("offset"), F32))
         self._nominal_rms = np.array(config._by_channel("nominal_rms"), F32)
         self._peak = SQRT2 * self._nominal_rms
-        self._highest_pu = np.zeros((channels, 2), F32)  # in this half cycle and the last
+        # Of a sample, in this half cycle and in the last.
+        self._highest_square = np.array([(TINY, 0)] * channels, F32)
 
     @property
     def samples(self) -> int:
@@ -70,6 +83,9 @@ class Monitor(Twin, monitor.Monitor):
     def _follow_frequency(self) -> None:
         self._cycle_samples = self._harmonics.rate_hz / self._tracker.frequency_hz
         self._clock_step = int(CLOCK_TURN / self._cycle_samples)
+
+    def _clock_after(self, run_samples: int) -> int:
+        return (self._clock_phase + run_samples * self._clock_step) % int(CLOCK_TURN)
 
     def _run(self, samples: np.ndarray, out: Arrays) -> None:
         ended: list[tuple[object, ...]] = []
@@ -81,13 +97,13 @@ class Monitor(Twin, monitor.Monitor):
                 fitted, out.flags[k, c] = self._step(c, value)
                 ended += self._take_unreported()
                 self._write_channel(out, (k, c), fitted)
-            self._update_alarms()
+            is_busy = self._update_alarms()
             self._write_frame(out, k)
             if out.phasors is not None and self._samples % out.phasor_step == 0:
                 phasors += map(
                     self._harmonics.read_phasors, self._harmonics.channels, self._nominal_rms
                 )
-            self._end_frame()
+            self._end_frame(is_busy)
             ended += self._take_unreported()
         if out.phasors is not None:
             out.phasors = np.array(phasors, np.complex64).reshape(-1, *out.phasors.shape[1:])
@@ -99,12 +115,14 @@ class Monitor(Twin, monitor.Monitor):
         return [astuple(event) for kind, event in enumerate(events) if types >> kind & 1]
 
     def _take_unreported(self) -> list[tuple[object, ...]]:
-        types, self._unreported = self._unreported, 0
+        types = self._tasks & TASK_REPORTS
+        self._tasks -= types
         return self._records(types) if types else []
 
     def _write_channel(self, out: Arrays, at: tuple[int, int], fitted: F32) -> None:
         _, c = at
-        amplitude = flush(maths.sqrt(self._harmonics.channels[c].amplitude_squared))
+        amplitude_squared = self._harmonics.channels[c].amplitude_squared
+        amplitude = maths.sqrt(amplitude_squared) if amplitude_squared >= TINY * TINY else 0
         out.fitted[at] = fitted * self._peak[c] + self._offset[c]
         out.fundamental_rms[at] = amplitude * self._nominal_rms[c]
         out.rms[at] = self._rms[c].value * self._peak[c]
@@ -119,17 +137,22 @@ class Monitor(Twin, monitor.Monitor):
         out.frequency_hz[k] = self._tracker.frequency_hz
         out.rocof_hz_s[k] = self._tracker.rocof_hz_s
 
-    def _end_frame(self) -> None:
-        self._clock_phase = (self._clock_phase + self._clock_step) % int(CLOCK_TURN)
+    def _end_frame(self, is_busy: bool) -> None:
+        if not self._is_sliced:
+            self._follow_windows()
+        elif self._tasks & TASK_WINDOWS and not is_busy:
+            self._follow_window()
         self._samples += 1
         if self._frequency.end_frame():
             self._end_run()
+        elif self._scans_left and self._tracker.run_samples % SCAN_SAMPLES == 0:
+            self._scan()
 
     def _step(self, c: int, scaled: F32) -> tuple[F32, int]:
         """One sample of channel `c`. Returns the estimate of it, and its flags."""
         value, valid, rms = flush(scaled), bool(abs(scaled) <= MONITOR_LIMIT_PU), self._rms[c]
         result, estimate = self._frequency.step(c, value, valid), self._harmonics.channels[c]
-        fitted, flags, sag_alarm = flush(result.fitted), result.flags, self._sag_alarms[c]
+        fitted, flags, sag_alarm = result.fitted, result.flags, self._sag_alarms[c]
         if flags & Flag.CHANGE:
             self._onsets[c].note_change(self._samples - result.detection_delay)
         if estimate.recent_bad_samples:
@@ -139,21 +162,22 @@ class Monitor(Twin, monitor.Monitor):
             # Through a longer gap, the supply's phase may slip from the one expected.
             if estimate.recent_bad_samples > self._harmonics.cycle_samples:
                 sag_alarm.restart()
-        is_small = estimate.amplitude_squared < MONITOR_DEAD_PU * MONITOR_DEAD_PU
-        if is_small and not self._harmonics.starting:
-            flags |= Flag.DEAD
-        is_edge = rms.add(value if valid else fitted, valid)
+        if estimate.amplitude_squared < MONITOR_DEAD_PU * MONITOR_DEAD_PU:
+            flags |= Flag.DEAD * (not self._harmonics.starting)
+            fitted = flush(fitted)
+        is_edge = rms.add(value if valid else flush(fitted), valid)
         sag_alarm.sum += rms.last_sample
-        self._highest_pu[c, 0] = maximum(self._highest_pu[c, 0], abs(rms.last_sample))
+        square = rms.last_sample * rms.last_sample
+        self._highest_square[c, 0] = maximum(self._highest_square[c, 0], square)
         if is_edge:
             flags |= self._close_window(c, flags)
         return fitted, flags
 
-    def _update_alarms(self) -> None:
-        """Pass any tick that ends in this frame to the alarms."""
+    def _update_alarms(self) -> bool:
+        """Pass any tick that ends in this frame to the alarms. Returns whether one did."""
         ticks = self._ticks
-        if self.config.quantity == "current" or not ticks.count_sample():
-            return
+        if not (self._is_voltage and ticks.count_sample()):
+            return False
         parts = zip(self._sag_alarms, self._onsets, self._rms, strict=True)
         for c, (sag_alarm, onset, rms) in enumerate(parts):
             was_on = sag_alarm.is_on
@@ -164,6 +188,7 @@ class Monitor(Twin, monitor.Monitor):
             if sag_alarm.is_on > was_on:
                 onset.note_alarm(self._samples)
         ticks.advance(self._cycle_samples)
+        return True
 
     def _phase_rad(self, c: int) -> F32:
         """The fundamental's phase at the present sample; the states are a sample ahead."""
@@ -174,37 +199,60 @@ class Monitor(Twin, monitor.Monitor):
 
     def _close_window(self, c: int, flags: int) -> int:
         """End a half cycle of channel `c`, and update the events if that gives a new RMS."""
-        turns = self._phase_rad(c) / maths.TWO_PI
-        steer = not flags & (Flag.SETTLING | Flag.DEAD | Flag.BAD_SAMPLE)
-        self._highest_pu[c] = ZERO, self._highest_pu[c, 0]
-        rms, onset, offset = self._rms[c], self._onsets[c], self._rms[c].offset
-        events = self._events if self.config.quantity == "voltage" else None
-        if not rms.close(events, self._cycle_samples, turns, steer):
-            return 0
-        if events is None:
-            return Flag.NEW_RMS
-        if abs(rms.offset - offset) > MAX_OFFSET_STEP_PU:
-            self._sag_alarms[c].restart()
-        if self._unreported:  # a new event would overwrite the one that is still to be reported
-            return Flag.NEW_RMS
-        rms_pu = SQRT2 * rms.value
-        onset.note_rms(rms_pu, turns - F32(self._clock_phase) / CLOCK_TURN)
-        self._unreported = events.update(c, rms_pu, self._samples)
-        for kind, event in enumerate(events.event):
-            if events.open >> kind & 1:
-                onset.annotate(c, self._sag_alarms[c].is_on, event)
-        return Flag.NEW_RMS
+        rms, offset = self._rms[c], self._rms[c].offset
+        has_value = rms.close(self._events if self._is_voltage else None, self._cycle_samples)
+        self._highest_square[c] = TINY, self._highest_square[c, 0]
+        if not flags & (Flag.SETTLING | Flag.DEAD | Flag.BAD_SAMPLE):
+            self._tasks |= TASK_STEER << c
+        if has_value and self._is_voltage:
+            if abs(rms.offset - offset) > MAX_OFFSET_STEP_PU:
+                self._sag_alarms[c].restart()
+            # A new event would overwrite one that is still to be reported.
+            if not self._tasks & TASK_REPORTS:
+                self._tasks |= TASK_NOTE << c
+                self._tasks |= self._events.update(c, SQRT2 * rms.value, self._samples)
+        return Flag.NEW_RMS * has_value
+
+    def _follow_window(self) -> None:
+        """Do the tasks that a window has left, for the first channel that has any."""
+        tasks, both = self._tasks, TASK_STEER | TASK_NOTE
+        c = next(c for c in range(self.config.channels) if tasks & both << c)
+        self._tasks &= ~(both << c)
+        turns, rms, onset = self._phase_rad(c) / maths.TWO_PI, self._rms[c], self._onsets[c]
+        if tasks & TASK_STEER << c:
+            rms.steer(self._cycle_samples, turns)
+        if tasks & TASK_NOTE << c:
+            onset.note_rms(
+                SQRT2 * rms.value,
+                turns - F32(self._clock_after(self._tracker.run_samples)) / CLOCK_TURN,
+            )
+            for kind, event in enumerate(self._events.event):
+                if self._events.open >> kind & 1:
+                    onset.annotate(c, self._sag_alarms[c].is_on, event)
+
+    def _follow_windows(self) -> None:
+        while self._tasks & TASK_WINDOWS:
+            self._follow_window()
+
+    def _scan(self) -> None:
+        """Scan the next channel's wavelet details of the last run for transients."""
+        tracker, c = self._tracker, self.config.channels - self._scans_left
+        first = self._samples - tracker.run_samples - 2**tracker.levels
+        height_pu = maths.sqrt(self._highest_square[c].max())
+        self._transient.scan(c, tracker.banks[c].details, first, height_pu)
+        self._scans_left -= 1
+        if not self._scans_left and self._transient.end_run(bool(self._events.open)):
+            self._tasks |= 1 << TRANSIENT
 
     def _end_run(self) -> None:
-        """Scan the run's wavelet details for transients, and follow the new frequency."""
-        first = self._samples - 2**self._tracker.levels
-        for c, bank in enumerate(self._tracker.banks):
-            self._transient.scan(c, bank.details, first, self._highest_pu[c].max())
-        if self._transient.end_run(bool(self._events.open)):
-            self._unreported |= 1 << TRANSIENT
+        """Follow the new frequency, and begin the scans."""
+        self._clock_phase = self._clock_after(2**self._tracker.levels)
         if self._harmonics.startup_samples == 0:
             self._transient.mute()
         self._follow_frequency()
+        self._scans_left = self.config.channels
+        while not self._is_sliced and self._scans_left:
+            self._scan()
 
     def _skip(self, count: int) -> None:
         if not count:
@@ -213,6 +261,9 @@ class Monitor(Twin, monitor.Monitor):
             for _ in range(count):
                 self._bridge()
             return
+        while self._scans_left:
+            self._scan()
+        self._follow_windows()
         self._samples += count
         self._frequency.restart()
         self._transient.mute()
@@ -226,12 +277,11 @@ class Monitor(Twin, monitor.Monitor):
         self._harmonics.begin_frame()
         for c in range(self.config.channels):
             self._step(c, F32(np.inf))
-        self._update_alarms()
-        self._end_frame()
+        self._end_frame(self._update_alarms())
 
     def _open_records(self) -> np.ndarray:
         is_pending = bool(self._transient.pending_runs) and not self._transient.overlaps_event
-        types = self._events.open | self._unreported | is_pending << TRANSIENT
+        types = self._events.open | self._tasks & TASK_REPORTS | is_pending << TRANSIENT
         return np.array(self._records(types), EVENT_RECORD)
 
     def _channel_fields(self, c: int) -> Iterator[Field]:
@@ -241,7 +291,9 @@ class Monitor(Twin, monitor.Monitor):
         yield "to_pu", 1 / self._peak[c]
         yield "peak", self._peak[c]
         yield "nominal_rms", self._nominal_rms[c]
-        yield "highest_pu", self._highest_pu[c]
+        yield "highest_square", self._highest_square[c]
+        yield "rms_output", self._rms[c].value * self._peak[c]
+        yield "reserved", np.zeros((), np.uint32)
         yield from nested("sag_alarm", self._sag_alarms[c].fields())
 
     def fields(self) -> Iterator[Field]:
@@ -251,7 +303,7 @@ class Monitor(Twin, monitor.Monitor):
         parts = [
             *scalars(self, np.uint32, "_clock_phase _clock_step"),
             *scalars(self, F32, "_cycle_samples"),
-            *scalars(self, np.uint32, "_unreported _reserved"),
+            *scalars(self, np.uint32, "_is_voltage _is_sliced _tasks _scans_left"),
             *nested("ticks", self._ticks.fields()),
         ]
         for c in range(self.config.channels):

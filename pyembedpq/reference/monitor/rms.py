@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyembedpq.reference.base.maths import F32, ZERO, clamp, flush, maximum, nearest, sqrt
+from pyembedpq.reference.base.maths import F32, ONE, ZERO, clamp, flush, maximum, nearest, sqrt
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.monitor.events import Events
 
@@ -33,6 +33,8 @@ ZERO_CROSSING_TURNS = F32(0.25)
 STEERING_TURNS = F32(0.0005)
 TWO_PI_SQUARED = F32(39.5)
 MIN_SINE_SQUARED = F32(0.025)
+# With more DC than this the samples are far from zero at a crossing, and no edge is moved.
+MAX_STEERED_DC_PU = F32(0.1)
 
 
 @dataclass
@@ -55,7 +57,7 @@ class RmsHalf:
 
 
 def _edge_correction(phase_turns: F32) -> F32:
-    """How far to move the next edge toward a zero crossing, in turns."""
+    """How far to move an edge at this phase toward a zero crossing, in turns."""
     late_turns = phase_turns - ZERO_CROSSING_TURNS
     late_turns -= 0.5 * nearest(2 * late_turns)
     max_turns = STEERING_TURNS / clamp(
@@ -73,7 +75,7 @@ class Rms:
         self.restart(cycle_samples)
 
     def restart(self, cycle_samples: F32) -> None:
-        self.last_sample = self.samples_to_edge = ZERO
+        self.last_sample, self.samples_to_edge = ZERO, ONE
         self.stage, self.search_samples = FINDING_CROSSING, 0
         self.current = self._begin_half(ZERO, 0.5 * cycle_samples)
         self.previous = replace(self.current)
@@ -95,14 +97,12 @@ class Rms:
         self.current.sum += self.last_sample
         return False
 
-    def close(
-        self, events: Events | None, cycle_samples: F32, phase_turns: F32, steer: bool
-    ) -> bool:
+    def close(self, events: Events | None, cycle_samples: F32) -> bool:
         """End a half cycle inside the latest sample. Returns whether `value` is new.
 
         `events` says what is healthy. It is None for a current, which always is.
         """
-        half, share_after_edge = 0.5 * cycle_samples, -self.samples_to_edge
+        half, share_after_edge = 0.5 * cycle_samples, abs(self.samples_to_edge)
         if self.stage == FINDING_CROSSING:
             self._look_for_crossing(half)
             return False
@@ -122,11 +122,13 @@ class Rms:
             self._begin_half(share_after_edge, half),
         )
         self.samples_to_edge = half - share_after_edge
-        if steer:
-            self.samples_to_edge += cycle_samples * _edge_correction(
-                phase_turns + (0.5 - share_after_edge) / cycle_samples
-            )
         return has_value
+
+    def steer(self, cycle_samples: F32, phase_turns: F32) -> None:
+        """Move the next edge toward a zero crossing. The phase is that at the latest sample."""
+        if self.stage == RUNNING and abs(self.window_mean - self.offset) < MAX_STEERED_DC_PU:
+            edge_turns = phase_turns + (self.samples_to_edge + 0.5) / cycle_samples
+            self.samples_to_edge += cycle_samples * _edge_correction(edge_turns)
 
     def _look_for_crossing(self, half: F32) -> None:
         """Start the first window where the samples change sign, or else after half a cycle.
@@ -137,7 +139,7 @@ class Rms:
         crossed = self.search_samples and (
             last_sample >= 0 if earlier < 0 else last_sample < 0 or earlier == 0
         )
-        self.samples_to_edge, self.current.sum = ZERO, last_sample
+        self.samples_to_edge, self.current.sum = ONE, last_sample
         if not crossed:
             self.search_samples += 1
             if self.search_samples - 1 <= half:
@@ -147,19 +149,19 @@ class Rms:
             self.samples_to_edge += earlier / (earlier - last_sample) - 0.5
         self.current = self._begin_half(F32(1), half)
 
-    def _may_learn_offset(self, events: Events | None, square: F32, mean: F32) -> bool:
+    def _may_learn_offset(self, events: Events, square: F32, wave_square: F32) -> bool:
         """Whether a window's steady mean may be taken for offset.
 
         A tripped line holds DC with no wave on it, so the wave must be healthy, unless it never has
-        been. Nor is anything learned during another channel's event, unless the offset is so wrong
-        as to make an event of its own.
+        been. Nor is anything learned during another channel's event, unless the offset is still a
+        first guess, or so wrong as to make a swell of its own.
         """
-        if events is None:
-            return True
-        low, high = (self.unit_square * (pu * pu) for pu in (events.sag_pu, events.swell_pu))
-        is_healthy = bool(low <= square - mean * mean <= high)
-        self.has_been_healthy |= is_healthy
-        return not self.has_been_healthy or (is_healthy and bool(not events.open or square > high))
+        limits = events.sag_pu, events.swell_pu, events.swell_pu - events.hysteresis_pu
+        low, high, recovered = (self.unit_square * (pu * pu) for pu in limits)
+        if not low <= wave_square <= high:
+            return not self.has_been_healthy
+        self.has_been_healthy = True
+        return not events.open or self.offset_windows == 1 or bool(square > recovered)
 
     def _mean_square(self, length_samples: F32) -> F32:
         return (self.previous.sum_squares + self.current.sum_squares) / length_samples
@@ -168,10 +170,14 @@ class Rms:
         """Update the offset from the window's mean, and then take the window's RMS."""
         offset_error = flush((self.previous.sum + self.current.sum) / length_samples)
         window_mean, size = self.offset + offset_error, abs(offset_error)
-        may_learn = self._may_learn_offset(events, self._mean_square(length_samples), offset_error)
+        square = self._mean_square(length_samples)
+        wave_square = square - size * size
+        may_learn = events is None or self._may_learn_offset(events, square, wave_square)
+        # A spike is in two windows, and would pass for a steady mean.
+        is_new = size > NEW_OFFSET_PU and size * size > wave_square
         is_steady = abs(window_mean - self.window_mean) < STEADY_MEAN_PU
-        if not self.offset_windows or (is_steady and (may_learn or size > NEW_OFFSET_PU)):
-            if size > (WRONG_FIRST_MEAN_PU if self.offset_windows == 1 else NEW_OFFSET_PU):
+        if not self.offset_windows or (is_steady and (may_learn or is_new)):
+            if is_new or (self.offset_windows == 1 and size > WRONG_FIRST_MEAN_PU):
                 self.offset_windows = 0
             self.offset_windows = min(self.offset_windows + 1, OFFSET_WINDOWS)
             offset_error /= F32(self.offset_windows)
@@ -185,6 +191,9 @@ class Rms:
     def fields(self) -> Iterator[Field]:
         yield from nested("current", self.current.fields())
         yield from nested("previous", self.previous.fields())
-        yield from scalars(self, F32, "samples_to_edge last_sample value offset window_mean")
+        yield "samples_left", np.array(np.ceil(self.samples_to_edge), np.uint32)
+        yield "share_after_edge", np.array(np.ceil(self.samples_to_edge) - self.samples_to_edge)
+        yield from scalars(self, F32, "last_sample value offset window_mean")
         yield from scalars(self, np.uint32, "offset_windows search_samples stage has_been_healthy")
         yield from scalars(self, F32, "unit_square")
+        yield "reserved", np.zeros((), np.uint32)

@@ -46,7 +46,7 @@ MAX_RATIO = F32(0.88)
 # near a zero crossing. The weight is the size of the wave. Where harmonics flatten a crossing it is
 # the fundamental's, up to MAX_WEIGHT_RATIO times as much.
 MAX_INSIDE_SHARE = F32(0.16)
-MAX_WEIGHT_RATIO = F32(2.0)
+MAX_WEIGHT_RATIO = F32(3.0)
 # The evidence is less an allowance: the most that the last cycle's departures could give, times
 # this margin. So ripple, noise and whatever recurs give none.
 ALLOWANCE_MARGIN = F32(1.3)
@@ -55,12 +55,12 @@ ALLOWANCE_MARGIN = F32(1.3)
 FULL_EVIDENCE = F32(0.0166)
 # The alarm needs this much, from a tick that is itself DEEP_INSIDE_SHARE inside: 0.75 pu. A shift
 # of phase gives it on one side of a zero crossing, from about 4 degrees.
-RAISE_CYCLES = F32(0.015)
+RAISE_CYCLES = F32(0.013)
 DEEP_INSIDE_SHARE = F32(0.1)
 # A sag that begins just before a zero crossing gives little evidence, but on both sides of the
 # crossing, which neither a shift of phase nor an offset does. The lesser side counts this many
 # times more.
-BOTH_SIDES_WEIGHT = F32(10.0)
+BOTH_SIDES_WEIGHT = F32(4.0)
 # One wrong sample can lie in two ticks, so the alarm needs three.
 MIN_EVIDENCE_TICKS = 3
 # To confirm the alarm, the lesser side counts twice, and the level counts too: FALL_WEIGHT times
@@ -73,7 +73,8 @@ FALL_WEIGHT = F32(2.0)
 LONG_CYCLES = F32(0.3)
 # A ring of 0.1 pu departs from the expected wave by less than this.
 LARGE_DEPARTURE_PU = F32(0.11)
-# The start of a sag must not become what is expected while it is still being judged.
+# The start of a sag must not become what is expected while it is still being judged, nor must a
+# large departure before it counts as usual.
 MAX_HELD_QUARTERS = 2
 # The distortion is a running mean over four cycles. A tick's departure counts as no more than
 # MAX_LEARNED_PU, so a single disturbance leaves at most 0.02 pu in it.
@@ -112,7 +113,7 @@ class Ticks:
     def __init__(self, nominal_samples: F32, cycle_samples: F32, limits: Events) -> None:
         # A tick is at least a sample long at 5/4 of the nominal frequency.
         self.quarter_ticks = min(int(nominal_samples) // 5, MAX_QUARTER_TICKS)
-        self.quarter = self.in_quarter = self.reserved = 0
+        self.quarter = self.in_quarter = 0
         self.cycles = 1 / F32(QUARTERS * self.quarter_ticks)
         self.step, self.angle = sincos(self.cycles), Rotation(ONE, ZERO)
         self.inverse_gain = 1 / (_average_gain(self.cycles) * _average_gain(1 / nominal_samples))
@@ -143,7 +144,7 @@ class Ticks:
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, F32, "samples_to_end scale angle step cycles inverse_gain")
         yield from scalars(self, F32, "sag_pu release_pu sag_energy release_energy")
-        yield from scalars(self, np.uint32, "quarter_ticks quarter in_quarter reserved")
+        yield from scalars(self, np.uint32, "quarter_ticks index quarter in_quarter")
 
 
 class SagAlarm:
@@ -314,13 +315,14 @@ class SagAlarm:
         usual = self.quarters["departure"].max()
         if not self.is_armed:
             usual = maximum(usual, self.present["departure"])
+        is_disturbed = self.evidence_ticks or self.present["departure"] > LARGE_DEPARTURE_PU + usual
         self._store_quarter()
         if self.age_quarters < FIRST_CYCLE_QUARTERS:
             return
         parts = self.quarters["real"], self.quarters["imag"]
         real, imag = (flush((q[0] + q[1]) + (q[2] + q[3])) for q in parts)
         amplitude = sqrt(real * real + imag * imag)
-        if self.evidence_ticks and self.held_quarters < MAX_HELD_QUARTERS:
+        if is_disturbed and self.held_quarters < MAX_HELD_QUARTERS:
             self.held_quarters += 1
         else:
             self.held_quarters = 0

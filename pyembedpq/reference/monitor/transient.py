@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.reference.base.maths import F32, SQRT2, TINY, ZERO, maximum
+from pyembedpq.reference.base.maths import F32, SQRT2, ZERO, maximum
 from pyembedpq.reference.base.state import Field, aligned, nested, scalars
 from pyembedpq.reference.monitor.events import TRANSIENT, Event
 from pyembedpq.reference.wavelet.wavelet import DB4_HISTORY
@@ -36,7 +36,7 @@ class Transient:
 
     def __init__(self, levels: int, channels: int, cycle_samples: int, threshold_pu: F32) -> None:
         self.levels, self.merge_runs = levels, MERGE_CYCLES * cycle_samples >> levels
-        self.threshold = SQRT2 * threshold_pu
+        self.least_background = SQRT2 * threshold_pu / BACKGROUND_RATIO  # at level 0
         self.event = Event()
         self.elapsed_runs = self.pending_runs = self.muted_runs = self.reserved = 0
         self.overlaps_event = False
@@ -48,19 +48,13 @@ class Transient:
 
     def scan(self, c: int, details: np.ndarray, first_sample: int, height_pu: F32) -> None:
         """Take a channel's details, finest level first, of the run from `first_sample` on."""
-        background = self.background[c]
-        threshold = (
-            EARLY_THRESHOLD_FACTOR * self.threshold
-            if self.elapsed_runs < EARLY_RUNS
-            else self.threshold
-        )
+        background, next_quiet = self.background[c], self.least_background
         for level in range(self.levels):
             count = len(details) // 2
             magnitudes, details = np.abs(details[:count]), details[count:]
-            limit, threshold = (
-                maximum(threshold, BACKGROUND_RATIO * background[level]),
-                threshold * SQRT2,
-            )
+            quiet, next_quiet = next_quiet, next_quiet * SQRT2  # the gain of a level's filters
+            least = EARLY_THRESHOLD_FACTOR * quiet if self.elapsed_runs < EARLY_RUNS else quiet
+            limit = BACKGROUND_RATIO * maximum(least, background[level])
             flush_runs = -(
                 -DB4_HISTORY // count
             )  # runs until the step from an empty bank has passed
@@ -70,7 +64,7 @@ class Transient:
                 faded = (
                     background[level] if self.pending_runs else BACKGROUND_DECAY * background[level]
                 )
-                background[level] = max(magnitudes.max(), TINY, faded)
+                background[level] = max(magnitudes.max(), quiet, faded)
                 continue
             background[level] = limit * (LIMIT_GROWTH / BACKGROUND_RATIO)
             delay = LOW_PASS_DELAY * (2**level - 1) + HIGH_PASS_DELAY * 2**level
@@ -105,5 +99,10 @@ class Transient:
         counts += scalars(self, np.uint32, "overlaps_event muted_runs reserved")
         event = nested("event", self.event.fields())
         return aligned(
-            [*event, *scalars(self, F32, "threshold"), *counts, ("background", self.background)]
+            [
+                *event,
+                *scalars(self, F32, "least_background"),
+                *counts,
+                ("background", self.background),
+            ]
         )

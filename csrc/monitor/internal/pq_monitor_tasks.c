@@ -1,0 +1,167 @@
+/* The monitor's work that does not come with every sample. It is kept apart from the block call,
+ * whose common path then has the registers to itself. */
+#include "pq_harmonics_step.h"
+#include "pq_monitor_internal.h"
+#include "pq_sag_alarm_step.h"
+
+static pq_harmonics *harmonics_of(const pq_monitor *self)
+{
+    return pq_frequency_harmonics(pq_monitor_frequency(self));
+}
+
+static pq_tracker *tracker_of(const pq_monitor *self)
+{
+    return pq_frequency_tracker(pq_monitor_frequency(self));
+}
+
+void pq_monitor_follow_frequency(pq_monitor *self)
+{
+    self->cycle_samples = harmonics_of(self)->rate_hz / tracker_of(self)->frequency_hz;
+    self->clock_step = (uint32_t)(PQ_CLOCK_TURN / self->cycle_samples);
+}
+
+float pq_monitor_phase_rad(const pq_monitor *self, uint32_t c)
+{
+    const pq_harmonics *harmonics = harmonics_of(self);
+    const float *x = pq_harmonics_states(pq_harmonics_at(harmonics, c));
+    const float cos = pq_harmonics_vector(harmonics, PQ_ROTATION_COS)[0];
+    const float sin = pq_harmonics_vector(harmonics, PQ_ROTATION_SIN)[1];
+
+    /* The states are a sample ahead. */
+    return pq_atan2(cos * x[1] - sin * x[0], cos * x[0] + sin * x[1]);
+}
+
+float pq_monitor_estimate(pq_monitor *self, uint32_t c, float scaled, pq_harmonics_sample *result)
+{
+    const pq_harmonics *harmonics = harmonics_of(self);
+    const pq_harmonics_channel *estimate = pq_harmonics_at(harmonics, c);
+    pq_monitor_channel *channel = pq_monitor_at(self, c);
+    const int valid = pq_abs(scaled) <= PQ_MONITOR_LIMIT_PU;
+
+    pq_frequency_step(pq_monitor_frequency(self), c, scaled, valid, result);
+    if (result->flags & PQ_FLAG_CHANGE)
+        pq_onset_note_change(&channel->onset, self->samples - result->detection_delay,
+                             harmonics->cycle_samples);
+    if (!estimate->recent_bad_samples) return scaled;
+    pq_transient_mute(pq_monitor_transient(self));
+    if (valid) return scaled;
+    channel->rms.current.bad_samples++;
+    pq_sag_alarm_note_bad_sample(&channel->sag_alarm);
+    /* Through a longer gap, the supply's phase may slip from the one expected. */
+    if (estimate->recent_bad_samples > harmonics->cycle_samples)
+        pq_sag_alarm_restart(&channel->sag_alarm);
+    return pq_flush(result->fitted);
+}
+
+uint32_t pq_monitor_close_window(pq_monitor *self, uint32_t c, uint32_t flags)
+{
+    pq_monitor_channel *channel = pq_monitor_at(self, c);
+    const float offset = channel->rms.offset;
+    const int has_value =
+        pq_rms_close(&channel->rms, self->is_voltage ? &self->events : NULL, self->cycle_samples);
+
+    channel->highest_square[1] = channel->highest_square[0];
+    channel->highest_square[0] = PQ_TINY;
+    if (!(flags & (PQ_FLAG_SETTLING | PQ_FLAG_DEAD | PQ_FLAG_BAD_SAMPLE)))
+        self->tasks |= PQ_TASK_STEER << c;
+    if (!has_value) return 0;
+    channel->rms_output = channel->rms.value * channel->peak;
+    if (!self->is_voltage) return PQ_FLAG_NEW_RMS;
+    if (pq_abs(channel->rms.offset - offset) > PQ_MAX_OFFSET_STEP_PU)
+        pq_sag_alarm_restart(&channel->sag_alarm);
+    /* A new event would overwrite one that is still to be reported. */
+    if (!(self->tasks & PQ_TASK_REPORTS)) {
+        const uint32_t was_open = self->events.open;
+
+        self->tasks |=
+            PQ_TASK_NOTE << c |
+            pq_events_update(&self->events, c, PQ_SQRT2 * channel->rms.value, self->samples);
+        if (self->events.open != was_open) self->tasks |= PQ_TASK_REVISE;
+    }
+    return PQ_FLAG_NEW_RMS;
+}
+
+void pq_monitor_follow_window(pq_monitor *self)
+{
+    const pq_harmonics *harmonics = harmonics_of(self);
+    const uint32_t tasks = self->tasks;
+    const uint32_t clock_phase =
+        self->clock_phase + self->clock_step * tracker_of(self)->run_samples;
+    pq_monitor_channel *channel;
+    uint32_t c = 0;
+    float turns;
+
+    while (!(tasks & (PQ_TASK_STEER | PQ_TASK_NOTE) << c)) c++;
+    self->tasks &= ~((PQ_TASK_STEER | PQ_TASK_NOTE) << c);
+    channel = pq_monitor_at(self, c);
+    turns = pq_monitor_phase_rad(self, c) / PQ_TWO_PI;
+    if (tasks & PQ_TASK_STEER << c) pq_rms_steer(&channel->rms, self->cycle_samples, turns);
+    if (!(tasks & PQ_TASK_NOTE << c)) return;
+    pq_onset_note_rms(&channel->onset, harmonics, pq_harmonics_at(harmonics, c),
+                      &self->events.config, PQ_SQRT2 * channel->rms.value,
+                      turns - (float)clock_phase / PQ_CLOCK_TURN);
+    for (uint32_t type = 0; self->events.open >> type; type++)
+        if (self->events.open >> type & 1u)
+            pq_onset_annotate(&channel->onset, c, harmonics->cycle_samples,
+                              channel->sag_alarm.is_on != 0, &self->events.event[type]);
+}
+
+/* Call when the alarm of a channel has changed from the flag that it had. */
+static void note_switch(pq_monitor *self, pq_monitor_channel *channel, uint32_t was_on)
+{
+    self->tasks |= PQ_TASK_REVISE;
+    if (channel->sag_alarm.is_on > was_on)
+        pq_onset_note_alarm(&channel->onset, self->samples, harmonics_of(self)->cycle_samples);
+}
+
+void pq_monitor_tick(pq_monitor *self, uint32_t c, float value, float *distortion, float *energy)
+{
+    pq_monitor_channel *channel = pq_monitor_at(self, c);
+    pq_sag_alarm *alarm = &channel->sag_alarm;
+    const uint32_t was_on = alarm->is_on, was_confirmed = alarm->is_confirmed;
+
+    if (pq_sag_alarm_tick(alarm, &self->ticks, value, distortion, energy) &&
+        pq_onset_is_sag(harmonics_of(self), pq_harmonics_at(harmonics_of(self), c),
+                        self->ticks.sag_pu))
+        pq_sag_alarm_raise(alarm);
+    if (alarm->is_on != was_on || alarm->is_confirmed != was_confirmed)
+        note_switch(self, channel, was_on);
+}
+
+void pq_monitor_end_quarters(pq_monitor *self)
+{
+    for (uint32_t c = self->ticks.in_quarter; c < self->channels; c += self->ticks.quarter_ticks) {
+        pq_monitor_channel *channel = pq_monitor_at(self, c);
+        pq_sag_alarm *alarm = &channel->sag_alarm;
+        const uint32_t was_on = alarm->is_on, was_confirmed = alarm->is_confirmed;
+
+        pq_sag_alarm_end_quarter(alarm, &self->ticks, &channel->rms);
+        if (alarm->is_on != was_on || alarm->is_confirmed != was_confirmed)
+            note_switch(self, channel, was_on);
+    }
+}
+
+void pq_monitor_scan(pq_monitor *self)
+{
+    const pq_tracker *tracker = tracker_of(self);
+    pq_transient *transient = pq_monitor_transient(self);
+    const uint32_t c = self->channels - self->scans_left--;
+    const float *highest = pq_monitor_at(self, c)->highest_square;
+
+    pq_transient_scan(transient, c, pq_tracker_details(tracker, c),
+                      self->samples - tracker->run_samples - (1u << tracker->levels),
+                      pq_sqrt(pq_max(highest[0], highest[1])));
+    if (!self->scans_left && pq_transient_end_run(transient, self->events.open != 0))
+        self->tasks |= 1u << PQ_TRANSIENT;
+}
+
+void pq_monitor_end_run(pq_monitor *self)
+{
+    pq_frequency_end_run(pq_monitor_frequency(self));
+    self->clock_phase += self->clock_step << pq_monitor_transient(self)->levels;
+    /* The estimator has just restarted, which puts a step in the wavelet bank's input. */
+    if (harmonics_of(self)->startup_samples == 0) pq_transient_mute(pq_monitor_transient(self));
+    pq_monitor_follow_frequency(self);
+    self->scans_left = self->channels;
+    while (!self->is_sliced && self->scans_left) pq_monitor_scan(self);
+}
