@@ -106,6 +106,8 @@ def as_block(block: ArrayLike, channels: int) -> tuple[np.ndarray, tuple[int, ..
     ready = type(block) is np.ndarray and block.dtype == np.float32 and block.flags.carray
     if ready and np.shape(block)[1:] == (channels,):  # the usual case, for which time matters
         return np.asarray(block), np.shape(block)
+    if ready and channels == 1 and np.ndim(block) == 1:
+        return np.asarray(block)[:, None], np.shape(block)
     try:
         given = np.asanyarray(block)
         if given.dtype.kind not in "iufO":

@@ -108,27 +108,22 @@ uint32_t pq_wavelet_step(pq_wavelet *self, float sample)
 }
 
 #if PQ_SIMD8
-/* The AVX2 code takes runs of at most this many samples, which bounds its arrays on the stack. */
-#define RUN_SAMPLES 1024u
-/* At the last of this many levels, such a run still fills eight lanes. */
-#define RUN_LEVELS 7u
-#define HISTORY (PQ_WAVELET_MAX_TAPS / 2)
-
 /* Does the work of filter() for `count` inputs of a level, eight outputs at a time.
  * `approximation` may be the same array as `input`. */
 PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, const float *input,
                                  size_t count, float *approximation, float *details)
 {
     float *window = pq_wavelet_window(self, level);
+    pq_f8 second = {0.0f}, detail = {0.0f}; /* which end with the latest inputs and detail */
     pq_f8 low[PQ_WAVELET_MAX_TAPS]; /* db4's stay in registers, and serve as the high-pass too */
-    float halves[2][HISTORY + RUN_SAMPLES / 2] PQ_AVX2_ALIGNED;
-    float *odd = halves[0] + HISTORY, *even = halves[1] + HISTORY;
+    float halves[2][PQ_WAVELET_RUN_HISTORY + PQ_WAVELET_RUN_SAMPLES / 2] PQ_AVX2_ALIGNED;
+    float *odd = halves[0] + PQ_WAVELET_RUN_HISTORY, *even = halves[1] + PQ_WAVELET_RUN_HISTORY;
 
     PQ_UNROLL
     for (size_t j = 0; j < taps; j++) low[j] = PQ_SPLAT8(((const float *)(self + 1))[j]);
-    for (size_t j = 2; j < taps; j++) halves[j % 2][HISTORY - j / 2] = window[j];
+    for (size_t j = 2; j < taps; j++) halves[j % 2][PQ_WAVELET_RUN_HISTORY - j / 2] = window[j];
     for (size_t k = 0; k < count; k += 16) {
-        pq_f8 a = *(const pq_f8 *)(input + k), b = *(const pq_f8 *)(input + k + 8), first, second;
+        pq_f8 a = *(const pq_f8 *)(input + k), b = *(const pq_f8 *)(input + k + 8), first;
         if (level == 0) {
             a = PQ_KEEP8(a, (PQ_ABS8(a) <= PQ_WAVELET_MAX_SAMPLE) & (PQ_ABS8(a) >= PQ_TINY));
             b = PQ_KEEP8(b, (PQ_ABS8(b) <= PQ_WAVELET_MAX_SAMPLE) & (PQ_ABS8(b) >= PQ_TINY));
@@ -140,7 +135,9 @@ PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, co
     }
     for (size_t k = 0; k < count / 2; k += 8) {
         pq_f8 inputs = *(pq_f8 *)(even + k - (taps - 1) / 2);
-        pq_f8 sum = low[taps - 1] * inputs, detail = low[0] * inputs;
+        pq_f8 sum = low[taps - 1] * inputs;
+
+        detail = low[0] * inputs;
         PQ_UNROLL
         for (size_t j = taps - 1; j--;) {
             inputs = *(pq_f8 *)((j % 2 ? even : odd) + k - j / 2);
@@ -151,15 +148,17 @@ PQ_AVX2 PQ_INLINE void run_level(pq_wavelet *self, size_t level, size_t taps, co
         *(pq_f8 *)(approximation + k) = PQ_FLUSH8(sum);
         if (details) *(pq_f8 *)(details + k) = PQ_FLUSH8(detail);
     }
-    for (size_t j = 2; j < taps; j++) window[j] = halves[j % 2][HISTORY + count / 2 - j / 2];
+    for (size_t j = 2; j < taps; j++)
+        window[j] = halves[j % 2][PQ_WAVELET_RUN_HISTORY + count / 2 - j / 2];
+    window[0] = second[7];
+    window[1] = second[6];
+    window[taps] = pq_flush(detail[7]);
 }
 
-/* Takes a run of samples that starts at phase 0. It does not store the latest detail and
- * approximation in the state, so scalar steps through every level must follow. */
 PQ_AVX2 static void run_avx2(pq_wavelet *self, const float *samples, size_t count,
                              pq_wavelet_output *to)
 {
-    float approximation[RUN_SAMPLES / 2] PQ_AVX2_ALIGNED;
+    float approximation[PQ_WAVELET_RUN_SAMPLES / 2] PQ_AVX2_ALIGNED;
 
     for (size_t level = 0; level < self->levels; level++, samples = approximation, count /= 2) {
         float *next =
@@ -169,6 +168,7 @@ PQ_AVX2 static void run_avx2(pq_wavelet *self, const float *samples, size_t coun
             run_level(self, level, PQ_DB4_TAPS, samples, count, next, to->details[level]);
         else run_level(self, level, self->taps, samples, count, next, to->details[level]);
         if (to->details[level]) to->details[level] += count / 2;
+        self->approximation = next[count / 2 - 1];
     }
     if (to->approximation) to->approximation += count;
 }
@@ -189,15 +189,10 @@ void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
         float sample;
 
 #if PQ_SIMD8
-        /* A run needs 8 outputs of the last level, and must leave 1 more for the scalar steps. */
-        while (self->phase == 0 && count - k >= 9u << self->levels && self->levels <= RUN_LEVELS &&
-               pq_has_avx2()) {
-            size_t run = (count - k - (1u << self->levels)) & ~(((size_t)8 << self->levels) - 1);
-
-            if (run > RUN_SAMPLES) run = RUN_SAMPLES;
+        for (size_t run; (run = pq_wavelet_run_length(self->levels, self->phase, count - k));
+             k += run)
             run_avx2(self, samples + k, run, &to);
-            k += run;
-        }
+        if (k == count) break;
 #endif
         sample = pq_abs(samples[k]) <= PQ_WAVELET_MAX_SAMPLE ? pq_flush(samples[k]) : 0.0f;
         levels = self->taps == PQ_DB4_TAPS ? cascade(self, sample, PQ_DB4_TAPS) /* spares a call */

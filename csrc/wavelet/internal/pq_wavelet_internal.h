@@ -2,6 +2,7 @@
 #ifndef PQ_WAVELET_INTERNAL_H
 #define PQ_WAVELET_INTERNAL_H
 
+#include "pq_simd.h"
 #include "pq_synthesis.h"
 
 PQ_BEGIN_DECLS
@@ -10,6 +11,22 @@ PQ_BEGIN_DECLS
 #define PQ_WAVELET_MAX_SAMPLE 1e18f
 /* The samples that a db4 level keeps from one output to the next: its taps less the new pair. */
 #define PQ_DB4_HISTORY 6u
+
+#if PQ_SIMD8
+/* The AVX2 code takes runs of at most this many samples, which bounds its arrays on the stack. */
+#define PQ_WAVELET_RUN_SAMPLES 1024u
+/* The coefficients of one band that a level needs from before a run. */
+#define PQ_WAVELET_RUN_HISTORY (PQ_WAVELET_MAX_TAPS / 2)
+
+/* How many of the next `count` samples can be taken as a run, which may be none. A run starts at
+ * phase 0, and fills eight lanes at every level. */
+static inline size_t pq_wavelet_run_length(uint32_t levels, uint32_t phase, size_t count)
+{
+    if (phase || !pq_has_avx2()) return 0;
+    return (count < PQ_WAVELET_RUN_SAMPLES ? count : PQ_WAVELET_RUN_SAMPLES) &
+           ~(((size_t)8 << levels) - 1);
+}
+#endif
 
 /* Returns what pq_wavelet_init would say of this configuration. */
 pq_status pq_wavelet_check(const pq_wavelet_config *config);
