@@ -1,10 +1,9 @@
-"""The papers' estimators beside filterpy, PyWavelets and statsmodels."""
+"""The papers' estimators beside filterpy and statsmodels."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import pywt
 from filterpy.kalman import EnsembleKalmanFilter, ExtendedKalmanFilter
 from scipy.linalg import block_diag
 
@@ -12,7 +11,6 @@ import pyembedpq as pq
 from benchmarks.papers import xi
 from benchmarks.timing import Limit, Row, best_seconds
 from pyembedpq.kernels.baselines import SineTracker
-from pyembedpq.kernels.denoise import WaveletDenoiser
 from pyembedpq.kernels.methods import frequency_tracker, harmonic_estimator
 from pyembedpq.signals import waveform
 
@@ -23,7 +21,6 @@ PEER_SAMPLES = SAMPLES[:100]
 OPERATIONS = {
     "EnKF, 64 members": 8 * 16 * 64,
     "Three-state EKF": 3 * 3**2 + 3 * 22,
-    "Denoising and edges": 2 * 30,
     "RLS": 3 * 16**2 + 7 * 22 + 4 * 16,
     "RLMS": 3 * 16**2 + 7 * 22 + 6 * 16,
     "Sliding DFT": 2 * 7 * 22 + 28 * 16,
@@ -56,18 +53,11 @@ def _filterpy_sine() -> None:
         )
 
 
-def _pywavelets_denoise() -> None:
-    approximation, *details = pywt.wavedec(SAMPLES, "db4", level=4)
-    limit = 3.5 * np.median(np.abs(details[-1])) / 0.6745
-    pywt.waverec([approximation, *(pywt.threshold(d, limit, "hard") for d in details)], "db4")
-
-
 def rows() -> Iterator[Row | Limit]:
     config = pq.Config(RATE)
     for work, kernel, peer, run_peer, count in (
         ("EnKF, 64 members", pq.EnsembleFilter(RATE), "filterpy", _filterpy_ensemble, 100),
         ("Three-state EKF", SineTracker(RATE), "filterpy", _filterpy_sine, 100),
-        ("Denoising and edges", WaveletDenoiser(), "PyWavelets, batch", _pywavelets_denoise, RATE),
     ):
         ours, theirs = best_seconds(partial(kernel.process, SAMPLES), run_peer)
         yield Row(work, "sample", 1e9 * ours / len(SAMPLES), peer, 1e9 * theirs / count)
