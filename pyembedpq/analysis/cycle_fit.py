@@ -16,6 +16,7 @@ _ZERO_PADDING = 8  # the spectrum's lines are at least this much closer than the
 _FEW_CYCLES = 3.5  # over so few, a drifting offset or an interharmonic cannot be told from the rest
 _HIGHEST_SHARE_OF_RATE = 0.48  # an order nearer to half the rate cannot be told from its alias
 _STEERING_SHARE = 0.1  # of the fundamental
+_REFINING_ROWS = 256  # a cycle; means of more give the frequency as well, and sooner
 _RIDGE = 1e-13  # keeps the equations solvable where too few rows are left
 _MOST_STEPS, _LARGEST_STEP, _CONVERGED_STEP = 8, 0.03, 1e-7  # of Gauss-Newton; shares of `hz`
 
@@ -98,6 +99,13 @@ def _fitted_orders(orders: Sequence[float], rate: float, hz: float, rows: np.nda
     return tuple(used[: max((len(rows) - 1) // 2, 1)]) or (1,)
 
 
+def averaged(samples: np.ndarray, rate: float, most_rows: int) -> tuple[np.ndarray, float]:
+    """The means of groups of rows, and their rate."""
+    factor = -(-len(samples) // most_rows)
+    whole = samples[: len(samples) // factor * factor]
+    return whole.reshape(-1, factor, samples.shape[1]).mean(axis=1), rate / factor
+
+
 def fit_cycles(
     samples: np.ndarray,
     rate: float,
@@ -108,6 +116,9 @@ def fit_cycles(
 ) -> CycleFit:
     """Fit the first `cycles` cycles. With `refine`, Gauss-Newton moves the frequency too."""
     part = samples[: round(min(cycles * rate / hz, len(samples)))]
+    if refine and rate / hz > 2 * _REFINING_ROWS and np.isfinite(part).all():
+        fewer = averaged(part, rate, max(round(_REFINING_ROWS * len(part) * hz / rate), 1))
+        hz, refine = fit_cycles(*fewer, hz, np.inf, orders).hz, False
     rows = np.flatnonzero(np.isfinite(part).all(axis=1))
     if not len(rows):  # no row is whole
         part, rows = np.nan_to_num(part), np.arange(len(part))

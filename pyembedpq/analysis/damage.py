@@ -82,6 +82,9 @@ class _Rail:
 
 def _wraps(values: np.ndarray, span: float) -> np.ndarray:
     """The rows after which the wave leaves one end of its range and comes in at the other."""
+    top = int(np.nanargmax(values)) if np.isnan(values[values.argmax()]) else int(values.argmax())
+    if not np.ptp(values[max(top - 1, 0) : top + 2]) > _WRAP_JUMP * span:
+        return np.empty(0, int)  # a wave that wraps is highest beside a wrap
     steps = np.diff(values)
     jumps = np.flatnonzero(np.abs(steps[1:-1]) > _WRAP_JUMP * span) + 1
     beside = -np.sign(steps[jumps]) * np.stack([steps[jumps - 1], steps[jumps + 1]])
@@ -170,8 +173,10 @@ class Damage:
     def warnings(self, channels: Sequence[Channel], live: Sequence[int]) -> Iterator[str]:
         for c in live:
             name, rate = channels[c].name, self._rate
-            cuts = [rail.first_cut for rail in self._rails[c] if rail.first_cut is not None]
-            if rails := [rail for rail in self._rails[c] if rail.first_cut is not None]:
+            rails = [rail for rail in self._rails[c] if rail.first_cut is not None]
+            if channels[c].quantity == "current":  # a rectifier's rests at zero
+                rails = [rail for rail in rails if rail.level]
+            if cuts := [rail.first_cut or 0 for rail in rails]:
                 share = 100 * sum(rail.rows for rail in rails) / self._rows
                 yield (
                     f"{name} is clipped at {' and '.join(f'{rail.level:.6g}' for rail in rails)} in"

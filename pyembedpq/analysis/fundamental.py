@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyembedpq.analysis.cycle_fit import WHOLE_ORDERS, CycleFit, fit_cycles, spectrum
+from pyembedpq.analysis.cycle_fit import WHOLE_ORDERS, CycleFit, averaged, fit_cycles, spectrum
 from pyembedpq.config import FREQUENCY_SPAN
 
 WINDOW_CYCLES = 10
@@ -29,7 +29,7 @@ _LEAST_CAPTURE_CYCLES = 0.97  # a screen of 20 ms holds this much of a slow 50 H
 _REPEATING_CYCLES = 1.1  # from here on the wave's repeat shows its period
 _FEWEST_CAPTURE_ROWS, _COARSE_ROWS, _CAPTURE_ROWS = 12, 128, 1024
 _FREQUENCIES_TRIED = 21  # 3 % apart, which is one step of the fit
-_CAPTURE_ORDERS = 25
+_CAPTURE_ORDERS, _CAPTURE_EVEN_ORDERS = 25, (2, 6, 24)  # even ones are added up to each in turn
 _CAPTURE_RESIDUAL = 0.2  # of the signal
 _BETTER_FIT = 0.8  # even orders must bring the residual power down to this share
 
@@ -107,33 +107,30 @@ def live_channels(
     return hz, live
 
 
-def _averaged(samples: np.ndarray, rate: float, most_rows: int) -> tuple[np.ndarray, float]:
-    factor = -(-len(samples) // most_rows)
-    whole = samples[: len(samples) // factor * factor]
-    return whole.reshape(-1, factor, samples.shape[1]).mean(axis=1), rate / factor
-
-
 def _capture_fit(samples: np.ndarray, rate: float, near_hz: float) -> CycleFit:
-    """With every order, any period as long as the record fits; so odd orders are tried first."""
+    """With every order, any period as long as the record fits; so even orders come in last."""
 
     def misfit(fit: CycleFit) -> float:
         return float(((fit.phasor_noise / samples_rms) ** 2).sum())
 
     samples_rms = np.maximum(np.nanstd(samples, axis=0), 1e-300)
     tried = near_hz * np.linspace(1 - _NEAR_SPAN, 1 + _NEAR_SPAN, _FREQUENCIES_TRIED)
-    coarse = _averaged(samples, rate, _COARSE_ROWS)
+    coarse = averaged(samples, rate, _COARSE_ROWS)
     # Half-wave symmetry gives the period only if well over half of it is there.
     tried = tried[tried * len(samples) / rate >= min(0.8, tried[-1] * len(samples) / rate)]
     rough = min(
         (fit_cycles(*coarse, hz, np.inf, (1, 3, 5), refine=False) for hz in tried), key=misfit
     )
-    odd = fit_cycles(samples, rate, rough.hz, np.inf, WHOLE_ORDERS[:_CAPTURE_ORDERS:2])
-    if odd.hz * len(samples) / rate < _REPEATING_CYCLES:
-        return odd
-    every = fit_cycles(samples, rate, odd.hz, np.inf, WHOLE_ORDERS[:_CAPTURE_ORDERS])
-    every = fit_cycles(samples, rate, every.hz, np.inf, WHOLE_ORDERS[:_CAPTURE_ORDERS])
-    repeats = every.hz * len(samples) / rate >= _REPEATING_CYCLES and every.spare_rows > 3
-    return every if repeats and misfit(every) < _BETTER_FIT * misfit(odd) else odd
+    best = fit_cycles(samples, rate, rough.hz, np.inf, WHOLE_ORDERS[:_CAPTURE_ORDERS:2])
+    for highest_even in _CAPTURE_EVEN_ORDERS:
+        orders = [o for o in WHOLE_ORDERS[:_CAPTURE_ORDERS] if o % 2 or o <= highest_even]
+        fit = fit_cycles(samples, rate, best.hz, np.inf, orders)
+        fit = fit_cycles(samples, rate, fit.hz, np.inf, orders)
+        has_free_order = max(fit.orders) > highest_even + 1
+        pinned = has_free_order or fit.hz * len(samples) / rate >= _REPEATING_CYCLES
+        if pinned and fit.spare_rows > 3 and misfit(fit) < _BETTER_FIT * misfit(best):
+            best = fit
+    return best
 
 
 def capture_hz(samples: np.ndarray, rate: float, near_hz: float) -> tuple[float, np.ndarray]:
@@ -141,7 +138,7 @@ def capture_hz(samples: np.ndarray, rate: float, near_hz: float) -> tuple[float,
     live = np.isfinite(samples).mean(axis=0) > 0.5
     live[live] = np.nanmax(samples[:, live], axis=0) > np.nanmin(samples[:, live], axis=0)
     while live.any() and np.isfinite(samples[:, live]).all(axis=1).sum() >= _FEWEST_CAPTURE_ROWS:
-        part, part_rate = _averaged(samples[:, live], rate, _CAPTURE_ROWS)
+        part, part_rate = averaged(samples[:, live], rate, _CAPTURE_ROWS)
         fit = _capture_fit(part, part_rate, near_hz)
         share = (np.abs(fit.phasors[0]) / np.maximum(fit.rms, 1e-300)) ** 2
         noise = fit.phasor_noise * np.sqrt(len(part) / 2)

@@ -22,6 +22,7 @@ from pyembedpq.io.recording import Block
 _BLOCK_S, _MOST_BLOCK_ROWS = 1.5, 1 << 16
 _OVERLAP_CYCLES = 3  # of a window with the next, so that one of them holds a short burst whole
 _LEAST_CYCLES = 1.75  # two, less what a rough frequency takes off
+_FIRST_CYCLE = 1.05  # likewise one, and what a rough frequency may add
 # A dead channel is not looked at again while it stays as it was: its range and its deviation have
 # been found dead so many times, to within this factor.
 _DEAD_LOOKS, _SAME_SIZE = 3, 1.5
@@ -96,7 +97,7 @@ class LiveSearch:
 
     def _contests(self) -> list[tuple[list[int], Contest]]:
         results = ((one.channels, one.result) for one in self.found)
-        return [(cs, one) for cs, one in results if isinstance(one, Contest) and one.is_open]
+        return [(cs, one) for cs, one in results if isinstance(one, Contest)]
 
     def is_done(self, follow_contests: bool) -> bool:
         return not self._dead_looks and not (follow_contests and self._contests())
@@ -134,6 +135,8 @@ class LiveSearch:
         if is_capture and not known_hz:
             near_hz = self._near_hz if is_near(hz, self._near_hz) else hz
             exact_hz, fitted = capture_hz(window, rate, near_hz)
+            if live.any() and not fitted.any():  # an event may follow the first cycle
+                exact_hz, fitted = capture_hz(window[: round(_FIRST_CYCLE * rate / hz)], rate, hz)
             if fitted.any():
                 return exact_hz, fitted | live
         return hz, live

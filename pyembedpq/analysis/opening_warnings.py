@@ -59,7 +59,7 @@ def _level_warnings(recording: Recording, found: Found, origin: int | None) -> I
     channels = [recording.channels[c] for c in found.channels]
     names, times = [one.name for one in channels], (found.first + reference.rows) / recording.rate
     late = (found.first != origin) | (reference.first_pu < _DEAD_PU)
-    late &= not reference.ramps
+    late &= not reference.start_row
     for c in np.flatnonzero(late):
         yield (
             f"{names[c]} is not live at the start, so its reference is its RMS at {times[c]:.3f} s;"
@@ -106,9 +106,11 @@ def reference_warnings(
     for c, (name, rms, offset) in enumerate(
         zip(names, reference.rms, reference.offset, strict=True)
     ):
-        if decay := reference.settling.get(c):
+        if (decay := reference.settling.get(c)) and decay.drifts:
+            yield f"{name} has a bias that drifts, taken out before the RMS"
+        elif decay:
             yield (
-                f"{name} starts with a bias of {decay.size:.3g} that settles with a time constant"
+                f"{name} starts with a bias of {decay.size:.4g} that settles with a time constant"
                 f" of {decay.rows / rate:.2g} s, taken out before the RMS"
             )
         if abs(offset) > _NOTABLE_OFFSET_PU * rms:

@@ -18,21 +18,28 @@ _LONGEST_DEAD_WINDOWS = (
 )
 _RAMP_START_PEAKS, _RAMP_START_CYCLES = 0.35, 1 / 8
 _LEAST_RISING = 0.9  # of a ramp's windows
+_MOST_OVERSHOOT = 1.4  # of a ramp, on all phases alike
 _AT_REST = 0.3  # of what steady cycles may vary by
 _MOST_CREEP = 0.08  # a level that moves more after it looked steady does so in an event
 
 _BAD_START_CYCLES, _BAD_START_PEAKS = 0.25, 0.3
+_FIRST_CONVERSIONS = 3  # a bad sample that comes later is a transient like any other
+_NO_WAVE_PEAKS = 2  # no swell goes so far from the offset, so the bias itself was not there yet
 
 
 class Settling(NamedTuple):
-    """A bias of `size` at the row `first`, which falls to 1/e of it in `rows`."""
+    """A bias of `size` at the row `first`, which falls to 1/e of it in `rows`.
+
+    One that only `drifts` settles too slowly for its end to be known, so it counts from its start.
+    """
 
     size: float
     rows: float
+    drifts: bool
     first: int = 0
 
     def at(self, rows: np.ndarray) -> np.ndarray:
-        return self.size * np.exp((self.first - rows) / self.rows)
+        return self.size * (np.exp((self.first - rows) / self.rows) - self.drifts)
 
 
 def _best_decay(
@@ -68,7 +75,7 @@ def find_settling(levels: CycleLevels, channel: int) -> Settling | None:
     if misfit[kept].max() > _SETTLING_MISFIT * abs(moved[0]):
         return None
     window_gain = time / cycle * -np.expm1(-cycle / time)  # a window's mean over its first value
-    return Settling(float(size / window_gain), float(time))
+    return Settling(float(size / window_gain), float(time), bool(time > rows[-1]))
 
 
 def rises_from_nothing(samples: np.ndarray, levels: CycleLevels, steady: int) -> bool:
@@ -99,19 +106,32 @@ def top_of_ramp(levels: CycleLevels, steady: int) -> int:
     return steady
 
 
+def top_before_fault(levels: CycleLevels, steady: int) -> int | None:
+    """The ramp's last window, if a lasting fault came before it could be steady."""
+    top = int(levels.rms[: steady + 1].min(axis=1).argmax())
+    fallen = levels.rms[steady:].max(axis=0) / np.maximum(levels.rms[top], 1e-300)
+    is_fault = fallen.min() < _SAGGED * min(fallen.max(), 1) or fallen.min() < 1 / _MOST_OVERSHOOT
+    return top if is_fault else None
+
+
 def end_of_ramp(levels: CycleLevels, rms: np.ndarray) -> int:
     """The window from which events count: past any overshoot, but before any sag."""
-    per_unit = (levels.rms / rms).min(axis=1)
-    arrived = int(np.argmax(per_unit >= _ARRIVED))
+    per_unit = levels.rms / rms
+    lowest, level = per_unit.min(axis=1), per_unit.mean(axis=1)
+    falls = np.r_[level[1:] < _ARRIVED * level[:-1], False] & (level > _SAGGED / 2)
+    arrived = int(np.argmax((lowest >= _ARRIVED) | falls))
     steady = arrived + int(np.argmax(levels.steady[arrived:].all(axis=1)))
-    return steady if per_unit[arrived : steady + 1].min() >= _SAGGED else arrived
+    return steady if lowest[arrived : steady + 1].min() >= _SAGGED else arrived
 
 
 def bad_first_rows(samples: np.ndarray, rate: float, fit: CycleFit, fit_row: int) -> int:
     """How many rows at the very start lie far from a wave that all the next ones follow."""
-    cycle = rate / fit.hz
-    rows = np.arange(min(round(cycle), len(samples)))
+    cycle, peak = rate / fit.hz, np.sqrt(2) * fit.rms
+    rows = np.arange(min(max(round(cycle), fit_row), len(samples)))
     misfit = np.abs(samples[rows] - fit.wave((rows - fit_row) / rate))
-    far = np.flatnonzero((misfit > _BAD_START_PEAKS * np.sqrt(2) * fit.rms).any(axis=1))
-    bad = int(far[-1]) + 1 if len(far) and not far[0] else 0
-    return bad if bad <= _BAD_START_CYCLES * cycle else 0
+    far = np.flatnonzero((misfit > _BAD_START_PEAKS * peak).any(axis=1))
+    if not len(far) or far[0] >= _FIRST_CONVERSIONS:
+        return 0
+    if far[-1] < _BAD_START_CYCLES * cycle:
+        return int(far[-1]) + 1
+    return fit_row if (np.abs(samples[0] - fit.offset) > _NO_WAVE_PEAKS * peak).any() else 0

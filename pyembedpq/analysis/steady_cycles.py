@@ -16,14 +16,14 @@ _EVENT_RATIO = 1 / 0.9  # between two levels, if one is a sag or a swell of the 
 _SAME_LEVEL = 0.05  # a supply wanders this much
 _CLEAN_RESIDUAL = 0.04  # what a fit leaves of a cycle with no step in it, over the fundamental
 _PURE_FUNDAMENTAL = 0.975  # of the RMS: 95 % of the power, which hum does not reach
-_SAME_HZ = 0.002  # two clean cycles give the frequency if they are this near to the next eight
+_SAME_HZ = 0.01  # two clean cycles give the frequency if they are this near to the next eight
 _STANDING_OFFSET = 0.02  # of the RMS; a current's first mean may be so far from its usual one
 
 # The highest phase over the lowest. A supply stays under the first; gains may differ by the second.
 _UNBALANCED, _MOST_BALANCED = 1.08, 1.1
 _BALANCE_GAIN = 2.5  # a level is the normal one if its unbalance is this much less
-# No swell goes higher: of one phase, which an earth fault raises by 1.73, and of three alike.
-_HIGHEST_SWELL, _HIGHEST_BALANCED_SWELL = 2.0, 1.4
+# No swell goes higher: of one phase, at 1.1 pu before an earth fault, and of three alike.
+_HIGHEST_SWELL, _HIGHEST_BALANCED_SWELL = 1.9, 1.4
 _LONGER_THAN_SHALLOW_SAG = 3  # a rise that could well be a swell must last this much longer
 
 # The monitor's model gains the strongest other orders, or they would pass for transients. The
@@ -70,25 +70,27 @@ class Reference:
 class Contest:
     """A later level that may be the normal one, if the record starts inside an event.
 
-    With no `lead` it is. Else it must outlast the first level so many times, and the
-    record must not come back to the first level to stay.
+    It must last `lead` times as long as the first level, and the record must not come back to the
+    first to stay. A level that needs no lead also wins by lasting longer.
     """
 
-    def __init__(self, first: Reference, later: Reference, lead: float | None) -> None:
+    def __init__(self, first: Reference, later: Reference, lead: float) -> None:
         self.first, self.later, self._lead = first, later, lead
-        self.is_open = lead is not None
         self._windows, self.ends_later = np.zeros(2), True
 
     def count(self, levels: CycleLevels) -> None:
-        at = [_at_level(levels.rms, one.rms) for one in (self.first, self.later)]
-        self._windows += np.sum(at, axis=1)
-        if len(either := np.flatnonzero((at[0] | at[1]) & levels.steady.all(axis=1))):
-            self.ends_later = bool(at[1][either[-1]])
+        at = np.array([_at_level(levels.rms, one.rms) for one in (self.first, self.later)])
+        held = at[:, 1:] & at[:, :-1]  # and not just passed on the way to another
+        self._windows += held.sum(axis=1)
+        if len(either := np.flatnonzero(held.any(axis=0))):
+            self.ends_later = bool(held[1, either[-1]])
 
     @property
     def later_wins(self) -> bool:
-        first, later = self._windows
-        return self._lead is None or (self.ends_later and bool(later > self._lead * first))
+        first, later = self._windows.tolist()
+        if not self._lead:
+            return self.ends_later or later > first
+        return self.ends_later and later > self._lead * first
 
 
 def _at_level(rms: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -191,25 +193,35 @@ def _unbalance(rms: np.ndarray) -> np.ndarray:
     return rms.max(axis=-1) / np.maximum(rms.min(axis=-1), 1e-300) - 1
 
 
-def _later_level(levels: CycleLevels, first: np.ndarray) -> tuple[int, float | None] | None:
+def _later_level(
+    levels: CycleLevels, first: np.ndarray, at_start: bool
+) -> tuple[int, float] | None:
     """A window whose level may be the normal one, and the `lead` that it needs to be so."""
     ratio, count = levels.rms / first, len(first)
-    differs = (levels.steady.all(axis=1)) & _differ(levels.rms, first).any(axis=1)
+    settled = np.all(levels.steady, axis=1)
+    if len(settled) > STRETCH_WINDOWS and levels.waving[-2:].all():  # a record may end too soon
+        settled[-2] = (np.abs(ratio[-1] / ratio[-2] - 1) <= levels.tolerance).all()
+    differs = settled & _differ(levels.rms, first).any(axis=1)
     balanced = _unbalance(levels.rms) < min(_MOST_BALANCED - 1, _unbalance(first) / _BALANCE_GAIN)
     # Phases that all fell to the level of the lowest are in a sag that has spread.
     balanced &= levels.rms.min(axis=1) > (1 + _SAME_LEVEL) * first.min()
     balanced &= _unbalance(first) > _UNBALANCED - 1
     risen = (ratio.min(axis=1) > 1 + _SAME_LEVEL) & (_unbalance(ratio) < _MOST_BALANCED - 1)
     found = np.flatnonzero(differs & balanced)
-    is_sure = bool(len(found))
-    if not is_sure and not len(found := np.flatnonzero(differs & risen)):
+    is_balanced = bool(len(found))
+    if not is_balanced and not len(found := np.flatnonzero(differs & risen)):
         return None
     total = levels.rms[found].sum(axis=1)
     usual = np.sort(total)[len(total) // 2]
     window = int(found[np.argmax(np.abs(total / usual - 1) <= levels.tolerance.max() / 2)])
     rise = ratio[window].min()
-    if is_sure or rise > (_HIGHEST_BALANCED_SWELL if count == 3 else _HIGHEST_SWELL):
-        return window, None if is_sure else 0
+    was_higher = at_start and (ratio[0] > _EVENT_RATIO).all()  # the sag began in the first cycle
+    if (
+        is_balanced
+        or was_higher
+        or rise > (_HIGHEST_BALANCED_SWELL if count == 3 else _HIGHEST_SWELL)
+    ):
+        return window, 0
     return window, 1 if rise > _HIGHEST_BALANCED_SWELL else _LONGER_THAN_SHALLOW_SAG
 
 
@@ -222,6 +234,34 @@ def _levels_at_true_hz(samples: np.ndarray, rate: float, hz: float, live_row: in
     return cycle_levels(samples, rate, hz)
 
 
+def _chosen(
+    samples: np.ndarray, rate: float, levels: CycleLevels, steady: np.ndarray
+) -> tuple[_Stretches, bool]:
+    """The reference's cycles at a record's start, and whether a ramp leads to them."""
+    at, last = _Stretches(steady.copy(), np.full(len(steady), 2)), int(steady.max())
+    if levels.steady[0].all():
+        return at, False
+    clean = _has_clean_first_cycle(samples, rate, levels)
+    if (clean & _differ(levels.rms[: last + STRETCH_WINDOWS], levels.rms[0])).any():
+        at.windows[clean], at.cycles[clean] = 0, 1  # an event follows the first cycle
+        return at, False
+    if not start_up.rises_from_nothing(samples, levels, last):
+        return at, False
+    if (top := start_up.top_before_fault(levels, last)) is None:
+        at.windows[:] = start_up.top_of_ramp(levels, last)
+    else:
+        at.windows[:], at.cycles[:] = top, 1
+    return at, True
+
+
+def _bad_first_rows(samples: np.ndarray, rate: float, levels: CycleLevels, window: int) -> int:
+    window = max(window, 1)
+    if window >= min(_WINDOWS, len(levels.rms)) or not levels.steady[window].all():
+        return 0
+    fit = fit_cycles(samples[levels.row(window) :], rate, levels.hz, 2, LOW_ORDERS, refine=False)
+    return start_up.bad_first_rows(samples, rate, fit, levels.row(window))
+
+
 def find_reference(
     samples: np.ndarray, rate: float, rough_hz: float, live_row: int, at_start: bool, current: bool
 ) -> Reference | Contest:
@@ -231,41 +271,30 @@ def find_reference(
     amount, so its first level is always its reference.
     """
     levels, count = _levels_at_true_hz(samples, rate, rough_hz, live_row), samples.shape[1]
-    found = {
-        c: start_up.find_settling(levels, c) for c in range(count * (at_start and not current))
-    }
-    if settling := {c: one for c, one in found.items() if one}:
+    may_settle = range(count) if at_start and not current else ()
+    if settling := {c: one for c in may_settle if (one := start_up.find_settling(levels, c))}:
         samples = samples.copy()
         for c, one in settling.items():
             samples[:, c] -= one.at(np.arange(len(samples)))
         levels = _levels_at_true_hz(samples, rate, levels.hz, live_row)
-    at = _Stretches(_first_steady(levels, live_row), np.full(count, 2))
-    ramps = False
-    if at_start and at.windows.any():
-        clean = _has_clean_first_cycle(samples, rate, levels)
-        if (clean & _differ(levels.rms[: at.windows.max() + 1], levels.rms[0])).any():
-            at.windows[clean], at.cycles[clean] = 0, 1  # an event follows the first cycle
-        elif ramps := start_up.rises_from_nothing(samples, levels, at.windows.max()):
-            at.windows[:] = start_up.top_of_ramp(levels, at.windows.max())
-    start_row = 0
-    if at_start and not ramps and at.windows.max() < STRETCH_WINDOWS <= len(levels.rms) - 1:
-        row = levels.row(max(at.windows.max(), 1))
-        if (levels.waving[1 : STRETCH_WINDOWS + 1]).all():
-            fit = fit_cycles(samples[row:], rate, levels.hz, 2, LOW_ORDERS, refine=False)
-            if start_row := start_up.bad_first_rows(samples, rate, fit, row):
-                at.windows[at.windows == 0] = 1
+    steady = _first_steady(levels, live_row)
+    at, ramps, bad_rows = _Stretches(steady, np.full(count, 2)), False, 0
+    if at_start:
+        at, ramps = _chosen(samples, rate, levels, steady)
+        if not ramps and (bad_rows := _bad_first_rows(samples, rate, levels, at.windows.max())):
+            at.windows[:] = max(at.windows.max(), 1)
 
     def reference(at: _Stretches) -> Reference:
         one = _reference(samples, rate, levels, at)
         if current:  # a fault's decaying DC is no offset
-            usual = np.array([np.median(mean[np.isfinite(mean)]) for mean in levels.mean.T])
+            usual = np.median(levels.mean, axis=0)
             stands = np.abs(one.offset - usual) < _STANDING_OFFSET * one.rms
             one = replace(one, offset=np.where(stands, one.offset, usual))
-        row = levels.row(start_up.end_of_ramp(levels, one.rms)) if ramps else start_row
+        row = levels.row(start_up.end_of_ramp(levels, one.rms)) if ramps else bad_rows
         return replace(one, start_row=row, ramps=ramps, settling=settling)
 
     first = reference(at)
-    if current or not first.rms.all() or not (later := _later_level(levels, first.rms)):
+    if current or not first.rms.all() or not (later := _later_level(levels, first.rms, at_start)):
         return first
     window, lead = later
     contest = Contest(first, reference(_Stretches(np.full(count, window), np.full(count, 2))), lead)

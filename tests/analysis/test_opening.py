@@ -105,6 +105,39 @@ def test_a_simulators_ramp_is_no_event(rate, hz, channels, ramp):
     assert [event.type for event in pq.meter.measure(analysis.recording).events] == ["sag"]
 
 
+@pytest.mark.parametrize("seconds", [0.1, np.inf])
+@pytest.mark.parametrize("pu", [(0.4, 1, 1), (0.4, 0.4, 0.4)])
+def test_a_fault_right_after_a_ramp_is_found(seconds, pu):
+    samples = supply(3200, 50, 1, Step(0.075, seconds, pu), channels=3)
+    analysis = pq.analyze(samples * RAMPS["linear"](np.arange(3200) / 3200)[:, None], rate=3200)
+    assert references(analysis) == pytest.approx([230] * 3, rel=0.01)
+    assert sags(analysis) == sag(0.075, 0.4)
+
+
+@pytest.mark.parametrize("rows", [8, 40])
+def test_rows_before_the_converters_bias_is_there_are_no_event(rows):
+    samples = np.round(supply(1000, 50, rms=400) + 2048)
+    samples[:rows] = 0
+    analysis = pq.analyze(samples, rate=1000)
+    assert (references(analysis), analysis.events) == (pytest.approx([400], abs=1), ())
+
+
+def test_a_swell_that_balances_unlike_probes_does_not_become_the_reference():
+    samples = supply(3200, 50, 1, Step(0.3, 0.2, (1, 1, 1.2)), channels=3) / (1, 1, 1.2)
+    assert [event.type for event in pq.analyze(samples, rate=3200).events] == ["swell"]
+
+
+def test_a_sag_that_ends_two_cycles_before_the_record_is_recognised():
+    samples = supply(15_360, 60, 0.1, Step(0, 0.07, (0.8, 0.9, 0.97)), channels=3)
+    assert sags(pq.analyze(samples, rate=15_360)) == sag(0.015, 0.8)
+
+
+def test_phases_that_stay_unlike_get_a_warning():
+    samples = supply(3200, 50, 0.5, channels=3) * (0.5, 1, 1)
+    analysis = pq.analyze(dict(zip(("Va", "Vb", "Vc"), samples.T, strict=True)), rate=3200)
+    assert said(analysis, "reference of Va is 0.5 times", "--nominal-rms")
+
+
 def test_the_trace_has_a_row_for_each_sample_of_a_ramp(tmp_path):
     samples = supply(3200, 50) * RAMPS["linear"](np.arange(3200) / 3200)
     pq.analyze(samples, rate=3200, trace=tmp_path / "a.npz")

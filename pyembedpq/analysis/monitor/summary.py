@@ -21,6 +21,7 @@ CYCLES_BEFORE, CYCLES_AFTER = 2, 6
 FIRST_RMS_CYCLES = 1.6  # an event that starts by then was there from the first sample
 LEAST_SUMMARY_CYCLES = 2
 MOST_FIT_ROWS = 20_000
+_MOST_PHASES_AVERAGED = 2000
 _CYCLES_FOR_FREQUENCY = 1.9  # in fewer, the orders could stand in for an error of frequency
 _USUAL_LEVELS = 0.3, 2  # of a fundamental, per unit; beyond them a current is off or in a fault
 
@@ -116,7 +117,8 @@ def _tracked_harmonics(
     """A whole order's phase is tracked against the fundamental's, which `opening` anchors."""
     angles = {order: float(np.angle(phasor)) for order, phasor in opening.items()}
     if opening:
-        turned = np.angle(phasors) - np.outer(np.angle(phasors[:, 0]) - angles[1], orders)
+        some = np.angle(phasors[:: len(phasors) // _MOST_PHASES_AVERAGED + 1])
+        turned = some - np.outer(some[:, 0] - angles[1], orders)
         means = np.angle(np.exp(1j * turned).sum(axis=0)).tolist()
         angles |= {order: mean for order, mean in zip(orders, means, strict=True) if not order % 1}
     sizes = zip(orders, np.median(np.abs(phasors), axis=0).tolist(), strict=True)

@@ -65,7 +65,7 @@ def test_orders_that_are_given_are_the_only_ones_and_another_method_keeps_the_re
 @pytest.mark.parametrize("cycles", [1, 1.2, 1.5, 2, 2.4])
 @pytest.mark.parametrize("phase_deg", [0, 70])
 def test_a_scopes_screen_gives_its_figures(rate, hz, cycles, phase_deg):
-    harmonics = {3: 0.02, 5: 0.05} | ({2: 0.03} if cycles >= 1.5 else {})
+    harmonics = {2: 0.03, 3: 0.02, 5: 0.05}
     shape = {"hz": hz, "rms": 230, "phase_deg": phase_deg, "harmonics": harmonics}
     samples = waveform(rate, cycles / hz, snr_db=55, **shape) + 4
     if rate > 10_000:
@@ -86,6 +86,13 @@ def test_a_screen_of_a_rectifiers_current_and_of_three_phases(cycles):
     assert_has(pq.analyze(samples, rate=20_000).channels[0], harmonics, 0.01)
     analysis = pq.analyze(waveform(6000, cycles / 60, hz=60, rms=277, channels=3), rate=6000)
     assert [c.reference_rms for c in analysis.channels] == pytest.approx([277] * 3, abs=0.1)
+
+
+def test_a_screen_with_a_sag_in_its_second_cycle_is_measured_by_its_first():
+    analysis = pq.analyze(waveform(6400, 0.05, rms=230, steps=[Step(0.025, pu=0.5)]), rate=6400)
+    assert analysis.frequency_hz.median == pytest.approx(50, abs=0.05)
+    assert analysis.channels[0].reference_rms == pytest.approx(230, abs=0.5)
+    assert [event.extreme_pu for event in analysis.events] == pytest.approx([0.5], abs=0.02)
 
 
 @pytest.mark.parametrize("rows", [20, 60, 128, 200, 300])
