@@ -61,7 +61,7 @@ class CycleLevels:
             spread = np.ptp(levels, axis=0).max(axis=0)
             # At any steady frequency the phasor turns evenly, and at a phase jump it does not.
             first, middle, last = (self.phasors[k : k + count] for k in range(STRETCH_WINDOWS))
-            swerve = np.abs(first * last - middle**2) / np.maximum(np.abs(middle), 1e-300)
+            swerve = np.abs(first * last - middle**2) / np.maximum(np.abs(middle), 1e-100)
             spread = np.maximum(spread, swerve / 2)
             np.divide(spread, self.rms[:count], out=change[:count], where=waving)
         return change

@@ -113,7 +113,7 @@ def _capture_fit(samples: np.ndarray, rate: float, near_hz: float) -> CycleFit:
     def misfit(fit: CycleFit) -> float:
         return float(((fit.phasor_noise / samples_rms) ** 2).sum())
 
-    samples_rms = np.maximum(np.nanstd(samples, axis=0), 1e-300)
+    samples_rms = np.maximum(np.nanstd(samples, axis=0), 1e-100)
     tried = near_hz * np.linspace(1 - _NEAR_SPAN, 1 + _NEAR_SPAN, _FREQUENCIES_TRIED)
     coarse = averaged(samples, rate, _COARSE_ROWS)
     # Half-wave symmetry gives the period only if well over half of it is there.
@@ -140,14 +140,14 @@ def capture_hz(samples: np.ndarray, rate: float, near_hz: float) -> tuple[float,
     while live.any() and np.isfinite(samples[:, live]).all(axis=1).sum() >= _FEWEST_CAPTURE_ROWS:
         part, part_rate = averaged(samples[:, live], rate, _CAPTURE_ROWS)
         fit = _capture_fit(part, part_rate, near_hz)
-        share = (np.abs(fit.phasors[0]) / np.maximum(fit.rms, 1e-300)) ** 2
+        share = (np.abs(fit.phasors[0]) / np.maximum(fit.rms, 1e-100)) ** 2
         noise = fit.phasor_noise * np.sqrt(len(part) / 2)
         clean = (noise < _CAPTURE_RESIDUAL * fit.rms) & (share > _LEAST_SHARE_NEAR_NOMINAL)
         clean &= ~_is_hum(samples[:, live], share)
         if clean.all():
             whole = fit.hz * len(samples) / rate >= _LEAST_CAPTURE_CYCLES and fit.spare_rows > 1
             return fit.hz, live & (whole and is_near(fit.hz, near_hz))
-        worst = np.argmax(noise / np.maximum(fit.rms, 1e-300) + ~clean)
+        worst = np.argmax(noise / np.maximum(fit.rms, 1e-100) + ~clean)
         live[np.flatnonzero(live)[worst]] = False  # it may have spoilt the others' fit
     return near_hz, np.zeros(len(live), bool)
 

@@ -109,7 +109,7 @@ def top_of_ramp(levels: CycleLevels, steady: int) -> int:
 def top_before_fault(levels: CycleLevels, steady: int) -> int | None:
     """The ramp's last window, if a lasting fault came before it could be steady."""
     top = int(levels.rms[: steady + 1].min(axis=1).argmax())
-    fallen = levels.rms[steady:].max(axis=0) / np.maximum(levels.rms[top], 1e-300)
+    fallen = levels.rms[steady:].max(axis=0) / np.maximum(levels.rms[top], 1e-100)
     is_fault = fallen.min() < _SAGGED * min(fallen.max(), 1) or fallen.min() < 1 / _MOST_OVERSHOOT
     return top if is_fault else None
 

@@ -132,7 +132,7 @@ class _Stretches(NamedTuple):
 def _orders_to_add(phasors: np.ndarray, orders: tuple[float, ...], noise: np.ndarray) -> dict:
     """Their shares of the fundamental. `noise` is what one order would hold by chance."""
     sizes = np.abs(phasors)
-    shares = (sizes * (sizes > _ABOVE_NOISE * noise) / np.maximum(sizes[0], 1e-300)).max(axis=1)
+    shares = (sizes * (sizes > _ABOVE_NOISE * noise) / np.maximum(sizes[0], 1e-100)).max(axis=1)
     return {
         order: share
         for order, share in zip(orders, shares.tolist(), strict=True)
@@ -178,7 +178,7 @@ def _reference(samples: np.ndarray, rate: float, levels: CycleLevels, at: _Stret
         rms=rms,
         offset=offset,
         rows=np.array([levels.row(window) for window in at.windows]),
-        first_pu=levels.rms[0] / np.maximum(rms, 1e-300),
+        first_pu=levels.rms[0] / np.maximum(rms, 1e-100),
         orders=tuple(sorted(strongest)),
         steady=steady.copy(),
         steady_row=rows.start,
@@ -190,7 +190,7 @@ def _reference(samples: np.ndarray, rate: float, levels: CycleLevels, at: _Stret
 
 
 def _unbalance(rms: np.ndarray) -> np.ndarray:
-    return rms.max(axis=-1) / np.maximum(rms.min(axis=-1), 1e-300) - 1
+    return rms.max(axis=-1) / np.maximum(rms.min(axis=-1), 1e-100) - 1
 
 
 def _later_level(

@@ -13,6 +13,7 @@ from pyembedpq.io.source import FEWEST_SAMPLES_A_CYCLE
 from pyembedpq.io.timing.interpolation import REACH, delayed, interpolate_mains
 
 _KERNEL_SAMPLES_A_CYCLE = 6, 32768
+_PROBED_ROWS = 4096
 _UPSAMPLING = 4  # a relay's 4 samples a cycle become 16
 _AVERAGED_SAMPLES_A_CYCLE = 8192  # far more than order 50 needs
 _COARSE_SAMPLES_A_CYCLE = 12  # under this a polynomial bends the fundamental near the ends
@@ -103,6 +104,16 @@ def _averaged(recording: Recording, factor: int) -> Recording:
     return replace(recording, rate=rate, length=length, blocks=blocks, warnings=warnings)
 
 
+def _seems_60_hz(recording: Recording) -> bool:
+    """From the spectrum of the first rows, which a stream cannot spare."""
+    if not recording.can_reread:
+        return False
+    samples = np.nan_to_num(next(iter(recording.blocks())).samples[:_PROBED_ROWS]).clip(-1e30, 1e30)
+    power = np.abs(np.fft.rfft(samples - samples.mean(axis=0), axis=0)).sum(axis=1)
+    hz = np.fft.rfftfreq(len(samples), 1 / recording.rate)
+    return bool(power[np.abs(hz - 60) < 5].sum() > power[np.abs(hz - 50) < 5].sum())
+
+
 def at_kernel_rate(recording: Recording, nominal_hz: float | None = None) -> Recording:
     """The recording itself, unless its rate is too low or too high for the kernels.
 
@@ -110,6 +121,8 @@ def at_kernel_rate(recording: Recording, nominal_hz: float | None = None) -> Rec
     """
     nominal_hz = recording.nominal_hz or nominal_hz
     cycle, (fewest, most) = recording.rate / (nominal_hz or 50), _KERNEL_SAMPLES_A_CYCLE
+    if not nominal_hz and 50 * fewest <= recording.rate < 60 * fewest and _seems_60_hz(recording):
+        cycle = recording.rate / 60
     if fewest <= cycle <= most:
         return recording
     if cycle < FEWEST_SAMPLES_A_CYCLE:

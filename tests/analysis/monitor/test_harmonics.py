@@ -104,7 +104,7 @@ def test_a_short_capture_of_noise_or_of_a_slope_gives_nothing(rows):
 
 @pytest.mark.parametrize(
     ("rate", "hz", "nominal_hz"),
-    [(240, 60, 60), (240, 59.5, None), (200, 50.3, None), (250, 50, 50)],
+    [(240, 60, 60), (240, 59.5, None), (200, 50.3, None), (300, 60, None)],
 )
 @pytest.mark.parametrize(("start_s", "pu"), [(0.5, 0.6), (0.213, 0.85), (0.306, 0.2)])
 def test_a_relays_four_samples_a_cycle_give_rms_and_events(rate, hz, nominal_hz, start_s, pu):
