@@ -15,7 +15,7 @@ OUTLIER_SPREADS = 1000  # as the kernels' limit on a sample, in nominal peaks
 _ZERO_PADDING = 8  # the spectrum's lines are at least this much closer than the window's own
 _FEW_CYCLES = 3.5  # over so few, a drifting offset or an interharmonic cannot be told from the rest
 _HIGHEST_SHARE_OF_RATE = 0.48  # an order nearer to half the rate cannot be told from its alias
-_STEERING_SHARE = 0.1  # of the fundamental
+_STEERING_SHARE, _ABOVE_NOISE = 0.005, 5  # of the fundamental, and times what noise gives an order
 _REFINING_ROWS = 256  # a cycle; means of more give the frequency as well, and sooner
 _RIDGE = 1e-13  # keeps the equations solvable where too few rows are left
 _MOST_STEPS, _LARGEST_STEP, _CONVERGED_STEP = 8, 0.03, 1e-7  # of Gauss-Newton; shares of `hz`
@@ -134,7 +134,9 @@ def fit_cycles(
         # An order that holds mere noise would pull the wrong way, so only large ones steer.
         real, imag = weights[:count], weights[count : 2 * count]
         sizes = np.hypot(real, imag)
-        pull = np.array(used)[:, None] * (sizes >= _STEERING_SHARE * sizes[0])
+        noise = (unit - design @ weights).std(axis=0) * 2 / np.sqrt(len(unit))
+        least = np.minimum(np.maximum(_STEERING_SHARE * sizes[0], _ABOVE_NOISE * noise), sizes[0])
+        pull = np.array(used)[:, None] * (sizes >= least)
         slope = design[:, count : 2 * count] @ (pull * real) - design[:, :count] @ (pull * imag)
         slope *= 2 * np.pi * time[:, None]
         slope -= design @ _solve(design, slope)

@@ -31,7 +31,7 @@ _FEWEST_CAPTURE_ROWS, _COARSE_ROWS, _CAPTURE_ROWS = 12, 128, 1024
 _FREQUENCIES_TRIED = 21  # 3 % apart, which is one step of the fit
 _CAPTURE_ORDERS, _CAPTURE_EVEN_ORDERS = 25, (2, 6, 24)  # even ones are added up to each in turn
 _CAPTURE_RESIDUAL = 0.2  # of the signal
-_BETTER_FIT = 0.8  # even orders must bring the residual power down to this share
+_BETTER_FIT = 8  # even orders must explain this many times what they would of noise (an F-test)
 
 
 def is_near(hz: float, near_hz: float) -> bool:
@@ -128,7 +128,9 @@ def _capture_fit(samples: np.ndarray, rate: float, near_hz: float) -> CycleFit:
         fit = fit_cycles(samples, rate, fit.hz, np.inf, orders)
         has_free_order = max(fit.orders) > highest_even + 1
         pinned = has_free_order or fit.hz * len(samples) / rate >= _REPEATING_CYCLES
-        if pinned and fit.spare_rows > 3 and misfit(fit) < _BETTER_FIT * misfit(best):
+        added = max(best.spare_rows - fit.spare_rows, 1)
+        explained = misfit(best) * best.spare_rows - misfit(fit) * fit.spare_rows
+        if pinned and fit.spare_rows > 3 and explained > _BETTER_FIT * added * misfit(fit):
             best = fit
     return best
 
