@@ -195,6 +195,7 @@ def test_early_faults_do_not_pull_the_frequency(rate, hz, cycles):
     analysis = currents(supply(rate, hz, 1, *steps, channels=3, rms=0.45), rate)
     assert references(analysis) == pytest.approx([0.45] * 3, rel=0.01)
     assert analysis.frequency_hz.median == pytest.approx(hz, abs=0.3)
+    assert not said(analysis, "free of events")
 
 
 @on_every_grid

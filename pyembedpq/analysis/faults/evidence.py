@@ -133,6 +133,8 @@ def _overcurrent(scene: Scene, circuit: Currents, early: np.ndarray) -> Course[C
 
 def _unbalance(scene: Scene, circuit: Currents) -> Course[Currents] | None:
     """Where the fault's current opposes the load's, no phase need rise."""
+    if not circuit.complete:
+        return None
     (load, is_loaded), base = scene.load(circuit), circuit.unbalanced(scene.before)
 
     def severity(phasors: np.ndarray) -> np.ndarray:

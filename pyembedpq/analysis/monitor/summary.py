@@ -151,7 +151,7 @@ def summarise(
     if not enough(quiet.any(axis=1)):
         steady_s = opening.first.first / config.rate if opening.first else time_s[0]
         first_rms_s = steady_s + FIRST_RMS_CYCLES / config.nominal_hz
-        starts_in_event = any(
+        starts_in_event = opening.reference_given and any(  # else those cycles are 1 pu
             event.type != "transient"
             and event.start_s <= first_rms_s
             and (event.duration_s is None or event.start_s + event.duration_s > first_rms_s)

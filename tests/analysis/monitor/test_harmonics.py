@@ -122,6 +122,21 @@ def test_a_relays_four_samples_a_cycle_give_rms_and_events(rate, hz, nominal_hz,
     assert "interpolated" in analysis.warnings[0]
 
 
+@pytest.mark.parametrize(("rate", "hz", "start_s"), [(240, 59.7, 0.307), (200, 50.1, 0.113)])
+@pytest.mark.parametrize(("phases", "faulted"), [("CG", (0, 0, 1)), ("ABC", (1, 1, 1))])
+def test_a_relays_four_samples_a_cycle_give_the_fault(rate, hz, start_s, phases, faulted):
+    faulted, shape = np.array(faulted), {"hz": hz, "channels": 3, "snr_db": 55}
+    volts = waveform(rate, 0.8, rms=2400, steps=[Step(start_s, 0.1, 1 - 0.5 * faulted)], **shape)
+    steps = Step(start_s, 0.1, 1 + 7 * faulted, -50 * faulted), Step(start_s + 0.1, pu=0)
+    amps = waveform(rate, 0.8, rms=100, phase_deg=-25, steps=steps, **shape)
+    columns = zip(["VA", "VB", "VC", "IA", "IB", "IC"], [*volts.T, *amps.T], strict=True)
+    (fault,) = pq.analyze(dict(columns), rate=rate).to_dict()["faults"]
+    assert fault["phases"] == phases
+    times = fault["start_s"], fault["opened_s"]
+    assert times == pytest.approx((start_s, start_s + 0.1), abs=0.6 / hz)
+    assert fault["current_rms"] == pytest.approx(100 + 700 * faulted, rel=0.03)
+
+
 def test_the_meter_makes_up_no_harmonics_or_flicker_from_four_samples_a_cycle():
     found = pq.meter.measure(pq.read(waveform(240, 3, hz=60, rms=120), rate=240), nominal_hz=60)
     (channel,) = found.to_dict()["channels"]
