@@ -20,6 +20,8 @@ from pyembedpq.io.config_file import settings_of, write_document
 from pyembedpq.io.files import check_outputs
 from pyembedpq.io.formats import files_of
 from pyembedpq.kernels.baselines import SlidingDft
+from pyembedpq.kernels.monitor import Monitor
+from pyembedpq.results import Flag
 
 __all__ = ["Tuning", "tune"]
 
@@ -30,7 +32,6 @@ _LEAST_WHITE_SHARE = 0.5  # of a steady cycle's misfit; if the fitted noise is l
 _MOST_ROWS = 1_000_000
 _LARGEST_PU = 1e8  # beyond it the kernels drop a sample too
 _SLOWEST_USEFUL_CYCLES = 3
-_QUICKEST_USEFUL_CYCLES = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,8 @@ class Tuning:
     ----------
     config : Config
         For use on this recording and others like it: the fitted noise levels in the reopening
-        filter, from a wide start. No state is slower than 3 cycles, and where the misfit is not
-        white, none is quicker than 1.
+        filter, from a wide start. No state is slower than 3 cycles, or quicker and so noisier than
+        by default. If the stretch holds an abrupt change, every state has the default speed.
     fitted : Config
         The exact filter that was fitted: the full recursion, from this recording's own start.
     noise_rms : float
@@ -152,6 +153,15 @@ def _steady_misfit(per_unit: np.ndarray, config: Config) -> float:
     return float(np.sqrt(np.median(powers)).clip(max=1)) if powers.size else 0.0
 
 
+def _first_change(per_unit: np.ndarray, config: Config) -> int | None:
+    """The row at which the monitor first finds an abrupt change."""
+    monitor = Monitor(
+        dataclasses.replace(config, settle=True, nominal_rms=np.sqrt(0.5), offset=None)
+    )
+    rows = np.flatnonzero((monitor.process(per_unit).flags & Flag.CHANGE).any(axis=1))
+    return int(rows[0]) if rows.size else None
+
+
 def _fit_warnings(fit: _likelihood.Fit, config: Config) -> Iterator[str]:
     if fit.failure:
         yield f"the fit did not converge ({fit.failure}); try fewer orders or another stretch"
@@ -236,12 +246,13 @@ def tune(
     found, phasor_states = fit.parameters, likelihood.phasor_states
     steady = _steady_misfit(per_unit, exact)
     coloured = found.noise < _LEAST_WHITE_SHARE * steady
-    # A state that stood still here must be followed in the next recording. And one that is quick
-    # only to absorb what the model lacks would no longer measure its own order.
-    ratios = (found.process / found.noise).clip(
-        likelihood.process_ratios(_SLOWEST_USEFUL_CYCLES),
-        likelihood.process_ratios(_QUICKEST_USEFUL_CYCLES) if coloured else None,
-    )
+    # A state that stood still here must be followed in the next recording. One that is quicker than
+    # by default would be noisier, and gains nothing: the filter reopens for a change. The fit takes
+    # such a change for steady drift, so its speeds then say nothing of the healthy part.
+    change, ratios = _first_change(per_unit, exact), likelihood.process_ratios(config.memory_cycles)
+    if change is None:
+        slowest = likelihood.process_ratios(_SLOWEST_USEFUL_CYCLES)
+        ratios = (found.process / found.noise).clip(slowest, ratios)
     noise = steady if coloured else found.noise
 
     warnings = [*recording.warnings, *opening.warnings, *_fit_warnings(fit, config)]
@@ -249,6 +260,12 @@ def tune(
         warnings.append(
             f"a steady cycle leaves {steady:.2g} pu that the model lacks and that is not white"
             " noise; the settings take that as their noise, and only the [fit] table has the fit"
+        )
+    if change is not None:
+        warnings.append(
+            f"the signal changes abruptly at {(first + change) / config.rate:.4g} s, so the"
+            " settings keep the default speeds, and only the [fit] table has the fitted ones;"
+            " choose a healthy stretch with --start-s and --seconds"
         )
     if cut_short:
         warnings.append(

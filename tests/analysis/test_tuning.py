@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pyembedpq as pq
+from benchmarks.grid import scenarios
 from benchmarks.papers import xi
 from benchmarks.papers.scoring import noisy
 from pyembedpq.analysis.likelihood import Likelihood, Parameters
@@ -106,6 +107,23 @@ def test_settings_fitted_to_a_steady_record_follow_a_change_in_another():
     found = pq.analyze(other, rate=3200, config=config, orders=[1, 5]).to_dict()
     assert found["channels"][0]["thd_percent"] == pytest.approx(6, abs=0.1)
     assert found["events"][0]["extreme_pu"] == pytest.approx(0.4, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("supply", "pu"), [("typical", 0.5), ("even", 0.5), ("typical", 1), ("interharmonics", 1)]
+)
+def test_the_settings_are_no_noisier_than_the_defaults_on_the_healthy_part(supply, pu):
+    case = scenarios.sag("A", pu, -20 * (pu < 1), supply=supply, rate=1600, seconds=0.8)
+    samples = case.samples[:, 0] + np.random.default_rng(0).normal(0, 0.004, 1280)
+    tuning = pq.tune(samples, rate=1600, orders=[1, 3, 5, 7], nominal_rms=1)
+    tuned, default = (
+        pq.Monitor(config).process(samples).fundamental_rms[400:800].std()
+        for config in (tuning.config, pq.Config(1600, orders=[1, 3, 5, 7]))
+    )
+    assert tuned <= 1.001 * default
+    assert any("changes abruptly at 0.50" in each for each in tuning.warnings) == (pu < 1)
+    if pu < 1:
+        assert max(tuning.fitted.process_pu[:2]) > 10 * max(tuning.config.process_pu[:2])
 
 
 @pytest.mark.parametrize(
