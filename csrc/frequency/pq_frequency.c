@@ -84,8 +84,11 @@ static void follow_tracker(pq_frequency *self)
     pq_harmonics *harmonics = pq_frequency_harmonics(self);
     const pq_tracker *tracker = pq_frequency_tracker(self);
 
-    if (!tracker->locked) return;
-    pq_harmonics_set_frequency(harmonics, tracker->frequency_hz);
+    if (!tracker->locked) {
+        pq_harmonics_hold_frequency(harmonics);
+        return;
+    }
+    pq_harmonics_follow_frequency(harmonics, tracker->frequency_hz);
     /* Only a first lock restarts the estimator, since that blinds the sag alarm for a cycle. */
     if (self->start_hz != 0.0f &&
         pq_abs(tracker->frequency_hz - self->start_hz) > RESTART_SHARE * tracker->nominal_hz)

@@ -30,7 +30,7 @@ static pq_status check_orders(const pq_model *model)
     return model->orders[0] == 1.0f ? PQ_OK : PQ_ERROR_NO_FUNDAMENTAL;
 }
 
-pq_status pq_model_check(const pq_model *model)
+PQ_SMALL pq_status pq_model_check(const pq_model *model)
 {
     pq_status status = pq_check_rate(model->rate_hz, model->nominal_hz);
 
@@ -57,7 +57,7 @@ pq_status pq_model_check(const pq_model *model)
     return PQ_OK;
 }
 
-float pq_model_process(const pq_model *model, size_t state)
+PQ_SMALL float pq_model_process(const pq_model *model, size_t state)
 {
     float cycle_samples = model->rate_hz / model->nominal_hz;
     float memory_cycles =

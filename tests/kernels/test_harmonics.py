@@ -57,6 +57,19 @@ def test_converged_gain_solves_the_riccati_equation():
     assert relative(ours.gain, prior @ row / (row @ prior @ row + 1e-4)) < 2e-3
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_gain_solves_the_riccati_equation_for_any_orders_and_process_noise(seed):
+    dice = np.random.default_rng(seed)
+    cycle, decay = dice.choice([16, 33.3, 128]), dice.choice([0, 10, 300])
+    orders = [1, *dice.choice([0.4, 2, 2.6, 3, 5, 7], 3, replace=False)]
+    process = 0.01 / cycle * 10 ** dice.uniform(-1, 0.5, 10)
+    noise = {"process_pu": process[:8], "dc_process_pu": process[8:], "dc_decay_per_s": decay}
+    ours = pq.HarmonicFilter(50 * cycle, 50, orders, **noise)
+    transition, row = matrices(50 * cycle, orders, dc=True, decay_per_s=decay)
+    prior = solve_discrete_are(transition.T, row[:, None], np.diag(process**2), 1e-4)
+    assert relative(ours.gain, prior @ row / (row @ prior @ row + 1e-4)) < 2e-3
+
+
 def test_tuned_path_follows_the_full_recursion_on_a_steady_signal():
     samples = waveform(RATE, 1, harmonics={3: 0.05, 7: 0.03}, snr_db=40)
     tuned, full = (pq.HarmonicFilter(RATE, settle=s).process(samples) for s in (True, False))

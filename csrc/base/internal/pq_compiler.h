@@ -37,12 +37,10 @@
 #define PQ_GNU 0
 #endif
 
-/* PQ_NOINLINE keeps rare work apart, which spares the common path its registers. PQ_SMALL
- * marks set-up code, which is compiled for size. */
+/* PQ_NOINLINE keeps rare work apart, which spares the common path its registers. */
 #if PQ_GNU
 #define PQ_INLINE static inline __attribute__((always_inline))
 #define PQ_NOINLINE static __attribute__((noinline))
-#define PQ_SMALL __attribute__((cold))
 #define PQ_RESTRICT __restrict
 #define PQ_RARE(condition) __builtin_expect(!!(condition), 0)
 #define PQ_UNROLL _Pragma("GCC unroll 8")
@@ -51,7 +49,6 @@
 #elif defined(_MSC_VER)
 #define PQ_INLINE static __forceinline
 #define PQ_NOINLINE static __declspec(noinline)
-#define PQ_SMALL
 #define PQ_RESTRICT __restrict
 #define PQ_RARE(condition) (condition)
 #define PQ_UNROLL
@@ -60,12 +57,19 @@
 #else
 #define PQ_INLINE static inline
 #define PQ_NOINLINE static
-#define PQ_SMALL
 #define PQ_RESTRICT restrict
 #define PQ_RARE(condition) (condition)
 #define PQ_UNROLL
 #define PQ_UNROLL4
 #define PQ_UNROLL16
+#endif
+
+/* On a microcontroller, compiles a function for size. It is for set-up, and for code with many
+ * branches and few loops, which takes about as many instructions either way. */
+#if PQ_GNU && (defined(__arm__) || defined(__riscv))
+#define PQ_SMALL __attribute__((cold))
+#else
+#define PQ_SMALL
 #endif
 
 #endif

@@ -257,12 +257,17 @@ PQ_AVX2 static float step_avx2(const pq_factor *factor, int predict)
 }
 #endif
 
+PQ_SMALL PQ_NOINLINE float step_scalar(const pq_factor *factor, int predict)
+{
+    for (size_t k = 0; predict && k < factor->states; k += 2) apply_transition(factor, k, 0);
+    if (predict && factor->process_deviation) add_process_noise(factor);
+    return measurement_update(factor, 0);
+}
+
 float pq_factor_step(const pq_factor *factor, int predict)
 {
 #if PQ_SIMD8
     if (pq_has_avx2()) return step_avx2(factor, predict);
 #endif
-    for (size_t k = 0; predict && k < factor->states; k += 2) apply_transition(factor, k, 0);
-    if (predict && factor->process_deviation) add_process_noise(factor);
-    return measurement_update(factor, 0);
+    return step_scalar(factor, predict);
 }

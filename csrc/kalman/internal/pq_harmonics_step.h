@@ -6,86 +6,78 @@
 #ifndef PQ_HARMONICS_STEP_H
 #define PQ_HARMONICS_STEP_H
 
-#include "pq_harmonics_internal.h"
+#include "pq_harmonics_guard.h"
 #include "pq_simd.h"
 
 PQ_BEGIN_DECLS
 
 /* The change detector is a CUSUM of squared innovations, and its constants are in units of their
  * variance. Each sample adds its square, clipped to CLIP, less DRIFT. One clipped sample cannot
- * reach THRESHOLD and two can. On Gaussian noise it trips about once in 10^8 samples. */
+ * reach THRESHOLD and two can. On Gaussian noise it trips about once in 10^8 samples. At high
+ * rates each sample counts for its sample_weight, so that a change must last as long. */
 #define PQ_CUSUM_CLIP 25.0f
 #define PQ_CUSUM_DRIFT 5.0f
 #define PQ_CUSUM_THRESHOLD 30.0f
 /* The variance learns from squares with this lower clip. Otherwise it would keep up with a
  * change that grows slowly, and hide it. */
 #define PQ_LEARNING_CLIP 9.0f
-/* However clean the signal, the noise is taken as at least 0.2 % of the fundamental: 0.002^2. */
-#define PQ_RELATIVE_VARIANCE_FLOOR 4e-6f
-/* This floor keeps the variance a normal number when there is no signal at all. */
-#define PQ_MIN_VARIANCE 1e-24f
-/* The start-up learns the noise for a cycle, a sample for each state, and this many more. */
-#define PQ_NOISE_LEARNING_SAMPLES 16u
 
-/* The fundamental's squared amplitude. */
+/* The fundamental's squared amplitude, as it is reported. That is the states' own unless the guard
+ * has a better one. */
 static inline float pq_harmonics_amplitude_squared(const pq_harmonics_channel *channel)
 {
-    const float *x = pq_harmonics_states(channel);
-    return x[0] * x[0] + x[1] * x[1];
+    return channel->amplitude_squared;
 }
 
 static inline void pq_harmonics_reset_cusum(pq_harmonics_channel *channel)
 {
-    channel->cusum = channel->first_innovation = 0.0f;
+    channel->cusum = 0.0f;
     channel->cusum_samples = 0;
 }
 
-/* Corrects the states `x` by the gain, rotates them to the next sample, and returns the
- * prediction of that sample. The prediction is summed in four interleaved parts, because that is
- * the order in which a vector unit sums it. `slope` is the last state. */
-PQ_INLINE float pq_harmonics_advance(float *x, const float *rotation_cos, size_t stride,
-                                     float *slope, float innovation)
+/* x <- F x + gain * innovation. Returns H F x, from before the gain is added, so that the sum need
+ * not wait for the innovation. It is summed in four interleaved parts, because that is the order
+ * in which a vector unit sums it. */
+PQ_INLINE float pq_harmonics_advance(float *x, const float *rotation_cos, const float *gain,
+                                     size_t stride, float innovation)
 {
-    const float *rotation_sin = rotation_cos + stride, *gain = rotation_sin + stride;
-    float predicted;
+    const float *rotation_sin = rotation_cos + stride;
 #if PQ_SIMD4
     pq_f4 low = {0}, high = {0};
 
     for (size_t j = 0; j < stride; j += 8) {
-        pq_f4 a = *(pq_f4 *)(x + j) + *(const pq_f4 *)(gain + j) * innovation;
-        pq_f4 b = *(pq_f4 *)(x + j + 4) + *(const pq_f4 *)(gain + j + 4) * innovation;
+        pq_f4 a = *(pq_f4 *)(x + j), b = *(pq_f4 *)(x + j + 4);
         a = *(const pq_f4 *)(rotation_cos + j) * a +
             *(const pq_f4 *)(rotation_sin + j) * PQ_SHUFFLE4(a, a, 1, 0, 3, 2);
         b = *(const pq_f4 *)(rotation_cos + j + 4) * b +
             *(const pq_f4 *)(rotation_sin + j + 4) * PQ_SHUFFLE4(b, b, 1, 0, 3, 2);
-        *(pq_f4 *)(x + j) = a;
-        *(pq_f4 *)(x + j + 4) = b;
+        *(pq_f4 *)(x + j) = a + *(const pq_f4 *)(gain + j) * innovation;
+        *(pq_f4 *)(x + j + 4) = b + *(const pq_f4 *)(gain + j + 4) * innovation;
         low += a;
         high += b;
     }
     low += high;
-    predicted = low[0] + low[2];
+    return low[0] + low[2];
 #else
     float part0 = 0.0f, part1 = 0.0f, part2 = 0.0f, part3 = 0.0f;
 
 #if PQ_VFP
     /* clang-format off */
-/* PQ_ADVANCE_PAIR twice. Loading four floats at once saves a third, and compilers do not do it. */
+/* PQ_ADVANCE_PAIR twice. Loading four floats at once saves a third, and compilers do not do it.
+ * vmla rounds its product and then its sum, so it is not fused. */
 #define PQ_ADVANCE_TWO(first, second)                                               \
-    __asm__("vldmia %[x], {s0-s3}\n vldmia %[gain]!, {s4-s7}\n"                     \
-            "vmul.f32 s4, s4, %[e]\n vmul.f32 s5, s5, %[e]\n"                       \
-            "vmul.f32 s6, s6, %[e]\n vmul.f32 s7, s7, %[e]\n"                       \
-            "vadd.f32 s0, s0, s4\n vadd.f32 s1, s1, s5\n"                           \
-            "vadd.f32 s2, s2, s6\n vadd.f32 s3, s3, s7\n"                           \
-            "vldmia %[sin]!, {s4-s7}\n vldmia %[cos]!, {s8-s11}\n"                  \
-            "vmul.f32 s4, s4, s1\n vmul.f32 s5, s5, s0\n"                           \
-            "vmul.f32 s6, s6, s3\n vmul.f32 s7, s7, s2\n"                           \
-            "vmul.f32 s0, s8, s0\n vmul.f32 s1, s9, s1\n"                           \
-            "vmul.f32 s2, s10, s2\n vmul.f32 s3, s11, s3\n"                         \
-            "vadd.f32 s0, s0, s4\n vadd.f32 s1, s1, s5\n"                           \
-            "vadd.f32 s2, s2, s6\n vadd.f32 s3, s3, s7\n"                           \
-            "vstmia %[x]!, {s0-s3}\n"                                               \
-            "vadd.f32 %[a], %[a], s0\n vadd.f32 %[b], %[b], s2\n"                   \
+    __asm__ volatile(                                                               \
+            "vldmia %[x], {s0-s3}\n"                                                \
+            "vldmia %[cos]!, {s4-s7}\n vldmia %[sin]!, {s8-s11}\n"                  \
+            "vmul.f32 s4, s4, s0\n vmul.f32 s5, s5, s1\n"                           \
+            "vmul.f32 s6, s6, s2\n vmul.f32 s7, s7, s3\n"                           \
+            "vmla.f32 s4, s8, s1\n vmla.f32 s5, s9, s0\n"                           \
+            "vmla.f32 s6, s10, s3\n vmla.f32 s7, s11, s2\n"                         \
+            "vldmia %[gain]!, {s0-s3}\n"                                            \
+            "vadd.f32 %[a], %[a], s4\n vadd.f32 %[b], %[b], s6\n"                   \
+            "vmla.f32 s4, s0, %[e]\n vmla.f32 s5, s1, %[e]\n"                       \
+            "vmla.f32 s6, s2, %[e]\n vmla.f32 s7, s3, %[e]\n"                       \
+            "vstmia %[x]!, {s4-s7}\n"                                               \
             : [x] "+r"(x), [gain] "+r"(gain),                                       \
               [cos] "+r"(rotation_cos), [sin] "+r"(rotation_sin),                   \
               [a] "+&t"(first), [b] "+&t"(second)                                   \
@@ -98,14 +90,13 @@ PQ_INLINE float pq_harmonics_advance(float *x, const float *rotation_cos, size_t
         PQ_ADVANCE_TWO(part2, part3);
     } while (rotation_cos < end);
 #else
-#define PQ_ADVANCE_PAIR(j, part)                                            \
-    do {                                                                    \
-        float real = x[j] + gain[j] * innovation;                           \
-        float imag = x[j + 1] + gain[j + 1] * innovation;                   \
-        float turned = rotation_cos[j] * real + rotation_sin[j] * imag;     \
-        x[j + 1] = rotation_cos[j + 1] * imag + rotation_sin[j + 1] * real; \
-        x[j] = turned;                                                      \
-        part += turned;                                                     \
+#define PQ_ADVANCE_PAIR(j, part)                                                  \
+    do {                                                                          \
+        float real = rotation_cos[j] * x[j] + rotation_sin[j] * x[j + 1];         \
+        float imag = rotation_cos[j + 1] * x[j + 1] + rotation_sin[j + 1] * x[j]; \
+        x[j] = real + gain[j] * innovation;                                       \
+        x[j + 1] = imag + gain[j + 1] * innovation;                               \
+        part += real;                                                             \
     } while (0)
     for (float *end = x + stride; x < end;
          x += 8, rotation_cos += 8, rotation_sin += 8, gain += 8) {
@@ -115,11 +106,17 @@ PQ_INLINE float pq_harmonics_advance(float *x, const float *rotation_cos, size_t
         PQ_ADVANCE_PAIR(6, part3);
     }
 #endif
-    predicted = (part0 + part2) + (part1 + part3);
+    return (part0 + part2) + (part1 + part3);
 #endif
-    /* Innovations are flushed, so the DC slope is the one state that can decay on its own. */
-    if (PQ_RARE(pq_abs(*slope) < PQ_TINY)) *slope = 0.0f;
-    return predicted;
+}
+
+/* pq_harmonics_advance() out of line, with the shared vector `gain`. */
+float pq_harmonics_turn(const pq_harmonics *self, float *x, size_t gain, float innovation);
+
+/* With no innovation, the DC slope decays on its own, and would become subnormal. */
+static inline void pq_harmonics_flush_slope(const pq_harmonics *self, float *x)
+{
+    x[self->states - 1] = pq_flush(x[self->states - 1]);
 }
 
 /* Takes one sample of one channel. `value` is per unit, and is not used unless `valid`. */
@@ -130,16 +127,16 @@ void pq_harmonics_step(const pq_harmonics *self, pq_harmonics_channel *channel, 
  * since it could not tell a change from the errors of the start-up itself. */
 static inline int pq_harmonics_is_learning_noise(const pq_harmonics *self)
 {
-    return self->starting &&
-           self->startup_samples < self->cycle_samples + self->states + PQ_NOISE_LEARNING_SAMPLES;
+    return self->starting && self->startup_samples < self->learning_samples;
 }
 
 /* A copy of what a settled channel's step needs, which a compiler can hold in registers. */
 typedef struct {
-    float *x, *slope;
-    const float *rotation_cos;
+    const pq_harmonics *self;
+    pq_harmonics_channel *channel;
     size_t stride;
-    float variance_weight, gain_sum, predicted, innovation_variance, amplitude_squared;
+    float variance_weight, gain_sum, turned_gain_sum;
+    float predicted, innovation_variance, amplitude_squared;
 } pq_fast_path;
 
 /* Returns 0 if the channel needs the full step: it is starting or settling, its CUSUM is above
@@ -147,40 +144,16 @@ typedef struct {
 PQ_INLINE int pq_fast_path_begin(pq_fast_path *fast, const pq_harmonics *self,
                                  const pq_harmonics_channel *channel)
 {
-    if (channel->samples_since_change < self->settling_samples ||
-        channel->cusum_samples | channel->recent_bad_samples | self->starting)
-        return 0;
-    fast->x = pq_harmonics_states(channel);
-    fast->slope = fast->x + self->states - 1;
-    fast->rotation_cos = pq_harmonics_vector(self, PQ_ROTATION_COS);
+    if (channel->needs_full_step) return 0;
+    fast->self = self;
+    fast->channel = (pq_harmonics_channel *)channel;
     fast->stride = self->stride;
     fast->variance_weight = self->variance_weight;
     fast->gain_sum = self->gain_sum;
+    fast->turned_gain_sum = self->turned_gain_sum;
     fast->predicted = channel->predicted;
     fast->innovation_variance = channel->innovation_variance;
     fast->amplitude_squared = pq_harmonics_amplitude_squared(channel);
-    return 1;
-}
-
-/* Takes a valid sample. If the innovation is large enough to lift the CUSUM off zero, this
- * returns 0 and changes nothing, and the sample must go through pq_harmonics_step(). */
-PQ_INLINE int pq_fast_path_step(pq_fast_path *fast, float value, float *fitted,
-                                float *fundamental_sample)
-{
-    const float variance =
-        pq_max(fast->innovation_variance,
-               PQ_RELATIVE_VARIANCE_FLOOR * fast->amplitude_squared + PQ_MIN_VARIANCE);
-    float innovation = value - fast->predicted, square;
-
-    if (PQ_RARE(pq_abs(innovation) < PQ_TINY)) innovation = 0.0f;
-    square = innovation * innovation;
-    if (PQ_RARE(square > PQ_CUSUM_DRIFT * variance)) return 0;
-    fast->innovation_variance = variance + fast->variance_weight * (square - variance);
-    *fitted = fast->predicted + fast->gain_sum * innovation;
-    *fundamental_sample = fast->x[0] + innovation;
-    fast->predicted =
-        pq_harmonics_advance(fast->x, fast->rotation_cos, fast->stride, fast->slope, innovation);
-    fast->amplitude_squared = fast->x[0] * fast->x[0] + fast->x[1] * fast->x[1];
     return 1;
 }
 
@@ -188,7 +161,42 @@ PQ_INLINE int pq_fast_path_step(pq_fast_path *fast, float value, float *fitted,
 PQ_INLINE void pq_fast_path_end(const pq_fast_path *fast, pq_harmonics_channel *channel)
 {
     channel->predicted = fast->predicted;
+    channel->amplitude_squared = fast->amplitude_squared;
     channel->innovation_variance = fast->innovation_variance;
+}
+
+/* Takes a valid sample. If the innovation is large enough to lift the CUSUM off zero, this
+ * returns 0 and changes nothing, and the sample must go through pq_harmonics_step(). */
+PQ_INLINE int pq_fast_path_step(pq_fast_path *fast, float value, float *fitted,
+                                float *fundamental_sample)
+{
+    const float *rotation_cos = (const float *)(fast->self + 1);
+    const float floor = pq_harmonics_variance_floor(fast->amplitude_squared);
+    const float variance = pq_max(fast->innovation_variance, floor);
+    float *x = pq_harmonics_states(fast->channel), innovation = value - fast->predicted, square;
+
+    if (PQ_RARE(pq_abs(innovation) < PQ_TINY)) {
+        innovation = 0.0f;
+        pq_harmonics_flush_slope(fast->self, x);
+    }
+    square = innovation * innovation;
+    if (PQ_RARE(square > PQ_CUSUM_DRIFT * variance)) return 0;
+    fast->innovation_variance = variance + fast->variance_weight * (square - variance);
+    *fitted = fast->predicted + fast->gain_sum * innovation;
+    *fundamental_sample = x[0] + innovation;
+    fast->predicted =
+        pq_harmonics_advance(x, rotation_cos, rotation_cos + PQ_TURNED_GAIN * fast->stride,
+                             fast->stride, innovation) +
+        fast->turned_gain_sum * innovation;
+    if (PQ_RARE(variance > fast->channel->guard_floors * floor) && fast->self->settle) {
+        pq_fast_path_end(fast, fast->channel);
+        pq_guard_step(fast->self, fast->channel, value, innovation, square);
+        fast->predicted = fast->channel->predicted;
+        fast->amplitude_squared = fast->channel->amplitude_squared;
+    } else {
+        fast->amplitude_squared = x[0] * x[0] + x[1] * x[1];
+    }
+    return 1;
 }
 
 #if PQ_SIMD8

@@ -65,8 +65,9 @@ class Frequency:
     def _follow_tracker(self) -> None:
         tracker = self.tracker
         if not tracker.locked:
+            self.harmonics.hold_frequency()
             return
-        self.harmonics.set_frequency(tracker.frequency_hz)
+        self.harmonics.follow_frequency(tracker.frequency_hz)
         # Only a first lock restarts the estimator, since that blinds the sag alarm for a cycle.
         far_off = abs(tracker.frequency_hz - self.start_hz) > RESTART_SHARE * tracker.nominal_hz
         if self.start_hz and far_off:

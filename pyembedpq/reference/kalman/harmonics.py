@@ -1,6 +1,6 @@
 """The twin of ``pq_harmonics``: the square-root Kalman harmonic estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -13,8 +13,20 @@ from pyembedpq.reference.base.maths import F32, SQRT2, ZERO, flush, flush_all, t
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.base.twin import Twin
 from pyembedpq.reference.kalman import factor
+from pyembedpq.reference.kalman.harmonics_guard import (
+    CLOSED,
+    GUARD_SEGMENTS,
+    MEAN_KNOWN,
+    MIN_VARIANCE,
+    REPORT_DFT,
+    REPORT_EARLIER,
+    REPORT_MEAN,
+    REPORT_STATES,
+    squared_length,
+)
 from pyembedpq.reference.kalman.harmonics_step import HarmonicsChannel
 from pyembedpq.reference.kalman.model import model_process
+from pyembedpq.reference.kalman.steady_gain import steady_gain
 
 # A sample beyond this many nominal peaks is bad. It leaves room for volts with nominal_rms = 1.
 HARMONICS_LIMIT_PU = F32(1e8)
@@ -29,16 +41,35 @@ MAX_SETTLING_CYCLES = F32(8.0)
 MIN_GAIN = F32(1e-9)
 # The innovation variance is averaged over a cycle, or over this many samples if that is more.
 MIN_VARIANCE_SAMPLES = F32(32.0)
-# The start-up learns the noise for a cycle, a sample for each state, and this many more.
+# At more samples a cycle than this, neighbouring errors are seldom independent: they are notches
+# and high orders. The extra samples are not counted as evidence.
+INDEPENDENT_CYCLE_SAMPLES = F32(256.0)
+# After its first cycle, the start-up learns the noise for a third of a cycle, which holds one of a
+# six-pulse bridge's notches. It takes at least a sample for each state, and this many more.
+LEARNING_CYCLE_DIVISOR = 3
 NOISE_LEARNING_SAMPLES = 16
+# `follow_frequency` renews every rotation within this many calls.
+ROTATION_SLICES = 6
+# A DFT that is 10 % off the signal's frequency is 7 % out.
+HELD_FREQUENCY_SPAN = F32(0.1)
 
 
 class Harmonics:
-    """What all channels share: the model, the covariance and the gain."""
+    """What all channels share: the model, the covariance and the gain.
 
-    def __init__(self, model: Model, channels: int, nominal_rms: float, reopen_all: bool) -> None:
+    Unless it is an `exact_start`, the start-up is a one-cycle fit where the model allows that.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        channels: int,
+        nominal_rms: float,
+        reopen_all: bool,
+        exact_start: bool = False,
+    ) -> None:
         self.order_count = len(model._orders)
-        self.settle, self.dc = model.settle, model.dc
+        self.settle, self.dc, self.reopen_all = model.settle, model.dc, reopen_all
         self.states = 2 * (self.order_count + self.dc)
         self.stride = -(-self.states // 8) * 8  # padded for vector code
         self.rate_hz, self.nominal_hz = F32(model.rate), F32(model.nominal_hz)
@@ -46,16 +77,33 @@ class Harmonics:
         self.cycle_samples = int(self.rate_hz / self.nominal_hz + 0.5)
         self.settling_samples = self.cycle_samples * 3 // 2
         self.variance_weight = 1 / maths.maximum(self.cycle_samples, MIN_VARIANCE_SAMPLES)
-        self.gain_sum, self.reopen_all = ZERO, reopen_all
+        self.sample_weight = maths.minimum(INDEPENDENT_CYCLE_SAMPLES / self.cycle_samples, 1)
         self.quantity = QUANTITIES.index("voltage")
-        self.channel_floats = self.stride * (2 + self.states if reopen_all else 1)
+        self.fit_samples = self.renewed_order = 0
+        self.turns_per_sample = self.segments_per_sample = ZERO
+        self._plan_learning(self.cycle_samples)
+        self._set_model(model)
+        initial = flush_all(self._padded(model.initial_pu or ()))
+        self.channels = [HarmonicsChannel(self, initial.copy()) for _ in range(channels)]
+        if self.settle:
+            self._find_steady_gain()
+        self._adopt_gain(self.steady_gain)
+        # A cycle's DFT is the least-squares fit only of whole orders, and only from a wide prior.
+        is_wide = (self.initial_deviation[: self.states] == 1).all()
+        if not exact_start and self.settle and self.whole_orders and is_wide:
+            self.fit_samples = self.cycle_samples
+        self.restart(clear_states=False)
 
+    def _set_model(self, model: Model) -> None:
         dc_index = 2 * self.order_count
-        self.rotation_cos, self.rotation_sin, self.gain, self.steady_gain = np.zeros(
-            (4, self.stride), F32
+        self.rotation_cos, self.rotation_sin, self.gain, self.turned_gain, self.steady_gain = (
+            np.zeros((5, self.stride), F32)
         )
+        self.u = np.zeros((self.states, self.stride), F32)
+        self.fit_gain = self._padded([2, 0] * self.order_count + [1, 0] * self.dc)
         self.process_deviation = self._padded(model_process(model))
         self.orders = self._padded(model._orders)
+        self.whole_orders = bool((self.orders == np.round(self.orders)).all())
         self.initial_deviation = self._padded(np.ones(self.states))
         if model.initial_deviation_pu:
             self.initial_deviation[:dc_index] = np.maximum(
@@ -66,24 +114,74 @@ class Harmonics:
             self.rotation_cos[dc_index : dc_index + 2] = 1, decay
             self.rotation_sin[dc_index] = self.nominal_hz / self.rate_hz
         self.set_frequency(F32(model.start_hz or model.nominal_hz))
-        initial = flush_all(self._padded(model.initial_pu or ()))
-        self.channels = [HarmonicsChannel(self, initial.copy()) for _ in range(channels)]
-        if self.settle:
-            self._converge()
-        self.restart(clear_states=False)
 
     def _padded(self, values: object) -> np.ndarray:
         given = np.array(values, F32)
         return np.pad(given, (0, self.stride - len(given)))
 
+    @property
+    def is_current(self) -> bool:
+        return QUANTITIES[self.quantity] == "current"
+
+    @property
+    def rotation(self) -> maths.Rotation:
+        """The fundamental's, in a sample."""
+        return maths.Rotation(self.rotation_cos[0], self.rotation_sin[1])
+
+    def turn(self, x: np.ndarray, gain: np.ndarray, innovation: F32) -> F32:
+        """x <- F x + gain * innovation. Returns H F x, from before the gain is added."""
+        turned = factor.transition(x, self.rotation_cos, self.rotation_sin)
+        x[:] = turned + gain * innovation
+        parts = total(turned[::2].reshape(-1, 4))  # in the order that a vector unit gives
+        return (parts[0] + parts[2]) + (parts[1] + parts[3])
+
+    def turned_back(self, x: np.ndarray) -> np.ndarray:
+        """The phasors of the last sample, from the states of the next."""
+        return factor.transition(x, self.rotation_cos, -self.rotation_sin)[: 2 * self.order_count]
+
     def set_frequency(self, hz: F32) -> None:
-        """Each phasor's transition is a rotation (Xi et al. 2017, eq. 4)."""
+        self._set_fundamental(hz)
+        self._renew_rotations(self.order_count - 1)
+
+    def follow_frequency(self, hz: F32) -> None:
+        """`set_frequency` in slices: the fundamental's rotation, and a sixth of the others."""
+        self._set_fundamental(hz)
+        self._renew_rotations(self._rotations_in_a_slice)
+
+    def hold_frequency(self) -> None:
+        """Keep the guards' cycle near the nominal one, at which a lost supply will return."""
+        nominal = GUARD_SEGMENTS * self.nominal_hz / self.rate_hz
+        low, high = (1 - HELD_FREQUENCY_SPAN) * nominal, (1 + HELD_FREQUENCY_SPAN) * nominal
+        self.segments_per_sample = maths.clamp(self.segments_per_sample, low, high)
+
+    def _set_fundamental(self, hz: F32) -> None:
         low, high = (1 - FREQUENCY_SPAN) * self.nominal_hz, (1 + FREQUENCY_SPAN) * self.nominal_hz
         self.turns_per_sample = maths.clamp(hz, low, high) / self.rate_hz
-        for i in range(self.order_count):
-            step = maths.sincos(self.orders[i] * self.turns_per_sample)
-            self.rotation_cos[2 * i : 2 * i + 2] = step.cos
-            self.rotation_sin[2 * i : 2 * i + 2] = -step.sin, step.sin
+        self.segments_per_sample = GUARD_SEGMENTS * self.turns_per_sample
+        self._set_rotation(0)
+
+    def _set_rotation(self, order: int) -> None:
+        """Each phasor's transition is a rotation (Xi et al. 2017, eq. 4)."""
+        step = maths.sincos(self.orders[order] * self.turns_per_sample)
+        self.rotation_cos[2 * order : 2 * order + 2] = step.cos
+        self.rotation_sin[2 * order : 2 * order + 2] = -step.sin, step.sin
+
+    @property
+    def _rotations_in_a_slice(self) -> int:
+        return -(-(self.order_count - 1) // ROTATION_SLICES)
+
+    def _renew_rotations(self, count: int) -> None:
+        """Renew the rotations of so many of the harmonics, the oldest first."""
+        for _ in range(count):
+            self.renewed_order = self.renewed_order % (self.order_count - 1) + 1
+            self._set_rotation(self.renewed_order)
+        self._adopt_gain(self.gain)
+
+    def _adopt_gain(self, gain: np.ndarray) -> None:
+        self.gain = gain
+        self.turned_gain = factor.transition(gain, self.rotation_cos, self.rotation_sin)
+        self.gain_sum = flush(total(gain[::2]))
+        self.turned_gain_sum = flush(total(self.turned_gain[::2]))
 
     def _reset_factor(self) -> None:
         self.u = np.diag(self.initial_deviation)[: self.states].copy()
@@ -93,10 +191,10 @@ class Harmonics:
             factor.apply_transition(self.u, self.rotation_cos, self.rotation_sin)
             if process_noise:
                 factor.add_process_noise(self.u, self.process_deviation)
-        self.gain, _ = factor.measurement_update(self.u, self.noise_pu)
+        self._adopt_gain(factor.measurement_update(self.u, self.noise_pu)[0])
 
     def _converge(self) -> None:
-        """Run the full recursion until the gain is steady, and set the settling time from it."""
+        """Run the full recursion until the gain is steady."""
         self._reset_factor()
         for cycles in range(MAX_CONVERGENCE_CYCLES):
             for k in range(self.cycle_samples):
@@ -104,29 +202,54 @@ class Harmonics:
             change_squared, self.steady_gain = total((self.gain - self.steady_gain) ** 2), self.gain
             if change_squared <= GAIN_TOLERANCE_SQUARED * total(self.gain**2):
                 break
+
+    def _find_steady_gain(self) -> None:
+        if (solved := steady_gain(self)) is None:
+            self._converge()
+        else:
+            self.steady_gain = solved
         # After n samples a reopened phasor's gain is about 2 / n. The channel has settled when that
         # has fallen to the steady-state gain.
-        cycle, samples = F32(self.cycle_samples), 2 / maths.maximum(self.gain[0], MIN_GAIN)
+        cycle, samples = F32(self.cycle_samples), 2 / maths.maximum(self.steady_gain[0], MIN_GAIN)
         self.settling_samples = int(
             maths.clamp(samples, MIN_SETTLING_CYCLES * cycle, MAX_SETTLING_CYCLES * cycle)
         )
 
     def restart(self, clear_states: bool) -> None:
-        self._reset_factor()
+        if not self.fit_samples:
+            self._reset_factor()
         self.startup_samples, self.starting = 0, True
         for channel in self.channels:
             channel.samples_since_change = self.settling_samples
+            channel.reopened, channel.needs_full_step = CLOSED, True
             channel.reset_cusum()
+            if self.settle:
+                channel.guard.restart(forget=clear_states)
             if clear_states:
-                channel.predicted, channel.x[:] = ZERO, 0
+                channel.predicted, channel.amplitude_squared, channel.x[:] = ZERO, ZERO, 0
+
+    def _plan_learning(self, first_cycle_samples: int) -> None:
+        self.learning_samples = first_cycle_samples + max(
+            self.cycle_samples // LEARNING_CYCLE_DIVISOR, self.states + NOISE_LEARNING_SAMPLES
+        )
 
     @property
     def is_learning_noise(self) -> bool:
         """Whether the start-up is still learning the noise, with the change detector off."""
-        return (
-            self.starting
-            and self.startup_samples < self.cycle_samples + self.states + NOISE_LEARNING_SAMPLES
-        )
+        return self.starting and self.startup_samples < self.learning_samples
+
+    def _count_fit(self) -> None:
+        """A frame of the start-up that begins with a fit.
+
+        That lasts a cycle at the present frequency, which the rotations catch up with at first.
+        """
+        if self.startup_samples == 0:
+            self.fit_samples = int(1 / self.turns_per_sample) + 1
+            self._plan_learning(self.fit_samples)
+        if self.startup_samples < ROTATION_SLICES:
+            self._renew_rotations(self._rotations_in_a_slice)
+        self.starting = self.startup_samples < self.learning_samples
+        self.startup_samples += self.starting
 
     def _startup_is_over(self) -> bool:
         if not self.settle:
@@ -140,20 +263,29 @@ class Harmonics:
         """Bring the gain up to date for the next frame."""
         if self.settle and not self.starting:
             return
+        if self.fit_samples:
+            self._count_fit()
+            return
         self.starting = self.starting and not self._startup_is_over()
         if self.starting or not self.settle:
             self._factor_step(predict=self.startup_samples > 0, process_noise=not self.settle)
             self.startup_samples += self.starting
         else:
-            self.gain = self.steady_gain
-        self.gain_sum = total(self.gain[::2])
+            self._adopt_gain(self.steady_gain)
 
     def read_phasors(self, channel: HarmonicsChannel, nominal_rms: F32) -> np.ndarray:
-        """The states are already turned to the next sample: turn them back."""
-        back = factor.transition(channel.x, self.rotation_cos, -self.rotation_sin)[
-            : 2 * self.order_count
-        ]
-        return (flush_all(back) * nominal_rms).view(np.complex64)
+        guard, phasors = channel.guard, self.turned_back(channel.x)
+        if guard.report != REPORT_STATES and guard.mean_stage == MEAN_KNOWN:
+            turns = (F32(guard.mean_age_samples) - 1) * self.turns_per_sample
+            for i in range(guard.report != REPORT_MEAN, self.order_count):
+                step = maths.sincos(self.orders[i] * turns)
+                phasors[2 * i : 2 * i + 2] = maths.rotate(
+                    guard.mean[2 * i], guard.mean[2 * i + 1], step
+                )
+        if guard.report in (REPORT_DFT, REPORT_EARLIER):  # that amplitude, at the states' phase
+            length = maths.sqrt(squared_length(channel.x) + MIN_VARIANCE)
+            phasors[:2] *= maths.sqrt(channel.amplitude_squared) / length
+        return (flush_all(phasors) * nominal_rms).view(np.complex64)
 
     def read_dc(self, channel: HarmonicsChannel) -> F32:
         if not self.dc:
@@ -165,27 +297,49 @@ class Harmonics:
         )
 
     def fields(self) -> Iterator[Field]:
+        vectors = [
+            *scalars(self, F32, "rotation_cos rotation_sin turned_gain gain steady_gain fit_gain"),
+            *scalars(self, F32, "process_deviation initial_deviation orders"),
+            ("factor", self.u),
+        ]
+        # The guards lie in the factor's scratch matrix, which is zero between steps.
+        guard_bytes = _bytes(self.channels[0].guard.fields())
+        spare_bytes = max(self.u.nbytes - len(self.channels) * guard_bytes, 0)
+        work_at = _bytes([*self._struct(0, 0), *vectors])
+        channels_at = work_at + len(self.channels) * guard_bytes + spare_bytes
+        yield from self._struct(channels_at, _bytes(self.channels[0].fields(0)))
+        yield from vectors
+        for c, channel in enumerate(self.channels):
+            yield from nested(f"guard[{c}]", channel.guard.fields())
+        yield "work", np.zeros(spare_bytes // F32().nbytes, F32)
+        for c, channel in enumerate(self.channels):
+            yield from nested(f"channel[{c}]", channel.fields(work_at + c * guard_bytes))
+
+    def _struct(self, first_channel_byte_offset: int, channel_bytes: int) -> Iterator[Field]:
         yield "channels", np.array(len(self.channels), np.uint32)
         yield from scalars(self, np.uint32, "order_count states stride settle dc")
         yield from scalars(self, np.uint32, "cycle_samples settling_samples startup_samples")
-        yield from scalars(self, np.uint32, "starting channel_floats")
-        yield from scalars(self, F32, "turns_per_sample rate_hz nominal_hz nominal_rms noise_pu")
-        yield from scalars(self, F32, "variance_weight gain_sum")
-        yield from scalars(self, np.uint32, "quantity")
-        yield "reserved", np.zeros(5, np.uint32)
-        yield from scalars(self, F32, "rotation_cos rotation_sin gain steady_gain")
-        yield from scalars(self, F32, "process_deviation initial_deviation orders")
-        yield "factor", self.u
-        yield "work", np.zeros_like(self.u)
-        for c, channel in enumerate(self.channels):
-            yield from nested(f"channel[{c}]", channel.fields())
+        yield from scalars(self, np.uint32, "starting fit_samples learning_samples")
+        yield "first_channel_byte_offset", np.array(first_channel_byte_offset, np.uint32)
+        yield "channel_bytes", np.array(channel_bytes, np.uint32)
+        yield from scalars(self, np.uint32, "reopen_all whole_orders renewed_order quantity")
+        yield from scalars(self, F32, "turns_per_sample segments_per_sample rate_hz nominal_hz")
+        yield from scalars(self, F32, "nominal_rms noise_pu variance_weight sample_weight")
+        yield from scalars(self, F32, "gain_sum turned_gain_sum")
+        yield "reserved", np.zeros(4, np.uint32)
+
+
+def _bytes(fields: Iterable[Field]) -> int:
+    return sum(value.nbytes for _, value in fields)
 
 
 class HarmonicFilter(Twin, harmonics.HarmonicFilter):
     """The twin of `pyembedpq.HarmonicFilter`."""
 
     def _begin(self) -> None:
-        self._kernel = Harmonics(self._model, self.channels, self._nominal_rms, self._reopen_all)
+        self._kernel = Harmonics(
+            self._model, self.channels, self._nominal_rms, self._reopen_all, exact_start=True
+        )
         self._kernel.quantity = QUANTITIES.index(self._quantity)
 
     def _run(self, samples: np.ndarray, out: Arrays) -> None:
