@@ -29,8 +29,8 @@ static uint32_t has_interharmonics(const pq_model *model)
     return 0;
 }
 
-pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_model *model,
-                                  uint32_t channels, float nominal_rms, float dead_pu)
+PQ_SMALL pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_model *model,
+                                           uint32_t channels, float nominal_rms, float dead_pu)
 {
     const uint32_t dc = model->dc != 0;
     pq_status status = check(model, channels, nominal_rms, dead_pu);

@@ -13,8 +13,8 @@ enum { FILTER_SLICE = 1, COMBINE_SLICE, MEASURE_SLICE };
  * edge, which is half a bin more on average. */
 #define READING_DELAY_CYCLES (5.5f / PQ_CYCLE_BINS)
 
-void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz, float start_hz,
-                      uint32_t channels, float dead_pu)
+PQ_SMALL void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz, float start_hz,
+                               uint32_t channels, float dead_pu)
 {
     const float cycle_samples = rate_hz / nominal_hz;
     const float offset = PQ_TWO_PI * (start_hz - nominal_hz) / nominal_hz;

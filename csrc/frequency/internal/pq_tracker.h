@@ -40,10 +40,10 @@ typedef struct {
 
 /* The wavelet levels that leave 6 to 12 samples a cycle: one for each halving of `cycle`, the
  * number of samples in a nominal cycle, that starts from 12 or more. */
-#define PQ_TRACKER_LEVELS(cycle)                                                     \
-    ((size_t)((cycle) >= 12) + ((cycle) >= 24) + ((cycle) >= 48) + ((cycle) >= 96) + \
-     ((cycle) >= 192) + ((cycle) >= 384) + ((cycle) >= 768) + ((cycle) >= 1536) +    \
-     ((cycle) >= 3072) + ((cycle) >= 6144) + ((cycle) >= 12288) + ((cycle) >= 24576))
+#define PQ_TRACKER_LEVELS(cycle) PQ_TRACKER_BIT_LENGTH((size_t)(cycle) / 12u)
+#define PQ_TRACKER_BIT_LENGTH(n)                                                             \
+    ((size_t)((n) >= 1) + ((n) >= 2) + ((n) >= 4) + ((n) >= 8) + ((n) >= 16) + ((n) >= 32) + \
+     ((n) >= 64) + ((n) >= 128) + ((n) >= 256) + ((n) >= 512) + ((n) >= 1024) + ((n) >= 2048))
 #define PQ_TRACKER_CHANNEL_FLOATS(levels) \
     (2u * PQ_TRACKER_CARRIED + ((size_t)4 << (levels)) + (PQ_DB4_DELAYS + 1u) * (levels))
 #define PQ_TRACKER_BYTES(cycle, channels)                 \
