@@ -7,7 +7,7 @@
 /* The range covers railway supplies at 16.7 Hz and aircraft supplies at up to 800 Hz. */
 #define MIN_NOMINAL_HZ 10.0f
 #define MAX_NOMINAL_HZ 1000.0f
-/* The frequency tracker runs at 6 to 12 samples a cycle, and its 12 wavelet levels bring the
+/* The frequency tracker takes 6 to 12 runs of samples a cycle, and 12 wavelet levels bring the
  * highest rate down to that range. */
 #define MIN_CYCLE_SAMPLES 6.0f
 #define MAX_CYCLE_SAMPLES 32768.0f

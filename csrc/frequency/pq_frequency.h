@@ -7,7 +7,8 @@
  *
  * PQ_FLAG_HELD marks a frequency that is not measured: for three to six cycles at the start, for
  * about two after an abrupt change, and for as long as no phase has a fundamental within
- * PQ_FREQUENCY_SPAN of nominal. The last one measured is given meanwhile, and a ROCOF of 0. */
+ * PQ_FREQUENCY_SPAN of nominal. The last one measured is given meanwhile. So is the last ROCOF
+ * while a change passes; otherwise that is 0. */
 #ifndef PQ_FREQUENCY_H
 #define PQ_FREQUENCY_H
 

@@ -131,6 +131,7 @@ def test_the_sine_tracker_says_when_its_model_does_not_fit():
     assert not measured(SineTracker(RATE).process(waveform(RATE, 0.5, hz=150)))[32:].any()
 
 
+@pytest.mark.slow
 def test_the_joint_tracker_loses_lock_as_its_twin_does():
     samples = waveform(400, 1, hz=lambda t: 50 + np.sin(4 * np.pi * t), snr_db=40)
     kernel, twin = (kind(400, orders=[1]) for kind in (pq.JointTracker, reference.JointTracker))
@@ -170,3 +171,38 @@ def test_damage_to_any_entry_of_the_covariance_drops_the_lock_until_it_is_found_
     assert not measured(result)[4]
     assert measured(result)[-400:].all()
     assert result.frequency_hz == pytest.approx(50.3, abs=0.02)
+
+
+def test_the_rocof_stands_while_a_change_passes_and_is_0_without_a_signal():
+    steps = [Step(0.6, pu=0.97), Step(0.9, pu=0)]
+    samples = waveform(RATE, 1.1, hz=lambda t: 51 - 2 * t, channels=3, steps=steps, snr_db=60)
+    result = pq.FrequencyTracker(RATE, channels=3, nominal_rms=1).process(samples)
+    assert not measured(result)[round(0.61 * RATE)]
+    assert result.rocof_hz_s[RATE // 2 : round(0.9 * RATE)] == pytest.approx(-2, abs=0.2)
+    assert not result.rocof_hz_s[round(0.94 * RATE) :].any()
+
+
+@pytest.mark.parametrize("degrees", [0, 60, 120])
+def test_a_steep_ramp_on_one_distorted_phase_is_not_carried_on_past_its_end(degrees):
+    signal = {"harmonics": {3: 0.17, 5: 0.08}, "phase_deg": degrees, "snr_db": 80}
+    samples = waveform(3200, 0.8, hz=lambda t: 50 + 20 * np.clip(t - 0.4, 0, 0.1), **signal)
+    hz = pq.FrequencyTracker(3200).process(samples).frequency_hz
+    assert hz.max() < 52.6
+    assert hz[2000:] == pytest.approx(52, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_after_any_trouble_it_locks_anywhere_in_its_range_within_half_a_second(seed):
+    dice = np.random.default_rng(seed)
+    rate, channels = int(dice.choice([400, 1000, 4800])), int(dice.integers(1, 4))
+    tracker = pq.FrequencyTracker(rate, channels=channels)
+    for _ in range(4):
+        signal = {"hz": dice.uniform(10, 150), "rms": 10 ** dice.uniform(-4, 4), "seed": seed}
+        snr_db = dice.choice([-10, 10, 80])
+        tracker.process(
+            waveform(rate, dice.uniform(0.02, 0.4), channels=channels, snr_db=snr_db, **signal)
+        )
+    hz = dice.uniform(38.5, 61.5)
+    result = tracker.process(waveform(rate, 0.7, hz=hz, channels=channels, snr_db=70))
+    assert measured(result)[rate // 2 :].all()
+    assert result.frequency_hz[rate // 2 :] == pytest.approx(hz, abs=0.01)

@@ -47,9 +47,9 @@ enum { PHASE_PHASE, PHASE_OFFSET, PHASE_ROCOF, OFFSET_OFFSET, OFFSET_ROCOF, ROCO
 #define LEARNING_CLIP 4.0f
 /* Noise, ringing and interharmonics make the readings rough and move the amplitude, which a change
  * of frequency does not. The recent noise is taken from those two, over four bins. With these
- * shares, white noise gives three quarters of its long-run value. */
+ * shares, white noise gives half of its long-run value. */
 #define RECENT_NOISE_GAIN 0.25f
-#define ROUGHNESS_NOISE_SHARE 0.125f
+#define ROUGHNESS_NOISE_SHARE 0.0625f
 #define GROWTH_NOISE_SHARE 0.25f
 
 /* A change is an error whose square is this many times the usual. In Gaussian noise, the chance of
@@ -69,19 +69,21 @@ enum { PHASE_PHASE, PHASE_OFFSET, PHASE_ROCOF, OFFSET_OFFSET, OFFSET_ROCOF, ROCO
 #define MIN_PROMPT_ERROR_SQUARED 1.6e-4f
 
 /* A phasor's phase is a mean of eight bins, so its variance is R / 8. A new phase has twice that,
- * and a surprise is a phase error of five deviations, or more while the phase is uncertain. */
+ * and a surprise is a phase error of six deviations, or more while the phase is uncertain. */
 #define NEW_PHASE_NOISE_SHARE 0.25f
-#define SURPRISE_NOISE_RATIO 3.0f
+#define SURPRISE_NOISE_RATIO 4.5f
 #define SURPRISE_PRIOR_RATIO 2.0f
+/* Long after a change, recent noise is mostly harmonics that leak because the oscillator is off
+ * frequency. They hardly move the phase, so only this share of it counts against a surprise. */
+#define SETTLED_NOISE_SHARE 0.125f
 /* A surprise opens the covariance to twice the phase error, 2^2, as if the frequency had moved at
  * the last change, or this long ago if that is later. */
 #define OPENING_RATIO 4.0f
 #define MAX_ONSET_CYCLES 1.0f
 
-/* An opened filter locks when its deviation is under 5 mHz at 50 Hz, or when it is two deviations
+/* An opened filter locks when its deviation is under 5 mHz at 50 Hz, or when it is one deviation
  * from the held frequency and so the better of the two. */
 #define LOCK_VARIANCE 4e-7f
-#define DEPARTURE_RATIO 4.0f
 
 void pq_frequency_filter_start(pq_frequency_filter *self, float offset)
 {
@@ -107,6 +109,11 @@ uint32_t pq_frequency_filter_awaits_lock(const pq_frequency_filter *self)
 {
     return !self->blind_bins &&
            (self->age_bins == PROMPT_CLEAN_BINS - 1u || self->age_bins == PROMPT_CLEAN_BINS);
+}
+
+int pq_frequency_filter_is_bridging(const pq_frequency_filter *self)
+{
+    return !self->blind_bins && self->age_bins < SETTLED_BINS && self->learnt_bins >= SETTLED_BINS;
 }
 
 /* The time update: x <- F x and P <- F P F' + Q. */
@@ -178,7 +185,8 @@ static int shows_change(const pq_frequency_filter *self, pq_complex prompt_error
     const pq_complex sum = self->displacement;
 
     if (self->age_bins > FIRST_TRACKED_BINS)
-        return power > CHANGE_RATIO * pq_max(2.0f * self->noise, self->error_power);
+        return power > CHANGE_RATIO * pq_max(2.0f * pq_max(self->noise, self->recent_noise),
+                                             self->error_power);
     return self->may_echo && prompt_error.real * sum.real + prompt_error.imag * sum.imag <
                                  -ECHO_SHARE * pq_complex_power(sum);
 }
@@ -245,8 +253,12 @@ static int may_lock(const pq_frequency_filter *self)
     const float variance = self->p[OFFSET_OFFSET], departure = self->offset - self->held_offset;
 
     if (self->age_bins == SETTLED_BINS) return 1;
-    if (!self->is_opened || variance < LOCK_VARIANCE) return self->age_bins >= CONFIRMED_BINS;
-    return self->learnt_bins >= SETTLED_BINS && departure * departure > DEPARTURE_RATIO * variance;
+    /* The recent noise can hide a surprise for a while, so it does not count here. */
+    if (!self->is_opened)
+        return self->age_bins >= CONFIRMED_BINS &&
+               self->phase_error * self->phase_error < SURPRISE_NOISE_RATIO * self->noise;
+    if (variance < LOCK_VARIANCE) return self->age_bins >= CONFIRMED_BINS;
+    return self->learnt_bins >= SETTLED_BINS && departure * departure > variance;
 }
 
 /* Takes a clean reading. `power` is the square of its error. */
@@ -254,14 +266,15 @@ static void track(pq_frequency_filter *self, const pq_reading *reading, pq_compl
                   float power)
 {
     const float noise = learn_noise(self, reading, error), usual = self->error_power;
-    float square;
+    float square, doubt = noise;
 
     self->error_power += (power > usual ? ERROR_POWER_RISE : ERROR_POWER_FALL) *
                          (pq_min(power, LEARNING_CLIP * usual) - usual);
     if (self->age_bins == FIRST_TRACKED_BINS) self->p[PHASE_PHASE] += NEW_PHASE_NOISE_SHARE * noise;
     self->phase_error = pq_flush(self->phase_error + reading->cycles * error.imag);
     square = self->phase_error * self->phase_error;
-    if (square > SURPRISE_NOISE_RATIO * noise + SURPRISE_PRIOR_RATIO * self->p[PHASE_PHASE])
+    if (self->age_bins == SETTLED_BINS) doubt = pq_max(self->noise, SETTLED_NOISE_SHARE * noise);
+    if (square > SURPRISE_NOISE_RATIO * doubt + SURPRISE_PRIOR_RATIO * self->p[PHASE_PHASE])
         open_covariance(self, square, reading->cycles);
     correct(self, noise);
     self->is_locked = noise < MAX_NOISE && (self->is_locked || may_lock(self));

@@ -41,6 +41,9 @@ int pq_frequency_filter_step(pq_frequency_filter *self, const pq_reading *readin
 /* Whether one of the next two readings may be the first to end a hold. */
 uint32_t pq_frequency_filter_awaits_lock(const pq_frequency_filter *self);
 
+/* Whether a hold is only for a change that is passing, so that the last ROCOF is still the best. */
+int pq_frequency_filter_is_bridging(const pq_frequency_filter *self);
+
 /* The offset at `cycles` after the last smooth reading, within the span. */
 float pq_frequency_filter_ahead(const pq_frequency_filter *self, float cycles);
 

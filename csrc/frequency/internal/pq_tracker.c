@@ -47,11 +47,14 @@ static void publish(pq_tracker *self)
     const float hz_per_radian = self->nominal_hz * (1.0f / PQ_TWO_PI);
 
     self->locked = self->filter.is_locked;
-    self->rocof_hz_s = self->locked ? self->nominal_hz * hz_per_radian * self->filter.rocof : 0.0f;
-    if (self->locked)
+    if (self->locked) {
+        self->rocof_hz_s = self->nominal_hz * hz_per_radian * self->filter.rocof;
         self->frequency_hz =
             self->nominal_hz +
             hz_per_radian * pq_frequency_filter_ahead(&self->filter, self->lead_cycles);
+    } else if (!pq_frequency_filter_is_bridging(&self->filter)) {
+        self->rocof_hz_s = 0.0f;
+    }
 }
 
 PQ_NOINLINE void do_slice(pq_tracker *self)

@@ -59,9 +59,9 @@ NOISE_BINS = 64
 LEARNING_CLIP = F32(4.0)
 # Noise, ringing and interharmonics make the readings rough and move the amplitude, which a change
 # of frequency does not. The recent noise is taken from those two, over four bins. With these
-# shares, white noise gives three quarters of its long-run value.
+# shares, white noise gives half of its long-run value.
 RECENT_NOISE_GAIN = F32(0.25)
-ROUGHNESS_NOISE_SHARE = F32(0.125)
+ROUGHNESS_NOISE_SHARE = F32(0.0625)
 GROWTH_NOISE_SHARE = F32(0.25)
 
 # A change is an error whose square is this many times the usual. In Gaussian noise, the chance of
@@ -81,19 +81,21 @@ PROMPT_DOUBT = F32(0.25)
 MIN_PROMPT_ERROR_SQUARED = F32(1.6e-4)
 
 # A phasor's phase is a mean of eight bins, so its variance is R / 8. A new phase has twice that,
-# and a surprise is a phase error of five deviations, or more while the phase is uncertain.
+# and a surprise is a phase error of six deviations, or more while the phase is uncertain.
 NEW_PHASE_NOISE_SHARE = F32(0.25)
-SURPRISE_NOISE_RATIO = F32(3.0)
+SURPRISE_NOISE_RATIO = F32(4.5)
 SURPRISE_PRIOR_RATIO = F32(2.0)
+# Long after a change, recent noise is mostly harmonics that leak because the oscillator is off
+# frequency. They hardly move the phase, so only this share of it counts against a surprise.
+SETTLED_NOISE_SHARE = F32(0.125)
 # A surprise opens the covariance to twice the phase error, 2^2, as if the frequency had moved at
 # the last change, or this long ago if that is later.
 OPENING_RATIO = F32(4.0)
 MAX_ONSET_CYCLES = F32(1.0)
 
-# An opened filter locks when its deviation is under 5 mHz at 50 Hz, or when it is two deviations
+# An opened filter locks when its deviation is under 5 mHz at 50 Hz, or when it is one deviation
 # from the held frequency and so the better of the two.
 LOCK_VARIANCE = F32(4e-7)
-DEPARTURE_RATIO = F32(4.0)
 
 
 def is_healthy(p: np.ndarray) -> bool:
@@ -133,6 +135,10 @@ class FrequencyFilter:
     def awaits_lock(self) -> bool:
         """Whether one of the next two readings may be the first to end a hold."""
         return not self.blind_bins and self.age_bins in (PROMPT_CLEAN_BINS - 1, PROMPT_CLEAN_BINS)
+
+    def is_bridging(self) -> bool:
+        """Whether a hold is only for a change that is passing, so the last ROCOF still stands."""
+        return not self.blind_bins and self.age_bins < SETTLED_BINS <= self.learnt_bins
 
     def step(self, reading: Reading) -> bool:
         """Take a reading. Returns False if a change is passing through it, or there was none."""
@@ -218,7 +224,8 @@ class FrequencyFilter:
     def _shows_change(self, prompt_error: np.ndarray, error_power: F32) -> bool:
         """The first clean readings have no usual error to go by, but can show a change undone."""
         if self.age_bins > FIRST_TRACKED_BINS:
-            return bool(error_power > CHANGE_RATIO * maximum(2 * self.noise, self.error_power))
+            usual = maximum(2 * maximum(self.noise, self.recent_noise), self.error_power)
+            return bool(error_power > CHANGE_RATIO * usual)
         real, imag = prompt_error * self.displacement
         return self.may_echo and bool(real + imag < -ECHO_SHARE * power(self.displacement))
 
@@ -242,7 +249,9 @@ class FrequencyFilter:
             self.p[PHASE_PHASE] += NEW_PHASE_NOISE_SHARE * noise
         self.phase_error = flush(self.phase_error + reading.cycles * error[1])
         square = self.phase_error * self.phase_error
-        if square > SURPRISE_NOISE_RATIO * noise + SURPRISE_PRIOR_RATIO * self.p[PHASE_PHASE]:
+        is_settled = self.age_bins == SETTLED_BINS
+        doubt = maximum(self.noise, SETTLED_NOISE_SHARE * noise) if is_settled else noise
+        if square > SURPRISE_NOISE_RATIO * doubt + SURPRISE_PRIOR_RATIO * self.p[PHASE_PHASE]:
             self._open_covariance(square, reading.cycles)
         self._correct(noise)
         self.is_locked = bool(noise < MAX_NOISE) and (self.is_locked or self._may_lock())
@@ -284,9 +293,13 @@ class FrequencyFilter:
         variance, departure = self.p[OFFSET_OFFSET], self.offset - self.held_offset
         if self.age_bins == SETTLED_BINS:
             return True
-        if not self.is_opened or variance < LOCK_VARIANCE:
+        if not self.is_opened:
+            # The recent noise can hide a surprise for a while, so it does not count here.
+            fits = self.phase_error * self.phase_error < SURPRISE_NOISE_RATIO * self.noise
+            return self.age_bins >= CONFIRMED_BINS and bool(fits)
+        if variance < LOCK_VARIANCE:
             return self.age_bins >= CONFIRMED_BINS
-        is_better = departure * departure > DEPARTURE_RATIO * variance
+        is_better = departure * departure > variance
         return self.learnt_bins >= SETTLED_BINS and bool(is_better)
 
     def fields(self) -> Iterator[Field]:

@@ -131,12 +131,14 @@ class Tracker:
 
     def _publish(self) -> None:
         hz_per_radian = self.nominal_hz * (1 / TWO_PI)
-        self.locked, self.rocof_hz_s = self.filter.is_locked, ZERO
+        self.locked = self.filter.is_locked
         if self.locked:
             self.rocof_hz_s = self.nominal_hz * hz_per_radian * self.filter.rocof
             self.frequency_hz = self.nominal_hz + hz_per_radian * self.filter.ahead(
                 self.lead_cycles
             )
+        elif not self.filter.is_bridging():
+            self.rocof_hz_s = ZERO
 
     def fields(self) -> Iterator[Field]:
         rest = [*scalars(self, np.uint32, "reads_run has_bank is_sliced slices_left")]
