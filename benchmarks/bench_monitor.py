@@ -33,4 +33,4 @@ def rows() -> Iterator[Row | Limit]:
     yield Limit(work, unit, live_ns, 3 * (88 + 24 + 28 + 20))
     yield Row("The same monitor, input dead", unit, dead_ns, "input live", live_ns, 1)
     yield Row("Two monitors on two threads", unit, pair_ns / 2, "one thread", live_ns)
-    yield Limit("Three-phase frequency tracker", unit, tracker_ns, 3 * (88 + 14 + 28 + 20))
+    yield Limit("Three-phase frequency tracker", unit, tracker_ns, 3 * (88 + 14 + 17))
