@@ -73,7 +73,7 @@ def status_charts(analysis: Analysis, window: Window, spans: list[Span]) -> Iter
 
 def _dial(title: str, names: Sequence[str], unit: str, phasors: np.ndarray, radius: float) -> Chart:
     rim = np.exp(2j * np.pi * np.linspace(0, 1, 73))
-    drawn = [(np.r_[rim, -1, np.nan, -1j, 1j], _RIM, "", 1.0)]
+    drawn = [(np.r_[rim, -1, complex(np.nan, np.nan), -1j, 1j], _RIM, "", 1.0)]
     for name, phasor, colour in zip(names, phasors, PHASE_COLOURS, strict=False):
         tip, turn = (
             phasor / radius,

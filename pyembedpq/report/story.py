@@ -51,9 +51,10 @@ def _kind(phases: str | None) -> str:
     if phases is None:
         return "a fault on phases that are not clear"
     letters = phases.removesuffix("G")
-    where = {1: f"of phase {letters}", 2: f"between phases {_joined(letters)}"}
-    earth = " to earth" if len(letters) == 1 else " and earth" * (letters != phases)
-    return f"a fault {where.get(len(letters), 'of all three phases')}{earth} ({phases})"
+    where = "of all three phases" if len(letters) == 3 else f"between phases {_joined(letters)}"
+    if letters != phases:
+        where = f"of phase{'s' * (len(letters) > 1)} {_joined(letters)} to earth"
+    return f"a fault {where} ({phases})"
 
 
 def _is_reclosure(fault: Fault, last: Fault | None) -> bool:
@@ -109,9 +110,8 @@ def _fault_sentences(analysis: Analysis, fault: Fault, last: Fault | None) -> It
     yield f"At {fault.start_s:.3f} s {cause} {_kind(fault.phases)}, {lasted}."
     if levels := list(_levels(analysis, fault)):
         text = ", and ".join(levels)
-        yield (
-            text.capitalize()[0] + text[1:] if text.startswith(("the v", "no r")) else text
-        ) + "."
+        is_name = text.startswith((*(fault.voltages or ()), *(fault.currents or ())))
+        yield f"{text if is_name else text[0].upper() + text[1:]}."
     if fault.opened_s is not None:
         yield f"The current stopped at {fault.opened_s:.3f} s."
     yield from _dead_after(analysis, fault)
@@ -122,8 +122,8 @@ def _touches(event: Event, fault: Fault, edge_s: float) -> bool:
     return bool(fault.start_s - edge_s < event.start_s < end_s + edge_s)
 
 
-def _event_sentences(analysis: Analysis) -> Iterator[str]:
-    """For each type, the worst of those that no fault explains."""
+def _event_sentences(analysis: Analysis) -> Iterator[tuple[float, str]]:
+    """For each type, the worst of those that no fault explains, with its start."""
     edge_s = _EDGE_CYCLES / analysis.nominal_hz
     for kind in ("interruption", "sag", "swell", "transient"):
         found = [
@@ -141,9 +141,10 @@ def _event_sentences(analysis: Analysis) -> Iterator[str]:
         what += f" {event.extreme_pu:.2f} pu" * (kind != "interruption")
         if kind != "transient":
             is_open = event.duration_s is None
-            what += " until the data ends" if is_open else f" for {_span(event.duration_s or 0)}"
+            what += " to the end of the data" if is_open else f" for {_span(event.duration_s or 0)}"
         worst = f", the worst of {len(found)} {'other ' * bool(analysis.faults)}{kind}s"
-        yield f"At {event.start_s:.3f} s {names} {what}{worst * (len(found) > 1)}."
+        what += worst * (len(found) > 1)
+        yield event.start_s, f"At {event.start_s:.3f} s {names} {what}."
 
 
 def story(analysis: Analysis) -> list[str]:
@@ -155,7 +156,7 @@ def story(analysis: Analysis) -> list[str]:
     ]
     if len(faults) > _MOST_FAULTS:
         told.append(f"There were {len(faults)} faults in all.")
-    told += _event_sentences(analysis)
+    told += [sentence for _, sentence in sorted(_event_sentences(analysis))]
     if not told and voltage_sets(analysis):
         told = ["No fault, sag, swell or transient was found."]
     elif not told:

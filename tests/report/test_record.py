@@ -88,7 +88,7 @@ def test_the_page_has_currents_under_voltages_the_status_and_phasors(record, tmp
     page = (tmp_path / "a.html").read_text("utf-8")
     assert page.index("phase B to earth") < page.index("<table")
     assert "&lt;b&gt;TRIP" in page
-    assert not any(markup in page for markup in ("<b>TRIP", "<i>I", "\x1b"))
+    assert not any(markup in page for markup in ("<b>TRIP", "<i>I", "\x1b", "nan,"))
 
 
 def test_a_batch_has_every_sets_events_and_a_table_of_faults(record):

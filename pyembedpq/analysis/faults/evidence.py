@@ -29,6 +29,7 @@ LOST_PU = 0.05
 _SLIGHT_DIP_PU, _CLEAR_DIP_PU = 0.995, 0.97
 # The current, over the load.
 _STRONG, _HEAVY, _OVERLOAD, _BEYOND_MOTOR = 2.0, 2.5, 4.0, 25.0
+_BEYOND_LOAD = 500.0  # what flowed before was an open breaker's leakage, or hum
 _LEAST_CHANGE, _LEAST_TRIPPED_CHANGE = 0.5, 0.25
 STOPPED = 0.15
 SAME_CURRENT = 0.5  # sets with this share of the largest change see a fault equally well
@@ -83,6 +84,7 @@ def _is_overcurrent_fault(scene: Scene, course: Course[Currents]) -> bool:
     sag = scene.deepest_sag(course.inside)
     left = 1.0 if sag is None else sag
     ratio = 1 + course.values[:EARLY].max() / max(load, 1e-300)
+    is_loaded = is_loaded and ratio < _BEYOND_LOAD
     change = circuit.own(scene.during(course.early) - scene.before)
     balanced = not circuit.complete or is_balanced(change)
     if course.cycles < (_SHORTEST if left < SAG_PU else _SHORTEST_WITHOUT_SAG):
@@ -147,11 +149,12 @@ def _unbalance(scene: Scene, circuit: Currents) -> Course[Currents] | None:
     )
     if not course or not course.cleared or course.escalates or not _is_steady(course):
         return None
-    change = np.abs(circuit.own(scene.during(course.early) - scene.before)).max()
+    change = circuit.own(scene.during(course.early) - scene.before)
     is_fault = (
         course.cycles >= _SHORTEST_WITHOUT_SAG
         and course.values[:EARLY].min() > LEAST_UNBALANCE * load
-        and change >= _LEAST_CHANGE * load
+        and np.abs(change).max() >= _LEAST_CHANGE * load
+        and not is_balanced(change)
         and (scene.deepest_sag(course.inside) or 1) < (1 + _CLEAR_DIP_PU) / 2
         and not is_distorted(scene, circuit, course.inside)
     )

@@ -1,5 +1,6 @@
 """What a column's name and unit say about it."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -67,6 +68,7 @@ _PHASE_IN_NAME = [
 ]
 
 
+@functools.lru_cache(maxsize=1 << 12)
 def words(name: str) -> str:
     """Lower case, with a space between words, digits and scripts."""
     name = unicodedata.normalize("NFKC", name[:200])
@@ -205,4 +207,5 @@ def phases_of(columns: Sequence[Column], places: Iterable[int]) -> list[str | No
     """`Channel.phase` for some of a source's columns."""
     chosen = [columns[place] for place in places]
     plain, coloured = ([_phase_of(one, colours) for one in chosen] for colours in (False, True))
-    return coloured if plain != coloured and are_colours(map(as_voltage, columns)) else plain
+    peers = chosen if len(chosen) == 3 else columns  # a whole set speaks for itself
+    return coloured if plain != coloured and are_colours(map(as_voltage, peers)) else plain
