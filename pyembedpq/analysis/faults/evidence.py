@@ -144,9 +144,7 @@ def _unbalance(scene: Scene, circuit: Currents) -> Course[Currents] | None:
         return np.asarray((circuit.unbalanced(phasors) - base) * is_closed)
 
     was_closed = np.abs(scene.before[circuit.columns]).min() > STOPPED * load
-    course = (
-        scene.follow(circuit, severity) if is_loaded and was_closed and circuit.sees_earth else None
-    )
+    course = scene.follow(circuit, severity) if is_loaded and was_closed else None
     if not course or not course.cleared or course.escalates or not _is_steady(course):
         return None
     change = circuit.own(scene.during(course.early) - scene.before)
@@ -255,7 +253,7 @@ def _courses(scene: Scene) -> Iterator[Sequence[Course[Circuit] | None]]:
     voltages.sort(key=lambda circuit: np.nan_to_num(circuit.levels(early[CYCLE:]).min(initial=1)))
     yield from ([_sag(scene, circuit)] for circuit in voltages)
     yield [_overcurrent(scene, circuit, early) for _, is_strong, circuit in rising if not is_strong]
-    yield from ([_unbalance(scene, circuit)] for circuit in scene.network.currents)
+    yield from ([_unbalance(scene, one)] for one in scene.network.currents if one.sees_earth)
 
 
 def short_circuit_course(scene: Scene) -> Course[Circuit] | None:

@@ -14,7 +14,8 @@ _TO_SEQUENCES = np.array([[1, 1, 1], [1, _A, _A * _A], [1, _A * _A, _A]]) / 3
 # By the angle of the negative-sequence change over the positive, in steps of 60 degrees.
 _SECTORS = ("A", "AB", "B", "BC", "C", "AC")
 _BALANCED = 0.15  # the lesser sequence over the greater; two phases to earth give 0.25 or more
-_WELL_BALANCED = 0.07
+# Three phases through unequal arcs give more, but then each has a good share of the largest change.
+_UNEVEN_THREE_PHASE, _EVEN = 0.28, 0.5
 _LEAST_SINGLE_PHASE = 0.5  # such a fault has equal sequences, but for machines among the loads
 _MOSTLY_ZERO = 0.15  # below this share of the zero sequence, the other two are not to be trusted
 UNCLEAR_DEG = 30.0  # half way between two patterns
@@ -77,9 +78,9 @@ def short_circuit(change: np.ndarray) -> Pattern | None:
     if not greater > _MOSTLY_ZERO * abs(zero):
         return None
     ratio = lesser / greater
-    if ratio < _BALANCED:
-        doubt = max(ratio - _WELL_BALANCED, 0) / (_BALANCED - _WELL_BALANCED)
-        return Pattern("ABC", UNCLEAR_DEG * doubt)
+    is_even = np.abs(change).min() > _EVEN * np.abs(change).max()
+    if ratio < (_UNEVEN_THREE_PHASE if is_even else _BALANCED):
+        return Pattern("ABC", UNCLEAR_DEG * (ratio / _UNEVEN_THREE_PHASE if is_even else 1))
     angle = float(np.angle(negative / positive, deg=True))
     letters = _SECTORS[round(angle / 60) % 6]
     if len(letters) == 1 and ratio < _LEAST_SINGLE_PHASE:

@@ -18,6 +18,8 @@ _LEAST_CURRENT_CHANGE = 0.2  # of the load
 # The zero sequence over the greater of the others. Unequal lines and transformers give 2 or 3 %.
 _EARTH_SHARE = 0.05
 _EARTH_VOLTAGE_SHARE = 0.08  # along a line that is not transposed, the voltage gains more
+# A true earth current shows in the voltage too; a slightly saturated transformer's does not.
+_LEAST_ECHO, _SLIGHT_SATURATION_SHARE = 0.1, 0.3
 _EARTHED_LINES = 0.7  # the lesser sequence over the greater, which is 1 between two phases alone
 _UNSATURATED_SAMPLES, _UNSATURATED_EARTH_SHARE = 3, 0.1  # a core takes 3 or 4 ms to saturate
 _LEAST_STEP = 0.3  # of the whole change, where a fault takes in another phase
@@ -94,7 +96,9 @@ class _Stage:
         if bus and bus.sees_earth and _zero_share(self.voltage) > _EARTH_VOLTAGE_SHARE:
             return True
         if line and line.sees_earth and not self.is_saturated:
-            return _zero_share(self.current) > _EARTH_SHARE
+            share = _zero_share(self.current)
+            is_false = bus and bus.sees_earth and _zero_share(self.voltage) < _LEAST_ECHO * share
+            return share > (_SLIGHT_SATURATION_SHARE if is_false else _EARTH_SHARE)
         if line and line.sees_earth and not (bus and bus.sees_earth):
             onset = self._scene.onset
             first = line.own(self._scene.frames.change(onset, onset + _UNSATURATED_SAMPLES))

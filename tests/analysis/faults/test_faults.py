@@ -271,3 +271,42 @@ def test_a_sag_of_any_bus_is_found(buses, bus, depth, hz):
     (sag,) = document["sets"][bus]["events"]
     assert (sag["start_s"], sag["extreme_pu"]) == pytest.approx((0.26, depth), abs=0.015)
     assert (document["events"], sag["channels"][0]) == ([], f"UA_G{bus}")
+
+
+@pytest.mark.parametrize("left", [(0.45, 0.62, 0.7), (0.3, 0.2, 0.5)])
+def test_three_phases_through_unequal_arcs_are_still_three(left):
+    assert phases(analysed((0.2, SOUND * left, LOAD), (0.3, SOUND, LOAD), take="U")) == ["ABC"]
+
+
+def wild_record(seed):
+    """Any jumps, holes and sets of channels."""
+    random = np.random.default_rng(seed)
+    seconds, normal = random.uniform(0.03, 0.7), np.r_[SOUND, LOAD]
+    levels = [0, 0.3, 0.8, 1, 1, 1, 1.7, 20]
+    stages = [(0, normal)] + [
+        (start, normal * random.choice(levels, 6) * np.exp(1j * random.normal(0, 0.3, 6)))
+        for start in np.sort(random.uniform(0, seconds, random.integers(1, 8)))
+    ]
+    samples = waves(stages, 1000, seconds=seconds)
+    for first in random.integers(0, len(samples), random.integers(3)):
+        samples[first : first + random.integers(1, 90), random.random(6) < 0.5] = np.nan
+    columns = named(samples)
+    return {name: wave for name, wave in columns.items() if name == "UA" or random.random() < 0.85}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_any_record_gives_faults_in_order_and_strict_json():
+    found = 0
+    for seed in range(25):
+        analysis = pq.analyze(wild_record(seed), 1000)
+        json.dumps(analysis.to_dict(), allow_nan=False)
+        assert all(f.end_s is None or f.start_s < f.end_s for f in analysis.faults)
+        found += len(analysis.faults)
+    assert found > 5
+
+
+@pytest.mark.parametrize(("left", "found"), [(0.4, [None]), (0.95, [])])
+def test_one_voltage_and_its_current_give_only_a_deep_fault_and_no_phases(left, found):
+    samples = waves([(0, [1, 1]), (0.2, [left, 9]), (0.3, [1, 1])])
+    assert phases(pq.analyze(named(samples, "U I"), RATE)) == found
