@@ -71,7 +71,7 @@ pq_rotation pq_sincos(float turns)
     return result;
 }
 
-float pq_atan2(float y, float x)
+PQ_SMALL float pq_atan2(float y, float x)
 {
     float abs_x = pq_abs(pq_flush(x)), abs_y = pq_abs(pq_flush(y));
     float larger = pq_max(abs_x, abs_y), t, z, angle = 0.0f;
@@ -95,7 +95,7 @@ float pq_atan2(float y, float x)
     return y <= -PQ_TINY ? -angle : angle;
 }
 
-float pq_exp(float x)
+PQ_SMALL float pq_exp(float x)
 {
     float bounded = pq_clamp(pq_flush(x), -MAX_EXP_ARGUMENT, MAX_EXP_ARGUMENT);
     float doublings = pq_round(bounded * LOG2_E);

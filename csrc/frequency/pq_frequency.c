@@ -37,9 +37,9 @@ PQ_SMALL pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, con
     size_t harmonics_bytes;
 
     if (status != PQ_OK) return status;
-    status = pq_claim(
-        self, bytes,
-        PQ_FREQUENCY_BYTES(model->order_count, dc, channels, model->rate_hz / model->nominal_hz));
+    status = pq_claim(self, bytes,
+                      PQ_FREQUENCY_BYTES(model->order_count, dc, channels,
+                                         (uint32_t)(model->rate_hz / model->nominal_hz)));
     if (status != PQ_OK) return status;
     harmonics_bytes = PQ_HARMONICS_BYTES(model->order_count, dc, channels, 0);
     self->tracker_byte_offset = (uint32_t)(sizeof *self + harmonics_bytes);

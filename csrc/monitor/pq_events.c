@@ -59,50 +59,64 @@ void pq_event_copy(pq_event *to, const pq_event *from)
     to->worst_channel = from->worst_channel;
 }
 
-/* Starts, extends or ends the event of one type, and returns its bit if it ended. `sign` is -1
- * for a type that lies below its threshold, so that one set of comparisons serves all. */
-static uint32_t update_type(pq_events *self, uint32_t type, float sign, float threshold,
-                            uint64_t sample)
+/* The channels whose RMS times `sign` is over `level`, as bits. */
+PQ_NOINLINE uint32_t channels_over(const pq_events *self, float sign, float level)
 {
-    const uint32_t all_channels = (1u << self->channels) - 1u, bit = 1u << type;
+    uint32_t found = 0;
+
+    for (uint32_t c = 0; c < self->channels; c++)
+        if (sign * self->rms_pu[c] > level) found |= 1u << c;
+    return found;
+}
+
+/* Starts the event of one type if a channel that is past its threshold makes it due. */
+PQ_NOINLINE void start(pq_events *self, uint32_t type, uint32_t channel, uint64_t sample)
+{
+    uint32_t channels = 1u << channel;
+
+    if (type == PQ_INTERRUPTION) {
+        channels = channels_over(self, -1.0f, -self->config.interruption_pu);
+        if (channels != (1u << self->channels) - 1u) return;
+        for (uint32_t c = channel = 0; c < self->channels; c++)
+            if (self->rms_pu[c] < self->rms_pu[channel]) channel = c;
+    }
+    self->open |= 1u << type;
+    pq_event_begin(&self->event[type], type, channel, self->rms_pu[channel], sample);
+    self->event[type].channels = channels;
+}
+
+/* Starts, extends or ends the event of one type, and returns its bit if it ended. Only `channel`
+ * has changed since the last call. `sign` is -1 for a type that lies below its threshold, so that
+ * one set of comparisons serves all. */
+PQ_INLINE uint32_t update_type(pq_events *self, uint32_t type, float sign, float threshold,
+                               uint32_t channel, uint64_t sample)
+{
+    const float level = sign * self->rms_pu[channel];
     const float release = sign * threshold - self->config.hysteresis_pu;
     pq_event *event = &self->event[type];
-    uint32_t past_threshold = 0, not_recovered = 0, worst = 0;
 
-    for (uint32_t c = 0; c < self->channels; c++) {
-        float level = sign * self->rms_pu[c];
-        if (level > sign * threshold) past_threshold |= 1u << c;
-        if (level > release) not_recovered |= 1u << c;
-        if (level > sign * self->rms_pu[worst]) worst = c;
+    if (!(self->open >> type & 1u)) {
+        if (level > sign * threshold) start(self, type, channel, sample);
+        return 0;
     }
-    if (!(self->open & bit)) {
-        if (type == PQ_INTERRUPTION ? past_threshold != all_channels : !past_threshold) return 0;
-        self->open |= bit;
-        pq_event_begin(event, type, worst, self->rms_pu[worst], sample);
+    if (level > sign * threshold) event->channels |= 1u << channel;
+    if (level > sign * event->extreme_pu) {
+        event->extreme_pu = self->rms_pu[channel];
+        event->worst_channel = channel;
     }
-    event->channels |= past_threshold;
-    if (sign * self->rms_pu[worst] > sign * event->extreme_pu) {
-        event->extreme_pu = self->rms_pu[worst];
-        event->worst_channel = worst;
-    }
-    if (type == PQ_INTERRUPTION ? not_recovered == all_channels : not_recovered != 0) return 0;
-    self->open &= ~bit;
+    if (level > release || (type != PQ_INTERRUPTION && channels_over(self, sign, release)))
+        return 0;
+    self->open &= ~(1u << type);
     event->end = sample;
-    return bit;
+    return 1u << type;
 }
 
 uint32_t pq_events_update(pq_events *self, uint32_t channel, float rms_pu, uint64_t sample)
 {
     const pq_events_config *limits = &self->config;
-    uint32_t ended = 0;
 
     self->rms_pu[channel] = rms_pu;
-    /* No channel but this one can start an event now. */
-    if (self->open >> PQ_SAG & 1u || rms_pu < limits->sag_pu)
-        ended |= update_type(self, PQ_SAG, -1.0f, limits->sag_pu, sample);
-    if (self->open >> PQ_SWELL & 1u || rms_pu > limits->swell_pu)
-        ended |= update_type(self, PQ_SWELL, 1.0f, limits->swell_pu, sample);
-    if (self->open >> PQ_INTERRUPTION & 1u || rms_pu < limits->interruption_pu)
-        ended |= update_type(self, PQ_INTERRUPTION, -1.0f, limits->interruption_pu, sample);
-    return ended;
+    return update_type(self, PQ_SAG, -1.0f, limits->sag_pu, channel, sample) |
+           update_type(self, PQ_SWELL, 1.0f, limits->swell_pu, channel, sample) |
+           update_type(self, PQ_INTERRUPTION, -1.0f, limits->interruption_pu, channel, sample);
 }

@@ -29,7 +29,7 @@ PQ_SMALL size_t pq_monitor_bytes(const pq_monitor_config *config)
 {
     if (check(config) != PQ_OK) return 0;
     return PQ_MONITOR_BYTES(config->model.order_count, config->model.dc != 0, config->channels,
-                            config->model.rate_hz / config->model.nominal_hz);
+                            (uint32_t)(config->model.rate_hz / config->model.nominal_hz));
 }
 
 PQ_SMALL pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_config *config)
@@ -42,7 +42,7 @@ PQ_SMALL pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_moni
     if (status == PQ_OK) status = pq_events_init(&self->events, &config->events, config->channels);
     if (status != PQ_OK) return status;
     nominal_samples = config->model.rate_hz / config->model.nominal_hz;
-    levels = (uint32_t)PQ_TRACKER_LEVELS(nominal_samples);
+    levels = (uint32_t)PQ_TRACKER_LEVELS((uint32_t)nominal_samples);
     self->channels = config->channels;
     self->is_voltage = config->quantity == PQ_QUANTITY_VOLTAGE;
     self->is_sliced = 1u << levels >= PQ_SLICED_RUN_SAMPLES;
@@ -59,6 +59,7 @@ PQ_SMALL pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_moni
 
     pq_monitor_follow_frequency(self);
     pq_ticks_start(&self->ticks, nominal_samples, self->cycle_samples, &config->events);
+    if (!self->is_voltage) self->ticks.samples_to_end = FLT_MAX; /* no tick ever ends */
     cycle = pq_frequency_harmonics(pq_monitor_frequency(self))->cycle_samples;
     pq_transient_start(pq_monitor_transient(self), levels, cycle, config->transient_pu);
     /* When the estimator finds an unknown bias and takes it out, the wavelet bank's input has a
@@ -94,8 +95,7 @@ PQ_SMALL void pq_monitor_skip(pq_monitor *self, uint64_t count)
         while (count--) pq_monitor_bridge(self);
         return;
     }
-    while (self->scans_left) pq_monitor_scan(self);
-    while (self->tasks & PQ_TASK_WINDOWS) pq_monitor_follow_window(self);
+    while (self->tasks & PQ_TASK_WAITING) pq_monitor_do_task(self);
     self->samples += count;
     pq_frequency_restart(pq_monitor_frequency(self));
     pq_transient_mute(pq_monitor_transient(self));

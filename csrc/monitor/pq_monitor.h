@@ -130,8 +130,8 @@ struct pq_monitor {
     uint32_t clock_phase, clock_step;
     float cycle_samples; /* at the tracked frequency */
     uint32_t is_voltage, is_sliced;
-    uint32_t tasks;      /* work that is waiting: PQ_TASK_* */
-    uint32_t scans_left; /* the channels whose last run is still to be scanned for transients */
+    uint32_t tasks; /* work that is waiting: PQ_TASK_* */
+    uint32_t reserved;
     pq_ticks ticks;
 };
 

@@ -26,6 +26,16 @@ PQ_INLINE int pq_is_ordinary(float x, uint32_t exponent)
     return pq_abs_bits(x) - (bits_of_one - 49u * doubling) <= (49u + exponent) * doubling;
 }
 
+/* Whether x, which is not negative, is under 2^-halvings. It is a quick test before an exact one.
+ */
+PQ_INLINE int pq_is_under(float x, uint32_t halvings)
+{
+    pq_float_bits word;
+
+    word.value = x;
+    return word.bits < 0x3F800000u - halvings * 0x00800000u;
+}
+
 /* Four lanes are part of x86-64. */
 #if PQ_GNU && defined(__x86_64__) && !defined(PQ_NO_SIMD)
 #define PQ_SIMD4 1

@@ -27,8 +27,8 @@ void pq_demodulator_tune(pq_demodulator *self, float offset)
     self->next_rotation = pq_sincos(self->next_turns_per_sample);
 }
 
-void pq_demodulator_start(pq_demodulator *self, float cycle_samples, float offset,
-                          uint32_t channels, float dead_pu)
+PQ_SMALL void pq_demodulator_start(pq_demodulator *self, float cycle_samples, float offset,
+                                   uint32_t channels, float dead_pu)
 {
     self->channels = channels;
     self->dead_squared = dead_pu * dead_pu;
@@ -70,7 +70,8 @@ PQ_INLINE void add(pq_demodulator *self, const float *samples, size_t stride, si
     self->oscillator = now;
 }
 
-size_t pq_demodulator_add(pq_demodulator *self, const float *samples, size_t stride, size_t count)
+PQ_SMALL size_t pq_demodulator_add(pq_demodulator *self, const float *samples, size_t stride,
+                                   size_t count)
 {
     const float to_edge = self->samples_to_edge;
 
@@ -178,7 +179,7 @@ static int measure_phase(const pq_demodulator *self, pq_demodulator_phase *phase
     return roughness < MAX_ROUGHNESS;
 }
 
-void pq_demodulator_measure(pq_demodulator *self)
+PQ_SMALL void pq_demodulator_measure(pq_demodulator *self)
 {
     pq_complex image = sum_of(&self->cosine);
 
@@ -209,7 +210,7 @@ static pq_complex per_cycle(pq_complex steps, float inverse_weights, float stret
     return result;
 }
 
-void pq_demodulator_combine(pq_demodulator *self)
+PQ_SMALL void pq_demodulator_combine(pq_demodulator *self)
 {
     const pq_demodulator_phase *const first = pq_demodulator_at(self, 0);
     const pq_demodulator_phase *const end = first + self->channels, *phase;

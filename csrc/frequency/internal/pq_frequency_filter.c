@@ -85,7 +85,7 @@ enum { PHASE_PHASE, PHASE_OFFSET, PHASE_ROCOF, OFFSET_OFFSET, OFFSET_ROCOF, ROCO
  * from the held frequency and so the better of the two. */
 #define LOCK_VARIANCE 4e-7f
 
-void pq_frequency_filter_start(pq_frequency_filter *self, float offset)
+PQ_SMALL void pq_frequency_filter_start(pq_frequency_filter *self, float offset)
 {
     float *p = self->p;
 
@@ -290,7 +290,7 @@ static void pass_blind(pq_frequency_filter *self)
     if (self->blind_bins == MAX_BLIND_BINS) pq_frequency_filter_start(self, 0.0f);
 }
 
-int pq_frequency_filter_step(pq_frequency_filter *self, const pq_reading *reading)
+PQ_SMALL int pq_frequency_filter_step(pq_frequency_filter *self, const pq_reading *reading)
 {
     const float half_rise = 0.5f * reading->cycles * self->rocof;
     pq_complex error = reading->smooth, prompt_error = reading->prompt;

@@ -22,7 +22,7 @@ PQ_SMALL void pq_tracker_start(pq_tracker *self, float rate_hz, float nominal_hz
 
     self->frequency_hz = start_hz;
     self->nominal_hz = nominal_hz;
-    self->levels = (uint32_t)PQ_TRACKER_LEVELS(cycle_samples);
+    self->levels = (uint32_t)PQ_TRACKER_LEVELS((uint32_t)cycle_samples);
     self->channel_floats = (uint32_t)PQ_TRACKER_CHANNEL_FLOATS(self->levels);
     self->input_byte_offset = (uint32_t)(sizeof *self + channels * sizeof(pq_demodulator_phase) +
                                          PQ_TRACKER_CARRIED * sizeof(float));
@@ -81,7 +81,7 @@ static float *demodulator_input(const pq_tracker *self)
 }
 
 /* Takes the last `count` samples of each channel through the demodulator. */
-PQ_NOINLINE void demodulate(pq_tracker *self, size_t count)
+PQ_SMALL PQ_NOINLINE void demodulate(pq_tracker *self, size_t count)
 {
     pq_demodulator *demodulator = &self->demodulator;
     const float *const end = demodulator_input(self) + self->run_samples, *samples = end - count;
@@ -110,7 +110,7 @@ PQ_NOINLINE void find_details(const pq_tracker *self)
                             pair, size / 2, run + details);
 }
 
-PQ_NOINLINE void end_run(pq_tracker *self)
+PQ_SMALL PQ_NOINLINE void end_run(pq_tracker *self)
 {
     const uint32_t size = self->run_samples;
     float *carried = demodulator_input(self) - PQ_TRACKER_CARRIED;

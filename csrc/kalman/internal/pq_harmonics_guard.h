@@ -40,7 +40,7 @@ enum { PQ_MEAN_OFF, PQ_MEAN_BEGUN, PQ_MEAN_KNOWN };
 
 static inline float pq_harmonics_variance_floor(float amplitude_squared)
 {
-    return PQ_RELATIVE_VARIANCE_FLOOR * amplitude_squared + PQ_MIN_VARIANCE;
+    return pq_add_product(PQ_MIN_VARIANCE, PQ_RELATIVE_VARIANCE_FLOOR, amplitude_squared);
 }
 
 PQ_INLINE int pq_guard_is_on(const pq_harmonics_channel *channel)

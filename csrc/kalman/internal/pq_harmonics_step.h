@@ -63,32 +63,40 @@ PQ_INLINE float pq_harmonics_advance(float *x, const float *rotation_cos, const 
 
 #if PQ_VFP
     /* clang-format off */
-/* PQ_ADVANCE_PAIR twice. Loading four floats at once saves a third, and compilers do not do it.
- * vmla rounds its product and then its sum, so it is not fused. */
-#define PQ_ADVANCE_TWO(first, second)                                               \
-    __asm__ volatile(                                                               \
-            "vldmia %[x], {s0-s3}\n"                                                \
-            "vldmia %[cos]!, {s4-s7}\n vldmia %[sin]!, {s8-s11}\n"                  \
-            "vmul.f32 s4, s4, s0\n vmul.f32 s5, s5, s1\n"                           \
-            "vmul.f32 s6, s6, s2\n vmul.f32 s7, s7, s3\n"                           \
-            "vmla.f32 s4, s8, s1\n vmla.f32 s5, s9, s0\n"                           \
-            "vmla.f32 s6, s10, s3\n vmla.f32 s7, s11, s2\n"                         \
-            "vldmia %[gain]!, {s0-s3}\n"                                            \
-            "vadd.f32 %[a], %[a], s4\n vadd.f32 %[b], %[b], s6\n"                   \
-            "vmla.f32 s4, s0, %[e]\n vmla.f32 s5, s1, %[e]\n"                       \
-            "vmla.f32 s6, s2, %[e]\n vmla.f32 s7, s3, %[e]\n"                       \
-            "vstmia %[x]!, {s4-s7}\n"                                               \
-            : [x] "+r"(x), [gain] "+r"(gain),                                       \
-              [cos] "+r"(rotation_cos), [sin] "+r"(rotation_sin),                   \
-              [a] "+&t"(first), [b] "+&t"(second)                                   \
-            : [e] "t"(innovation)                                                   \
-            : "s0", "s1", "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "memory")
+/* PQ_ADVANCE_PAIR four times. Loading many floats at once saves a third, and compilers do not do
+ * it. vmla rounds its product and then its sum, so it is not fused. */
+#define PQ_ADVANCE_EIGHT(SUM, mode)                                                                \
+    __asm__ volatile(                                                                              \
+        "vldmia %[x], {s0-s7}\n vldmia %[cos]!, {s8-s15}\n"                                        \
+        "vmul.f32 s8, s8, s0\n vmul.f32 s9, s9, s1\n"                                              \
+        "vmul.f32 s10, s10, s2\n vmul.f32 s11, s11, s3\n"                                          \
+        "vmul.f32 s12, s12, s4\n vmul.f32 s13, s13, s5\n"                                          \
+        "vmul.f32 s14, s14, s6\n vmul.f32 s15, s15, s7\n"                                          \
+        "vldmia %[sin]!, {s16-s19}\n"                                                              \
+        "vmla.f32 s8, s16, s1\n vmla.f32 s9, s17, s0\n"                                            \
+        "vmla.f32 s10, s18, s3\n vmla.f32 s11, s19, s2\n"                                          \
+        "vldmia %[sin]!, {s0-s3}\n"                                                                \
+        "vmla.f32 s12, s0, s5\n vmla.f32 s13, s1, s4\n"                                            \
+        "vmla.f32 s14, s2, s7\n vmla.f32 s15, s3, s6\n"                                            \
+        "vldmia %[gain]!, {s0-s7}\n"                                                               \
+        SUM(0, "s8") SUM(1, "s10") SUM(2, "s12") SUM(3, "s14")                                     \
+        "vmla.f32 s8, s0, %[e]\n vmla.f32 s9, s1, %[e]\n"                                          \
+        "vmla.f32 s10, s2, %[e]\n vmla.f32 s11, s3, %[e]\n"                                        \
+        "vmla.f32 s12, s4, %[e]\n vmla.f32 s13, s5, %[e]\n"                                        \
+        "vmla.f32 s14, s6, %[e]\n vmla.f32 s15, s7, %[e]\n"                                        \
+        "vstmia %[x]!, {s8-s15}\n"                                                                 \
+        : [x] "+r"(x), [gain] "+r"(gain), [cos] "+r"(rotation_cos), [sin] "+r"(rotation_sin),      \
+          [p0] mode(part0), [p1] mode(part1), [p2] mode(part2), [p3] mode(part3)                   \
+        : [e] "t"(innovation)                                                                      \
+        : "s0", "s1", "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "s12",         \
+          "s13", "s14", "s15", "s16", "s17", "s18", "s19", "memory")
+#define PQ_BEGIN_PART(part, from) "vmov.f32 %[p" #part "], " from "\n"
+#define PQ_ADD_PART(part, from) "vadd.f32 %[p" #part "], %[p" #part "], " from "\n"
     /* clang-format on */
     const float *const end = rotation_sin;
-    do {
-        PQ_ADVANCE_TWO(part0, part1);
-        PQ_ADVANCE_TWO(part2, part3);
-    } while (rotation_cos < end);
+
+    PQ_ADVANCE_EIGHT(PQ_BEGIN_PART, "=&t");
+    while (rotation_cos < end) PQ_ADVANCE_EIGHT(PQ_ADD_PART, "+&t");
 #else
 #define PQ_ADVANCE_PAIR(j, part)                                                  \
     do {                                                                          \
@@ -135,7 +143,7 @@ typedef struct {
     const pq_harmonics *self;
     pq_harmonics_channel *channel;
     size_t stride;
-    float variance_weight, gain_sum, turned_gain_sum;
+    float variance_weight, gain_sum;
     float predicted, innovation_variance, amplitude_squared;
 } pq_fast_path;
 
@@ -150,7 +158,6 @@ PQ_INLINE int pq_fast_path_begin(pq_fast_path *fast, const pq_harmonics *self,
     fast->stride = self->stride;
     fast->variance_weight = self->variance_weight;
     fast->gain_sum = self->gain_sum;
-    fast->turned_gain_sum = self->turned_gain_sum;
     fast->predicted = channel->predicted;
     fast->innovation_variance = channel->innovation_variance;
     fast->amplitude_squared = pq_harmonics_amplitude_squared(channel);
@@ -175,26 +182,26 @@ PQ_INLINE int pq_fast_path_step(pq_fast_path *fast, float value, float *fitted,
     const float variance = pq_max(fast->innovation_variance, floor);
     float *x = pq_harmonics_states(fast->channel), innovation = value - fast->predicted, square;
 
-    if (PQ_RARE(pq_abs(innovation) < PQ_TINY)) {
-        innovation = 0.0f;
+    square = innovation * innovation;
+    if (PQ_RARE(pq_is_under(square, 96)) && pq_abs(innovation) < PQ_TINY) {
+        innovation = square = 0.0f;
         pq_harmonics_flush_slope(fast->self, x);
     }
-    square = innovation * innovation;
     if (PQ_RARE(square > PQ_CUSUM_DRIFT * variance)) return 0;
-    fast->innovation_variance = variance + fast->variance_weight * (square - variance);
-    *fitted = fast->predicted + fast->gain_sum * innovation;
+    fast->innovation_variance = pq_add_product(variance, fast->variance_weight, square - variance);
+    *fitted = pq_add_product(fast->predicted, fast->gain_sum, innovation);
     *fundamental_sample = x[0] + innovation;
-    fast->predicted =
+    fast->predicted = pq_add_product(
         pq_harmonics_advance(x, rotation_cos, rotation_cos + PQ_TURNED_GAIN * fast->stride,
-                             fast->stride, innovation) +
-        fast->turned_gain_sum * innovation;
+                             fast->stride, innovation),
+        fast->self->turned_gain_sum, innovation);
     if (PQ_RARE(variance > fast->channel->guard_floors * floor) && fast->self->settle) {
         pq_fast_path_end(fast, fast->channel);
         pq_guard_step(fast->self, fast->channel, value, innovation, square);
         fast->predicted = fast->channel->predicted;
         fast->amplitude_squared = fast->channel->amplitude_squared;
     } else {
-        fast->amplitude_squared = x[0] * x[0] + x[1] * x[1];
+        fast->amplitude_squared = pq_add_product(x[0] * x[0], x[1], x[1]);
     }
     return 1;
 }

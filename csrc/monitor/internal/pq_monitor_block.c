@@ -9,7 +9,7 @@ static const pq_monitor_output no_outputs = {0};
 static const pq_monitor_output skipped = {0};
 
 /* Gives the caller the events that have ended, and adds them to the number that it has. */
-PQ_NOINLINE void report(pq_monitor *self, const pq_monitor_output *out, size_t *ended)
+PQ_SMALL PQ_NOINLINE void report(pq_monitor *self, const pq_monitor_output *out, size_t *ended)
 {
     if (out == &skipped) return;
     for (uint32_t type = 0; type <= PQ_TRANSIENT; type++) {
@@ -51,11 +51,12 @@ PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t f
         is_valid = pq_abs(value) <= PQ_MONITOR_LIMIT_PU;
         if (is_valid) value = pq_flush(value);
     }
+    *in->input = value;
     if (PQ_RARE(!(is_valid && pq_fast_path_begin(&fast, in->harmonics, in->estimate) &&
                   pq_fast_path_step(&fast, value, &fitted, in->input + in->input_to_run)))) {
         pq_harmonics_sample result;
 
-        value = pq_monitor_estimate(self, number_of(self, channel), value, &result);
+        *in->input = pq_monitor_estimate(self, number_of(self, channel), *in->input, &result);
         in->input[in->input_to_run] = result.fundamental_sample;
         fitted = result.fitted;
         flags |= result.flags;
@@ -64,15 +65,16 @@ PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t f
         pq_fast_path_end(&fast, in->estimate);
         amplitude_squared = fast.amplitude_squared;
     }
-    *in->input = value;
-    if (PQ_RARE(amplitude_squared < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU)) {
+    if (PQ_RARE(pq_is_under(amplitude_squared, 8)) &&
+        amplitude_squared < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU) {
         if (!in->harmonics->starting) flags |= PQ_FLAG_DEAD;
         if (amplitude_squared < PQ_TINY * PQ_TINY) amplitude_squared = 0.0f;
         fitted = pq_flush(fitted);
     }
+    value = *in->input;
     centred = value - channel->rms.offset;
     channel->sag_alarm.sum += centred;
-    if (centred * centred > channel->highest_square[0])
+    if (PQ_RARE(centred * centred > channel->highest_square[0]))
         channel->highest_square[0] = centred * centred;
     is_edge = pq_rms_add(&channel->rms, value);
     if (out->fitted) out->fitted[at] = pq_add_product(channel->offset, fitted, channel->peak);
@@ -97,19 +99,28 @@ PQ_NOINLINE void end_tick(pq_monitor *self)
     float *distortion = pq_monitor_table(self) + ticks->index * channels;
     float *energy = pq_monitor_table(self) + (2u * half + in_half) * channels;
     pq_monitor_channel *channel = pq_monitor_at(self, 0);
+    const pq_ticks now = *ticks; /* a copy, which can stay in registers */
     uint32_t c = 0;
 
+    while (PQ_RARE(self->tasks & PQ_EVERY_CHANNEL * PQ_TASK_QUARTER)) pq_monitor_do_task(self);
     do {
         pq_sag_alarm *alarm = &channel->sag_alarm;
-        const float value = pq_sag_alarm_end_tick(alarm, ticks, channel->rms.last_sample);
+        const float value = pq_sag_alarm_end_tick(alarm, &now, channel->rms.last_sample);
 
-        if (PQ_RARE(!pq_sag_alarm_quiet_tick(alarm, ticks, value, distortion, energy)))
+        if (PQ_RARE(!alarm->is_quiet ||
+                    !pq_sag_alarm_quiet_tick(alarm, &now, value, distortion, energy)))
             pq_monitor_tick(self, c, value, distortion, energy);
         channel++;
         distortion++;
         energy++;
     } while (++c < channels);
-    if (PQ_RARE(ticks->in_quarter < channels)) pq_monitor_end_quarters(self);
+    /* The channels take turns to end their quarter. */
+    if (PQ_RARE(ticks->in_quarter < channels)) {
+        for (c = ticks->in_quarter; c < channels; c += ticks->quarter_ticks)
+            self->tasks |= PQ_TASK_QUARTER << c;
+        while (!self->is_sliced && self->tasks & PQ_EVERY_CHANNEL * PQ_TASK_QUARTER)
+            pq_monitor_do_task(self);
+    }
     if (PQ_RARE(in_half + 1u == half))
         for (c = 0; c < channels; c++) pq_sag_alarm_end_half(&pq_monitor_at(self, c)->sag_alarm);
     pq_ticks_advance(ticks, self->cycle_samples);
@@ -130,23 +141,33 @@ static void revise_outputs(const pq_monitor *self, size_t at, const pq_monitor_o
     }
 }
 
-/* Does the tasks that are due in the frame at index `at`. */
-PQ_NOINLINE void do_tasks(pq_monitor *self, size_t at, const pq_monitor_output *out, size_t *ended,
+static int is_last_of_run(const pq_tracker *tracker)
+{
+    return (tracker->run_samples + 1u) >> tracker->levels != 0;
+}
+
+/* Does the tasks that are due in the frame whose outputs end at index `end`. */
+PQ_NOINLINE void do_tasks(pq_monitor *self, size_t end, const pq_monitor_output *out, size_t *ended,
                           int is_busy)
 {
-    if (self->tasks & PQ_TASK_REPORTS) report(self, out, ended);
-    if (self->tasks & PQ_TASK_REVISE) revise_outputs(self, at, out);
-    self->tasks &= ~PQ_TASK_REVISE;
-    if (self->is_sliced && is_busy) return;
-    while (self->tasks & PQ_TASK_WINDOWS) {
-        pq_monitor_follow_window(self);
-        if (self->is_sliced) return;
+    const pq_tracker *tracker = pq_frequency_tracker(pq_monitor_frequency(self));
+
+    if (!self->is_sliced) {
+        while (self->tasks & PQ_TASK_WAITING) pq_monitor_do_task(self);
+    } else if (self->tasks & PQ_TASK_WAITING && !is_busy && !(self->tasks & PQ_TASK_BUSY)) {
+        pq_monitor_do_task(self);
     }
+    /* The last run's details do not outlast this one. */
+    if (is_last_of_run(tracker))
+        while (self->tasks & PQ_EVERY_CHANNEL * PQ_TASK_SCAN) pq_monitor_do_task(self);
+    if (self->tasks & PQ_TASK_REPORTS) report(self, out, ended);
+    if (self->tasks & PQ_TASK_REVISE) revise_outputs(self, end - self->channels, out);
+    self->tasks &= ~(PQ_TASK_REVISE | PQ_TASK_BUSY);
 }
 
 /* It divides bit by bit, because on a 32-bit core a 64-bit % would link a routine of the compiler's
  * library. */
-size_t pq_monitor_until_multiple(uint64_t sample, size_t step)
+PQ_SMALL size_t pq_monitor_until_multiple(uint64_t sample, size_t step)
 {
     uint64_t rest = 0;
 
@@ -164,8 +185,8 @@ typedef struct {
 } extras;
 
 /* Writes the costly outputs of a frame. Returns the next frame that has any. */
-PQ_NOINLINE size_t write_extras(const pq_monitor *self, size_t frame, const pq_monitor_output *out,
-                                extras *next)
+PQ_SMALL PQ_NOINLINE size_t write_extras(const pq_monitor *self, size_t frame,
+                                         const pq_monitor_output *out, extras *next)
 {
     const pq_harmonics *harmonics = pq_frequency_harmonics(pq_monitor_frequency(self));
     const size_t phasor_step = out->phasor_step ? out->phasor_step : 1;
@@ -195,6 +216,7 @@ size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
     const ptrdiff_t estimate_bytes = (char *)pq_harmonics_at(harmonics, 1) - (char *)first_estimate;
     const pq_monitor_channel *const end = pq_monitor_at(self, self->channels);
     float *const first_input = pq_tracker_input(tracker, 0);
+    const size_t input_floats = tracker->channel_floats;
     size_t ended = 0, extras_frame;
     extras next;
     places in;
@@ -205,32 +227,32 @@ size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
     in.input_to_run = pq_tracker_run(tracker, 0) - first_input;
     if (PQ_RARE(self->tasks & PQ_TASK_REPORTS) && count) report(self, out, &ended);
     for (size_t frame = 0, at = 0; frame < count; frame++) {
-        const uint32_t flags =
-            (tracker->locked ^ 1u) * PQ_FLAG_HELD | (self->events.open ? PQ_FLAG_EVENT : 0u);
-        int is_busy;
+        /* Any open event carries into the flag's bit. */
+        const uint32_t flags = (tracker->locked ^ 1u) * PQ_FLAG_HELD |
+                               ((self->events.open + (PQ_FLAG_EVENT - 1u)) & PQ_FLAG_EVENT);
 
         pq_harmonics_begin_frame(harmonics);
         in.channel = pq_monitor_at(self, 0);
         in.estimate = first_estimate;
         in.input = first_input + tracker->run_samples;
         do {
-            step(self, &in, samples[at], flags, at, out, &ended);
+            step(self, &in, *samples++, flags, at, out, &ended);
             in.estimate = (pq_harmonics_channel *)((char *)in.estimate + estimate_bytes);
-            in.input += tracker->channel_floats;
+            in.input += input_floats;
             at++;
         } while (++in.channel < end);
-        is_busy = self->is_voltage && pq_ticks_count_sample(&self->ticks);
-        if (is_busy) end_tick(self);
-        if (PQ_RARE(self->tasks)) do_tasks(self, at - self->channels, out, &ended, is_busy);
+        if (pq_ticks_count_sample(&self->ticks)) {
+            end_tick(self);
+            if (self->tasks & ~PQ_TASK_WAITING || is_last_of_run(tracker) || !self->is_sliced)
+                do_tasks(self, at, out, &ended, 1);
+        } else if (self->tasks) {
+            do_tasks(self, at, out, &ended, 0);
+        }
         if (out->frequency_hz) out->frequency_hz[frame] = tracker->frequency_hz;
         if (out->rocof_hz_s) out->rocof_hz_s[frame] = tracker->rocof_hz_s;
         if (PQ_RARE(frame == extras_frame)) extras_frame = write_extras(self, frame, out, &next);
         self->samples++;
         if (pq_tracker_step(tracker)) pq_monitor_end_run(self);
-        else if (tracker->run_samples % PQ_SCAN_SAMPLES == 0 && self->scans_left)
-            pq_monitor_scan(self);
-        else continue;
-        if (PQ_RARE(self->tasks & PQ_TASK_REPORTS)) report(self, out, &ended);
     }
     return ended;
 }

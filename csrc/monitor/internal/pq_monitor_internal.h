@@ -11,19 +11,23 @@ PQ_BEGIN_DECLS
 #define PQ_MAX_OFFSET_STEP_PU 0.05f
 
 /* The bits of `tasks`. Bit `type` is set while an event of that type has ended and is not yet
- * reported. REVISE says that the present frame's flags are out of date. The next three bits say
- * which channels are to steer their RMS window, and the last three which are to note a new RMS. */
-#define PQ_TASK_REPORTS 0x00Fu
-#define PQ_TASK_REVISE 0x010u
-#define PQ_TASK_STEER 0x020u
-#define PQ_TASK_NOTE 0x100u
-#define PQ_TASK_WINDOWS 0x7E0u
+ * reported. REVISE says that the present frame's flags are out of date, and BUSY that it has had
+ * a new RMS. The rest may wait, and have
+ * a bit for each channel: to end the alarm's quarter cycle, to scan the last run for transients, to
+ * steer the RMS window, and to note a new RMS. */
+#define PQ_TASK_REPORTS 0x0000Fu
+#define PQ_TASK_REVISE 0x00010u
+#define PQ_TASK_BUSY 0x00020u
+#define PQ_TASK_QUARTER 0x00100u
+#define PQ_TASK_SCAN 0x01000u
+#define PQ_TASK_STEER 0x10000u
+#define PQ_TASK_NOTE 0x100000u
+#define PQ_EVERY_CHANNEL 7u
+#define PQ_TASK_WAITING 0x777700u
 
-/* With runs of this many samples or more, occasional work is spread over several frames. A
- * window's tasks wait for a frame with no tick, and a channel's details are scanned for transients
- * at every PQ_SCAN_SAMPLES of the next run. */
+/* With runs of this many samples or more, the tasks that may wait are done one at a time, in frames
+ * with no tick and no new RMS. */
 #define PQ_SLICED_RUN_SAMPLES 16u
-#define PQ_SCAN_SAMPLES 4u
 
 /* Sets the RMS windows' length and the clock's step from the tracked frequency. */
 void pq_monitor_follow_frequency(pq_monitor *self);
@@ -39,20 +43,14 @@ float pq_monitor_estimate(pq_monitor *self, uint32_t c, float scaled, pq_harmoni
  * the fundamental's phase is left as a task. */
 uint32_t pq_monitor_close_window(pq_monitor *self, uint32_t c, uint32_t flags);
 
-/* Does the tasks that a window has left, for the first channel that has any. */
-void pq_monitor_follow_window(pq_monitor *self);
-
 /* pq_sag_alarm_tick() for channel `c`, with the Kalman estimate's say in it. */
 void pq_monitor_tick(pq_monitor *self, uint32_t c, float value, float *distortion, float *energy);
 
-/* Ends the alarm's quarter cycle for each channel whose turn it is. */
-void pq_monitor_end_quarters(pq_monitor *self);
-
-/* Call when the tracker has taken a run. Follows the new frequency, and begins the scans. */
+/* Call when the tracker has taken a run. Follows the new frequency, and asks for the scans. */
 void pq_monitor_end_run(pq_monitor *self);
 
-/* Scans the next channel's wavelet details of the last run for transients. */
-void pq_monitor_scan(pq_monitor *self);
+/* Does the most urgent of the tasks that may wait. There must be one. */
+void pq_monitor_do_task(pq_monitor *self);
 
 /* Takes a frame of bad samples, with no outputs. An event that ends is reported later. */
 void pq_monitor_bridge(pq_monitor *self);

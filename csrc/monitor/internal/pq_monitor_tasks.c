@@ -65,6 +65,7 @@ uint32_t pq_monitor_close_window(pq_monitor *self, uint32_t c, uint32_t flags)
     if (!(flags & (PQ_FLAG_SETTLING | PQ_FLAG_DEAD | PQ_FLAG_BAD_SAMPLE)))
         self->tasks |= PQ_TASK_STEER << c;
     if (!has_value) return 0;
+    self->tasks |= PQ_TASK_BUSY;
     channel->rms_output = channel->rms.value * channel->peak;
     if (!self->is_voltage) return PQ_FLAG_NEW_RMS;
     if (pq_abs(channel->rms.offset - offset) > PQ_MAX_OFFSET_STEP_PU)
@@ -81,20 +82,15 @@ uint32_t pq_monitor_close_window(pq_monitor *self, uint32_t c, uint32_t flags)
     return PQ_FLAG_NEW_RMS;
 }
 
-void pq_monitor_follow_window(pq_monitor *self)
+/* Does the tasks that a window of channel `c` has left. */
+static void follow_window(pq_monitor *self, uint32_t c, uint32_t tasks)
 {
     const pq_harmonics *harmonics = harmonics_of(self);
-    const uint32_t tasks = self->tasks;
     const uint32_t clock_phase =
         self->clock_phase + self->clock_step * tracker_of(self)->run_samples;
-    pq_monitor_channel *channel;
-    uint32_t c = 0;
-    float turns;
+    pq_monitor_channel *channel = pq_monitor_at(self, c);
+    const float turns = pq_monitor_phase_rad(self, c) / PQ_TWO_PI;
 
-    while (!(tasks & (PQ_TASK_STEER | PQ_TASK_NOTE) << c)) c++;
-    self->tasks &= ~((PQ_TASK_STEER | PQ_TASK_NOTE) << c);
-    channel = pq_monitor_at(self, c);
-    turns = pq_monitor_phase_rad(self, c) / PQ_TWO_PI;
     if (tasks & PQ_TASK_STEER << c) pq_rms_steer(&channel->rms, self->cycle_samples, turns);
     if (!(tasks & PQ_TASK_NOTE << c)) return;
     pq_onset_note_rms(&channel->onset, harmonics, pq_harmonics_at(harmonics, c),
@@ -128,40 +124,51 @@ void pq_monitor_tick(pq_monitor *self, uint32_t c, float value, float *distortio
         note_switch(self, channel, was_on);
 }
 
-void pq_monitor_end_quarters(pq_monitor *self)
+static void end_quarter(pq_monitor *self, uint32_t c)
 {
-    for (uint32_t c = self->ticks.in_quarter; c < self->channels; c += self->ticks.quarter_ticks) {
-        pq_monitor_channel *channel = pq_monitor_at(self, c);
-        pq_sag_alarm *alarm = &channel->sag_alarm;
-        const uint32_t was_on = alarm->is_on, was_confirmed = alarm->is_confirmed;
+    pq_monitor_channel *channel = pq_monitor_at(self, c);
+    pq_sag_alarm *alarm = &channel->sag_alarm;
+    const uint32_t was_on = alarm->is_on, was_confirmed = alarm->is_confirmed;
 
-        pq_sag_alarm_end_quarter(alarm, &self->ticks, &channel->rms);
-        if (alarm->is_on != was_on || alarm->is_confirmed != was_confirmed)
-            note_switch(self, channel, was_on);
-    }
+    pq_sag_alarm_end_quarter(alarm, &self->ticks, &channel->rms);
+    if (alarm->is_on != was_on || alarm->is_confirmed != was_confirmed)
+        note_switch(self, channel, was_on);
 }
 
-void pq_monitor_scan(pq_monitor *self)
+/* Scans a channel's wavelet details of the last run for transients. */
+static void scan(pq_monitor *self, uint32_t c)
 {
     const pq_tracker *tracker = tracker_of(self);
     pq_transient *transient = pq_monitor_transient(self);
-    const uint32_t c = self->channels - self->scans_left--;
     const float *highest = pq_monitor_at(self, c)->highest_square;
 
     pq_transient_scan(transient, c, pq_tracker_details(tracker, c),
                       self->samples - tracker->run_samples - (1u << tracker->levels),
                       pq_sqrt(pq_max(highest[0], highest[1])));
-    if (!self->scans_left && pq_transient_end_run(transient, self->events.open != 0))
+    if (c + 1u == self->channels && pq_transient_end_run(transient, self->events.open != 0))
         self->tasks |= 1u << PQ_TRANSIENT;
 }
 
-void pq_monitor_end_run(pq_monitor *self)
+PQ_SMALL void pq_monitor_do_task(pq_monitor *self)
+{
+    const uint32_t tasks = self->tasks;
+    const uint32_t kind = tasks & PQ_EVERY_CHANNEL * PQ_TASK_QUARTER ? PQ_TASK_QUARTER
+                          : tasks & PQ_EVERY_CHANNEL * PQ_TASK_SCAN  ? PQ_TASK_SCAN
+                                                                     : PQ_TASK_STEER | PQ_TASK_NOTE;
+    const uint32_t c = tasks & kind ? 0 : tasks & kind << 1 ? 1 : 2;
+
+    self->tasks &= ~(kind << c);
+    if (kind == PQ_TASK_SCAN) scan(self, c);
+    else if (kind == PQ_TASK_QUARTER) end_quarter(self, c);
+    else follow_window(self, c, tasks);
+}
+
+PQ_SMALL void pq_monitor_end_run(pq_monitor *self)
 {
     pq_frequency_end_run(pq_monitor_frequency(self));
     self->clock_phase += self->clock_step << pq_monitor_transient(self)->levels;
     /* The estimator has just restarted, which puts a step in the wavelet bank's input. */
     if (harmonics_of(self)->startup_samples == 0) pq_transient_mute(pq_monitor_transient(self));
     pq_monitor_follow_frequency(self);
-    self->scans_left = self->channels;
-    while (!self->is_sliced && self->scans_left) pq_monitor_scan(self);
+    self->tasks |= PQ_TASK_SCAN * ((1u << self->channels) - 1u);
 }

@@ -60,8 +60,8 @@ static float amplitude_variance_ratio(const pq_harmonics *harmonics,
                pq_max((float)harmonics->cycle_samples / INDEPENDENT_CYCLE_SAMPLES, 1.0f);
 }
 
-int pq_onset_is_sag(const pq_harmonics *harmonics, const pq_harmonics_channel *channel,
-                    float sag_pu)
+PQ_SMALL int pq_onset_is_sag(const pq_harmonics *harmonics, const pq_harmonics_channel *channel,
+                             float sag_pu)
 {
     const float amplitude_squared = pq_harmonics_amplitude_squared(channel);
     const float margin = sag_pu - pq_sqrt(amplitude_squared);
@@ -72,9 +72,9 @@ int pq_onset_is_sag(const pq_harmonics *harmonics, const pq_harmonics_channel *c
                                  amplitude_variance_ratio(harmonics, channel, amplitude_squared);
 }
 
-void pq_onset_note_rms(pq_onset *self, const pq_harmonics *harmonics,
-                       const pq_harmonics_channel *channel, const pq_events_config *limits,
-                       float rms_pu, float phase_turns)
+PQ_SMALL void pq_onset_note_rms(pq_onset *self, const pq_harmonics *harmonics,
+                                const pq_harmonics_channel *channel, const pq_events_config *limits,
+                                float rms_pu, float phase_turns)
 {
     const float amplitude = pq_sqrt(pq_harmonics_amplitude_squared(channel));
     const float low = limits->sag_pu + limits->hysteresis_pu;
@@ -109,8 +109,8 @@ static int is_recent(uint64_t time, uint64_t start, uint32_t cycle_samples)
     return time != PQ_NEVER && time + LOOKBACK_CYCLES * cycle_samples >= start;
 }
 
-void pq_onset_annotate(const pq_onset *self, uint32_t c, uint32_t cycle_samples, int alarm_is_on,
-                       pq_event *event)
+PQ_SMALL void pq_onset_annotate(const pq_onset *self, uint32_t c, uint32_t cycle_samples,
+                                int alarm_is_on, pq_event *event)
 {
     if (!(event->channels >> c & 1u)) return;
     if (is_recent(self->onset_sample, event->start, cycle_samples) &&

@@ -24,7 +24,13 @@
 /* A sag that begins just before a zero crossing gives little evidence, but on both sides of the
  * crossing, which neither a shift of phase nor an offset does. The lesser side counts this many
  * times more. */
-#define BOTH_SIDES_WEIGHT 4.0f
+#define BOTH_SIDES_WEIGHT 6.0f
+/* A ring or a load step may look like a sag at a zero crossing, but has mostly left the wave on its
+ * outer side just before. For UNSETTLED_QUARTERS after an unusual departure there, the alarm
+ * needs more evidence. */
+#define UNSETTLED_DEPARTURES 1.6f
+#define UNSETTLED_QUARTERS 2u
+#define UNSETTLED_RAISE_CYCLES 0.03f
 /* One wrong sample can lie in two ticks, so the alarm needs three. */
 #define MIN_EVIDENCE_TICKS 3u
 /* To confirm the alarm, the lesser side counts twice, and the level counts too: FALL_WEIGHT times
@@ -137,7 +143,9 @@ static void judge_evidence(pq_sag_alarm *self, const pq_ticks *ticks, int is_dee
     if (self->evidence > LONG_CYCLES ||
         (self->evidence + lesser_side) + FALL_WEIGHT * fall > CONFIRM_CYCLES)
         confirm(self);
-    else if (is_deep && self->evidence + BOTH_SIDES_WEIGHT * lesser_side > RAISE_CYCLES)
+    else if (is_deep && (self->unsettled_quarters
+                             ? self->evidence > UNSETTLED_RAISE_CYCLES
+                             : self->evidence + BOTH_SIDES_WEIGHT * lesser_side > RAISE_CYCLES))
         pq_sag_alarm_raise(self);
 }
 
@@ -148,10 +156,12 @@ static void add_evidence(pq_sag_alarm *self, const pq_ticks *ticks, float value,
     const uint32_t is_negative = expected < 0.0f;
     const float size = pq_abs(expected);
     const float weight = pq_clamp(pq_abs(fundamental), size, MAX_WEIGHT_RATIO * size);
-    const float inside = self->ratio * size - (is_negative ? -value : value);
+    const float along = is_negative ? -value : value, inside = self->ratio * size - along;
     const float evidence =
         pq_flush(weight * pq_min(inside, MAX_INSIDE_SHARE * size)) - self->allowance;
 
+    if (along - size > UNSETTLED_DEPARTURES * self->usual_departure)
+        self->unsettled_quarters = UNSETTLED_QUARTERS;
     if (is_negative != self->was_negative) self->before_crossing = self->evidence;
     self->was_negative = is_negative;
     self->evidence += pq_min(evidence * (1.0f / FULL_EVIDENCE), 1.0f) * ticks->cycles;
@@ -176,8 +186,8 @@ static void watch_for_recovery(pq_sag_alarm *self, const pq_ticks *ticks, float 
     }
 }
 
-int pq_sag_alarm_tick(pq_sag_alarm *self, const pq_ticks *ticks, float value, float *distortion,
-                      float *energy)
+PQ_SMALL int pq_sag_alarm_tick(pq_sag_alarm *self, const pq_ticks *ticks, float value,
+                               float *distortion, float *energy)
 {
     const float fundamental = self->real * ticks->angle.cos + self->imag * ticks->angle.sin;
     const uint32_t has_bad_samples = self->has_bad_samples;
@@ -274,6 +284,7 @@ PQ_SMALL void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks
     int is_steady;
 
     store_quarter(self, ticks);
+    self->unsettled_quarters -= self->unsettled_quarters > 0;
     if (self->age_quarters < FIRST_CYCLE_QUARTERS) return;
     real = pq_flush((q[0].real + q[1].real) + (q[2].real + q[3].real));
     imag = pq_flush((q[0].imag + q[1].imag) + (q[2].imag + q[3].imag));

@@ -69,7 +69,8 @@ typedef struct {
     uint32_t age_quarters;    /* since the start, up to a limit */
     uint32_t steady_quarters; /* in a row that hardly changed the fundamental, up to a limit */
     uint32_t calm_quarters;   /* since the last sign of a sag or the last recovery, up to a limit */
-    uint32_t is_armed;
+    uint32_t unsettled_quarters; /* left, after a departure that was no evidence */
+    uint32_t is_armed, reserved;
     uint32_t held_quarters; /* in a row that have left the expected wave as it was */
 } pq_sag_alarm;
 

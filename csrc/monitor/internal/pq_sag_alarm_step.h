@@ -68,8 +68,8 @@ static inline float pq_sag_alarm_departure(float undistorted, float fundamental)
     return ((undistorted - fundamental) + 1.0f) - 1.0f;
 }
 
-/* A shortcut through pq_sag_alarm_tick(), with the same bits, for a tick that is as expected.
- * Otherwise it returns 0 and changes nothing. */
+/* A shortcut through pq_sag_alarm_tick(), with the same bits, while `is_quiet`. If the tick
+ * is not as expected, it returns 0 and changes nothing. */
 PQ_INLINE int pq_sag_alarm_quiet_tick(pq_sag_alarm *self, const pq_ticks *ticks, float value,
                                       float *distortion, float *energy)
 {
@@ -79,7 +79,7 @@ PQ_INLINE int pq_sag_alarm_quiet_tick(pq_sag_alarm *self, const pq_ticks *ticks,
         undistorted, pq_add_product(self->real * angle.cos, self->imag, angle.sin));
     const float energy_so_far = pq_add_product(self->energy, undistorted, undistorted);
 
-    if (PQ_RARE(!self->is_quiet || pq_abs(departure) > PQ_QUIET_PU ||
+    if (PQ_RARE(pq_abs(departure) > PQ_QUIET_PU ||
                 (self->last_energy - *energy) + energy_so_far < ticks->sag_energy))
         return 0;
     self->present.real = pq_add_product(self->present.real, value, angle.cos);

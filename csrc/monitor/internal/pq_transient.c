@@ -114,10 +114,14 @@ void pq_transient_scan(pq_transient *self, uint32_t channel, const float *detail
         const float *const end = details + count;
         float energy = 0.0f;
 
-        for (; details < end; details++) energy = pq_add_product(energy, *details, *details);
-        /* While every detail and the background are under the quiet level, nothing would change. */
-        if (PQ_RARE(energy >= quiet * quiet || run.background[level] != quiet))
-            scan_level(self, &run, level, end - count, quiet);
+        /* While the background and every detail are under the quiet level, nothing would change. */
+        if (run.background[level] == quiet) {
+            do energy = pq_add_product(energy, *details, *details);
+            while (++details < end);
+            if (energy < quiet * quiet) continue;
+        }
+        scan_level(self, &run, level, end - count, quiet);
+        details = end;
     }
 }
 

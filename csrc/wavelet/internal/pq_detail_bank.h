@@ -19,25 +19,51 @@ typedef struct {
     float waiting;                /* an approximation, until the next level has a pair */
 } pq_detail_level;
 
+/* One level's rotations. `low` comes as the newer sample of a pair, and leaves as the
+ * approximation. Returns the detail. Both are still to be scaled. */
+PQ_INLINE float pq_detail_lattice(pq_detail_level *level, float older, float *low)
+{
+    static const float tangents[PQ_DB4_DELAYS + 1] = PQ_DB4_TANGENTS;
+#if PQ_VFP
+    register float high __asm__("s3");
+
+    /* The same, with the delays moved by one instruction each way. */
+    __asm__(
+        "vldmia %[delayed], {s1-s3}\n"
+        "vmov.f32 s0, %[older]\n vmls.f32 s0, %[t0], %[low]\n vmla.f32 %[low], %[t0], %[older]\n"
+        "vmul.f32 s4, %[t1], s1\n vmls.f32 s1, %[t1], %[low]\n vadd.f32 %[low], %[low], s4\n"
+        "vmul.f32 s4, %[t2], s2\n vmls.f32 s2, %[t2], %[low]\n vadd.f32 %[low], %[low], s4\n"
+        "vmul.f32 s4, %[t3], s3\n vmls.f32 s3, %[t3], %[low]\n vadd.f32 %[low], %[low], s4\n"
+        "vstmia %[delayed], {s0-s2}\n"
+        : [low] "+&t"(*low), "=&t"(high), "+m"(level->delayed)
+        : [delayed] "r"(level->delayed), [older] "t"(older), [t0] "t"(tangents[0]),
+          [t1] "t"(tangents[1]), [t2] "t"(tangents[2]), [t3] "t"(tangents[3])
+        : "s0", "s1", "s2", "s4");
+#else
+    float high = older - tangents[0] * *low;
+
+    *low += tangents[0] * older;
+    PQ_UNROLL
+    for (size_t i = 0; i < PQ_DB4_DELAYS; i++) {
+        const float delayed = level->delayed[i];
+
+        level->delayed[i] = high;
+        high = delayed - tangents[i + 1] * *low;
+        *low += tangents[i + 1] * delayed;
+    }
+#endif
+    return high;
+}
+
 /* Takes pair number `pair` of a run of 2 `pairs` finite samples, through each level that it
  * completes. A run's details go in `details`, finest level first; `pairs` is a power of two. */
 PQ_INLINE void pq_detail_bank_step(pq_detail_level *level, float older, float newer, size_t pair,
                                    size_t pairs, float *details)
 {
-    static const float tangents[PQ_DB4_DELAYS + 1] = PQ_DB4_TANGENTS;
-
     for (;; details += pairs, pairs /= 2, pair /= 2, level++) {
-        float low = pq_add_product(newer, tangents[0], older);
-        float high = pq_subtract_product(older, tangents[0], newer);
+        float low = newer;
+        const float high = pq_detail_lattice(level, older, &low);
 
-        PQ_UNROLL
-        for (size_t i = 0; i < PQ_DB4_DELAYS; i++) {
-            const float delayed = level->delayed[i];
-
-            level->delayed[i] = high;
-            high = pq_subtract_product(delayed, tangents[i + 1], low);
-            low = pq_add_product(low, tangents[i + 1], delayed);
-        }
         details[pair] = PQ_DB4_SCALE * high;
         newer = PQ_DB4_SCALE * low;
         if (pair % 2 == 0) break;

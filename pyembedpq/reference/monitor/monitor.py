@@ -28,16 +28,18 @@ MONITOR_DEAD_PU = F32(0.05)
 # The alarm's expected wave is of no use once the offset under it has moved by more than this.
 MAX_OFFSET_STEP_PU = F32(0.05)
 # The bits of `tasks`. Bit `type` is set while an event of that type has ended and is not yet
-# reported. Others say which channels are to steer their RMS window, and which to note a new RMS.
-TASK_REPORTS = 0x00F
-TASK_STEER = 0x020
-TASK_NOTE = 0x100
-TASK_WINDOWS = 0x7E0
-# With runs of this many samples or more, occasional work is spread over several frames. A window's
-# tasks wait for a frame with no tick, and a channel's details are scanned for transients at every
-# SCAN_SAMPLES of the next run.
+# reported. The rest may wait, and have a bit for each channel: to end the alarm's quarter cycle, to
+# scan the last run for transients, to steer the RMS window, and to note a new RMS.
+TASK_REPORTS = 0x0000F
+TASK_QUARTER = 0x00100
+TASK_SCAN = 0x01000
+TASK_STEER = 0x10000
+TASK_NOTE = 0x100000
+EVERY_CHANNEL = 7
+TASK_WAITING = 0x777700
+# With runs of this many samples or more, the tasks that may wait are done one at a time, in frames
+# with no tick and no new RMS.
 SLICED_RUN_SAMPLES = 16
-SCAN_SAMPLES = 4
 # Phase jumps are measured against a clock that turns at the tracked frequency and wraps at 2^32.
 CLOCK_TURN = F32(4294967296.0)
 
@@ -60,12 +62,15 @@ class Monitor(Twin, monitor.Monitor):
         # step, which must not be reported as a transient.
         if config.offset is None:
             self._transient.mute()
-        self._samples = self._clock_phase = self._tasks = self._scans_left = 0
+        self._samples = self._clock_phase = self._tasks = self._reserved = 0
+        self._is_busy = False  # in this frame
         self._is_voltage = config.quantity == "voltage"
         self._is_sliced = 2**self._tracker.levels >= SLICED_RUN_SAMPLES
         self._follow_frequency()
         nominal_samples = self._harmonics.rate_hz / self._harmonics.nominal_hz
         self._ticks = Ticks(nominal_samples, self._cycle_samples, self._events)
+        if not self._is_voltage:
+            self._ticks.samples_to_end = np.finfo(F32).max  # no tick ever ends
         self._sag_alarms = [SagAlarm(self._ticks) for _ in range(channels)]
         self._onsets = [Onset(channel, self._events) for channel in self._harmonics.channels]
         find_offset = config.offset is None
@@ -97,14 +102,15 @@ class Monitor(Twin, monitor.Monitor):
                 fitted, out.flags[k, c] = self._step(c, value)
                 ended += self._take_unreported()
                 self._write_channel(out, (k, c), fitted)
-            is_busy = self._update_alarms()
+            self._update_alarms()
+            self._do_tasks()
+            ended += self._take_unreported()
             self._write_frame(out, k)
             if out.phasors is not None and self._samples % out.phasor_step == 0:
                 phasors += map(
                     self._harmonics.read_phasors, self._harmonics.channels, self._nominal_rms
                 )
-            self._end_frame(is_busy)
-            ended += self._take_unreported()
+            self._end_frame()
         if out.phasors is not None:
             out.phasors = np.array(phasors, np.complex64).reshape(-1, *out.phasors.shape[1:])
         out.events = np.array(ended, EVENT_RECORD)
@@ -137,16 +143,10 @@ class Monitor(Twin, monitor.Monitor):
         out.frequency_hz[k] = self._tracker.frequency_hz
         out.rocof_hz_s[k] = self._tracker.rocof_hz_s
 
-    def _end_frame(self, is_busy: bool) -> None:
-        if not self._is_sliced:
-            self._follow_windows()
-        elif self._tasks & TASK_WINDOWS and not is_busy:
-            self._follow_window()
+    def _end_frame(self) -> None:
         self._samples += 1
         if self._frequency.end_frame():
             self._end_run()
-        elif self._scans_left and self._tracker.run_samples % SCAN_SAMPLES == 0:
-            self._scan()
 
     def _step(self, c: int, scaled: F32) -> tuple[F32, int]:
         """One sample of channel `c`. Returns the estimate of it, and its flags."""
@@ -173,22 +173,25 @@ class Monitor(Twin, monitor.Monitor):
             flags |= self._close_window(c, flags)
         return fitted, flags
 
-    def _update_alarms(self) -> bool:
-        """Pass any tick that ends in this frame to the alarms. Returns whether one did."""
+    def _update_alarms(self) -> None:
+        """Pass any tick that ends in this frame to the alarms."""
         ticks = self._ticks
-        if not (self._is_voltage and ticks.count_sample()):
-            return False
+        if not ticks.count_sample():
+            return
+        self._is_busy = True
+        self._finish(EVERY_CHANNEL * TASK_QUARTER)
         parts = zip(self._sag_alarms, self._onsets, self._rms, strict=True)
         for c, (sag_alarm, onset, rms) in enumerate(parts):
             was_on = sag_alarm.is_on
             if sag_alarm.tick(rms.last_sample) and onset.is_sag():
                 sag_alarm.raise_alarm()
-            if c % ticks.quarter_ticks == ticks.in_quarter:  # the channels take turns
-                sag_alarm.end_quarter(rms)
             if sag_alarm.is_on > was_on:
                 onset.note_alarm(self._samples)
+            if c % ticks.quarter_ticks == ticks.in_quarter:  # the channels take turns
+                self._tasks |= TASK_QUARTER << c
+        if not self._is_sliced:
+            self._finish(EVERY_CHANNEL * TASK_QUARTER)
         ticks.advance(self._cycle_samples)
-        return True
 
     def _phase_rad(self, c: int) -> F32:
         """The fundamental's phase at the present sample; the states are a sample ahead."""
@@ -201,6 +204,7 @@ class Monitor(Twin, monitor.Monitor):
         """End a half cycle of channel `c`, and update the events if that gives a new RMS."""
         rms, offset = self._rms[c], self._rms[c].offset
         has_value = rms.close(self._events if self._is_voltage else None, self._cycle_samples)
+        self._is_busy |= has_value
         self._highest_square[c] = TINY, self._highest_square[c, 0]
         if not flags & (Flag.SETTLING | Flag.DEAD | Flag.BAD_SAMPLE):
             self._tasks |= TASK_STEER << c
@@ -213,11 +217,43 @@ class Monitor(Twin, monitor.Monitor):
                 self._tasks |= self._events.update(c, SQRT2 * rms.value, self._samples)
         return Flag.NEW_RMS * has_value
 
-    def _follow_window(self) -> None:
-        """Do the tasks that a window has left, for the first channel that has any."""
-        tasks, both = self._tasks, TASK_STEER | TASK_NOTE
-        c = next(c for c in range(self.config.channels) if tasks & both << c)
-        self._tasks &= ~(both << c)
+    def _do_tasks(self) -> None:
+        """Do the tasks that are due in this frame."""
+        if not self._is_sliced:
+            self._finish(TASK_WAITING)
+        elif self._tasks & TASK_WAITING and not self._is_busy:
+            self._do_task()
+        if self._tracker.run_samples + 1 == 2**self._tracker.levels:
+            self._finish(
+                EVERY_CHANNEL * TASK_SCAN
+            )  # the last run's details do not outlast this one
+        self._is_busy = False
+
+    def _finish(self, tasks: int) -> None:
+        """Do these tasks, and any that are more urgent."""
+        while self._tasks & tasks:
+            self._do_task()
+
+    def _do_task(self) -> None:
+        """Do the most urgent of the tasks that may wait."""
+        tasks, kinds = self._tasks, (TASK_QUARTER, TASK_SCAN, TASK_STEER | TASK_NOTE)
+        kind, c = next((k, c) for k in kinds for c in range(self.config.channels) if tasks & k << c)
+        self._tasks &= ~(kind << c)
+        if kind == TASK_QUARTER:
+            self._end_quarter(c)
+        elif kind == TASK_SCAN:
+            self._scan(c)
+        else:
+            self._follow_window(c, tasks)
+
+    def _end_quarter(self, c: int) -> None:
+        was_on = self._sag_alarms[c].is_on
+        self._sag_alarms[c].end_quarter(self._rms[c])
+        if self._sag_alarms[c].is_on > was_on:
+            self._onsets[c].note_alarm(self._samples)
+
+    def _follow_window(self, c: int, tasks: int) -> None:
+        """Do the tasks that a window of channel `c` has left."""
         turns, rms, onset = self._phase_rad(c) / maths.TWO_PI, self._rms[c], self._onsets[c]
         if tasks & TASK_STEER << c:
             rms.steer(self._cycle_samples, turns)
@@ -230,29 +266,22 @@ class Monitor(Twin, monitor.Monitor):
                 if self._events.open >> kind & 1:
                     onset.annotate(c, self._sag_alarms[c].is_on, event)
 
-    def _follow_windows(self) -> None:
-        while self._tasks & TASK_WINDOWS:
-            self._follow_window()
-
-    def _scan(self) -> None:
-        """Scan the next channel's wavelet details of the last run for transients."""
-        tracker, c = self._tracker, self.config.channels - self._scans_left
+    def _scan(self, c: int) -> None:
+        """Scan a channel's wavelet details of the last run for transients."""
+        tracker = self._tracker
         first = self._samples - tracker.run_samples - 2**tracker.levels
         height_pu = maths.sqrt(self._highest_square[c].max())
         self._transient.scan(c, tracker.banks[c].details, first, height_pu)
-        self._scans_left -= 1
-        if not self._scans_left and self._transient.end_run(bool(self._events.open)):
+        if c + 1 == self.config.channels and self._transient.end_run(bool(self._events.open)):
             self._tasks |= 1 << TRANSIENT
 
     def _end_run(self) -> None:
-        """Follow the new frequency, and begin the scans."""
+        """Follow the new frequency, and ask for the scans."""
         self._clock_phase = self._clock_after(2**self._tracker.levels)
         if self._harmonics.startup_samples == 0:
             self._transient.mute()
         self._follow_frequency()
-        self._scans_left = self.config.channels
-        while not self._is_sliced and self._scans_left:
-            self._scan()
+        self._tasks |= TASK_SCAN * (2**self.config.channels - 1)
 
     def _skip(self, count: int) -> None:
         if not count:
@@ -261,9 +290,7 @@ class Monitor(Twin, monitor.Monitor):
             for _ in range(count):
                 self._bridge()
             return
-        while self._scans_left:
-            self._scan()
-        self._follow_windows()
+        self._finish(TASK_WAITING)
         self._samples += count
         self._frequency.restart()
         self._transient.mute()
@@ -277,7 +304,9 @@ class Monitor(Twin, monitor.Monitor):
         self._harmonics.begin_frame()
         for c in range(self.config.channels):
             self._step(c, F32(np.inf))
-        self._end_frame(self._update_alarms())
+        self._update_alarms()
+        self._do_tasks()
+        self._end_frame()
 
     def _open_records(self) -> np.ndarray:
         is_pending = bool(self._transient.pending_runs) and not self._transient.overlaps_event
@@ -303,7 +332,7 @@ class Monitor(Twin, monitor.Monitor):
         parts = [
             *scalars(self, np.uint32, "_clock_phase _clock_step"),
             *scalars(self, F32, "_cycle_samples"),
-            *scalars(self, np.uint32, "_is_voltage _is_sliced _tasks _scans_left"),
+            *scalars(self, np.uint32, "_is_voltage _is_sliced _tasks _reserved"),
             *nested("ticks", self._ticks.fields()),
         ]
         for c in range(self.config.channels):

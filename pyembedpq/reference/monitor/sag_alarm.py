@@ -60,7 +60,13 @@ DEEP_INSIDE_SHARE = F32(0.1)
 # A sag that begins just before a zero crossing gives little evidence, but on both sides of the
 # crossing, which neither a shift of phase nor an offset does. The lesser side counts this many
 # times more.
-BOTH_SIDES_WEIGHT = F32(4.0)
+BOTH_SIDES_WEIGHT = F32(6.0)
+# A ring or a load step may look like a sag at a zero crossing, but has mostly left the wave on its
+# outer side just before. For UNSETTLED_QUARTERS after an unusual departure there, the alarm
+# needs more evidence.
+UNSETTLED_DEPARTURES = F32(1.6)
+UNSETTLED_QUARTERS = 2
+UNSETTLED_RAISE_CYCLES = F32(0.03)
 # One wrong sample can lie in two ticks, so the alarm needs three.
 MIN_EVIDENCE_TICKS = 3
 # To confirm the alarm, the lesser side counts twice, and the level counts too: FALL_WEIGHT times
@@ -158,7 +164,7 @@ class SagAlarm:
         self.sum = self.real = self.imag = self.energy = self.last_energy = ZERO
         self.fallen_energy = self.usual_departure = self.ratio = self.allowance = ZERO
         self.is_on = self.is_confirmed = self.has_bad_samples = self.was_negative = False
-        self.held_quarters = 0
+        self.held_quarters = self.unsettled_quarters = self.reserved = 0
         self.restart()
 
     def restart(self) -> None:
@@ -245,8 +251,11 @@ class SagAlarm:
         """Add a tick to the CUSUM, and judge that if it has grown."""
         is_negative, size = bool(expected < 0), abs(expected)
         weight = clamp(abs(fundamental), size, MAX_WEIGHT_RATIO * size)
-        inside = self.ratio * size - (-value if is_negative else value)
+        along = -value if is_negative else value
+        inside = self.ratio * size - along
         evidence = flush(weight * minimum(inside, MAX_INSIDE_SHARE * size)) - self.allowance
+        if along - size > UNSETTLED_DEPARTURES * self.usual_departure:
+            self.unsettled_quarters = UNSETTLED_QUARTERS
         if is_negative != self.was_negative:
             self.before_crossing = self.evidence
         self.was_negative = is_negative
@@ -266,8 +275,13 @@ class SagAlarm:
             or (self.evidence + lesser_side) + FALL_WEIGHT * fall > CONFIRM_CYCLES
         ):
             self._confirm()
-        elif is_deep and self.evidence + BOTH_SIDES_WEIGHT * lesser_side > RAISE_CYCLES:
+        elif is_deep and self._is_enough(lesser_side):
             self.raise_alarm()
+
+    def _is_enough(self, lesser_side: F32) -> bool:
+        if self.unsettled_quarters:
+            return bool(self.evidence > UNSETTLED_RAISE_CYCLES)
+        return bool(self.evidence + BOTH_SIDES_WEIGHT * lesser_side > RAISE_CYCLES)
 
     def _watch_for_recovery(self, level_energy: F32) -> None:
         """Hold a confirmed alarm while the level is low, and clear it if the level leaps back."""
@@ -317,6 +331,7 @@ class SagAlarm:
             usual = maximum(usual, self.present["departure"])
         is_disturbed = self.evidence_ticks or self.present["departure"] > LARGE_DEPARTURE_PU + usual
         self._store_quarter()
+        self.unsettled_quarters = max(self.unsettled_quarters - 1, 0)
         if self.age_quarters < FIRST_CYCLE_QUARTERS:
             return
         parts = self.quarters["real"], self.quarters["imag"]
@@ -356,4 +371,5 @@ class SagAlarm:
         yield from scalars(
             self, np.uint32, "was_negative evidence_ticks age_quarters steady_quarters"
         )
-        yield from scalars(self, np.uint32, "calm_quarters is_armed held_quarters")
+        yield from scalars(self, np.uint32, "calm_quarters unsettled_quarters is_armed reserved")
+        yield from scalars(self, np.uint32, "held_quarters")
