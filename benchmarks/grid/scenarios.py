@@ -160,12 +160,15 @@ def healthy(
     rate: float = RATE,
     level: float = 1.0,
     snr_db: float = 60,
+    nominal_hz: float = 50,
+    channels: int = 3,
 ) -> Case:
     """No event. The frequency wanders by 50 mHz."""
     dice, time = np.random.default_rng(seed), _time(seconds, rate)
-    hz = 50 + 0.04 * np.sin(TURN * time / 23) + 0.01 * np.sin(TURN * time / 4.1)
+    hz = nominal_hz + 0.04 * np.sin(TURN * time / 23) + 0.01 * np.sin(TURN * time / 4.1)
     start = dice.uniform(0, TURN)
-    samples = _supply(supply, time, hz, rate, dice, level * BALANCED, start, snr_db=snr_db)
+    phasors = level * BALANCED[:channels]
+    samples = _supply(supply, time, hz, rate, dice, phasors, start, snr_db=snr_db)
     return Case(samples, rate, {"hz": hz})
 
 
@@ -198,9 +201,10 @@ def capacitor_switching(
     supply: str = "typical",
     seed: int = 0,
     rate: float = RATE,
+    nominal_hz: float = 50,
 ) -> Case:
     """Each phase is pulled toward zero by `size` of its value, rings, and ends 1.5 % higher."""
-    dice, (time, hz) = np.random.default_rng(seed), _steady(0.7, rate)
+    dice, (time, hz) = np.random.default_rng(seed), _steady(0.7, rate, nominal_hz)
     since, on = np.maximum(time - 0.5, 0)[:, None], (time >= 0.5)[:, None]
     value = np.cos(np.radians(degrees) + np.angle(BALANCED))
     ring = -size * value * on * np.exp(-since / decay_s) * np.cos(TURN * ring_hz * since)
@@ -292,10 +296,14 @@ def motor_start(pu: float = 0.82, degrees: float = 0.0, seed: int = 0, rate: flo
 
 
 def transformer_energising(
-    depth: float = 0.45, degrees: float = 0.0, seed: int = 0, rate: float = RATE
+    depth: float = 0.45,
+    degrees: float = 0.0,
+    seed: int = 0,
+    rate: float = RATE,
+    nominal_hz: float = 50,
 ) -> Case:
     """One-sided saturation: each cycle has a bite out of it, rich in even harmonics."""
-    dice, (time, hz) = np.random.default_rng(seed), _steady(2.0, rate)
+    dice, (time, hz) = np.random.default_rng(seed), _steady(2.0, rate, nominal_hz)
     start = _start(degrees, 0.5, hz)
     angle = _angle(hz, rate)[:, None] + start + np.angle(BALANCED)
     bias = np.array([1.4, -1.0, -0.6]) * ((time >= 0.5) * np.exp(-(time - 0.5) / 0.6))[:, None]

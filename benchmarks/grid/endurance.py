@@ -1,0 +1,43 @@
+"""``python -m benchmarks.grid.endurance`` counts false alarms in an hour of each dirty supply.
+
+Every minute is drawn afresh: its noise, the phases of its harmonics, its notches' firing angle and
+the timing of its ripple. The minutes take turns at 50 and 60 Hz.
+"""
+
+import argparse
+
+import numpy as np
+
+from benchmarks.grid import scenarios
+from benchmarks.grid.score_alarm import SYSTEMS_HZ, alarms, rises
+from benchmarks.grid.scoring import show
+
+LOW_PU = 0.94
+
+
+def false_alarms(supply: str, minutes: int, channels: int = 1) -> np.ndarray:
+    """How often the alarm and the confirmed level rose at 1 pu, and then both at `LOW_PU`."""
+    counts = np.zeros(4, int)
+    for minute in range(minutes):
+        nominal_hz = SYSTEMS_HZ[minute % len(SYSTEMS_HZ)]
+        case = scenarios.healthy(supply, 60, minute, nominal_hz=nominal_hz, channels=channels)
+        low = case._replace(samples=LOW_PU * case.samples)
+        counts += [rises(level).sum() for level in (*alarms(case), *alarms(low))]
+    return counts
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.grid.endurance")
+    parser.add_argument(
+        "--supply", action="append", choices=scenarios.SUPPLIES, help="(default: all)"
+    )
+    parser.add_argument("--minutes", type=int, default=60)
+    parser.add_argument("--channels", type=int, choices=(1, 2, 3), default=1)
+    args = parser.parse_args()
+    show("", "alarms", "confirmed", f"at {LOW_PU} pu", "confirmed")
+    for supply in args.supply or scenarios.SUPPLIES:
+        show(supply, *false_alarms(supply, args.minutes, args.channels))
+
+
+if __name__ == "__main__":
+    main()
