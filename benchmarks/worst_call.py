@@ -26,8 +26,10 @@ def main() -> None:
             board, kernel, DEFAULT_CONFIG, args.signals, args.seed, args.cycles
         )
         print(f"{args.kernel} on {args.target}: init takes {board.init_cost:,} instructions")
+    if gap_cost := max(one.gap_cost for one in found):
+        print(f"Skipping a gap, with the sample after it, takes up to {gap_cost:,}.")
     print(f"The median signal's worst call takes {found[len(found) // 2].cost:,}. The worst:")
-    for cost, sample, scenario in found[:3]:
+    for cost, sample, scenario, _ in found[:3]:
         print(f"{cost:,} at sample {sample:,} of {scenario}")
 
 

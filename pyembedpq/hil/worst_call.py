@@ -10,6 +10,7 @@ from pyembedpq.errors import LinkError
 from pyembedpq.hil import scenarios
 from pyembedpq.hil.board import Board
 from pyembedpq.hil.comparison import requests
+from pyembedpq.hil.host import adapter_of
 from pyembedpq.hil.scenarios import Scenario
 from pyembedpq.hil.stimulus import scaled_for
 from pyembedpq.io.recording import Block
@@ -21,9 +22,12 @@ DRAWN_SHARE = 0.4  # of the signals, at the start of a search, which are drawn a
 
 
 class WorstCall(NamedTuple):
+    """`gap_cost` is that of skipping the signal's gap with the sample after it; 0 with no gap."""
+
     cost: int
     sample: int
     scenario: Scenario
+    gap_cost: int
 
 
 def call_costs(board: Board, kernel: Kernel, blocks: list[Block]) -> np.ndarray:
@@ -59,6 +63,10 @@ def find_worst_calls(
             scenario = scenarios.mutate(found[random.integers(min(KEPT, tried))].scenario, random)
         blocks = [Block(at, scaled_for(kernel, config, run)) for at, run in scenario.blocks(config)]
         costs = call_costs(board, kernel, blocks)
-        found.append(WorstCall(int(costs.max()), int(costs.argmax()), scenario))
+        gap_cost, after_gap = 0, len(blocks[0].samples)
+        if adapter_of(kernel).takes_gaps and after_gap < len(costs):
+            # A skip stands for many samples, so it is no call of one.
+            gap_cost, costs[after_gap] = int(costs[after_gap]), 0
+        found.append(WorstCall(int(costs.max()), int(costs.argmax()), scenario, gap_cost))
         found.sort(key=lambda one: -one.cost)
     return found

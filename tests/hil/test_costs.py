@@ -81,6 +81,19 @@ def test_the_search_repeats_and_its_worst_signal_costs_what_it_says(monitor):
     assert costs[first[0].sample] == costs.max() == max(one.cost for one in first)
 
 
+@pytest.mark.slow
+def test_the_search_gives_the_cost_of_a_skip_apart(monitor, monkeypatch):
+    drawn = scenarios.draw(np.random.default_rng(0), 4)
+    scenario = dataclasses.replace(drawn, gap=scenarios.Span(3, 0.9, ()))
+    monkeypatch.setattr(scenarios, "draw", lambda *_: scenario)
+    blocks = scenario.blocks(DEFAULT_CONFIG)
+    blocks = [Block(at, scaled_for(monitor, DEFAULT_CONFIG, run)) for at, run in blocks]
+    with connect("stm32f4") as board:
+        [found] = find_worst_calls(board, monitor, DEFAULT_CONFIG, 1)
+        costs = call_costs(board, monitor, blocks)
+    assert (found.gap_cost, found.cost) == (costs[3 * 128], np.delete(costs, 3 * 128).max())
+
+
 def test_the_generated_signals_hold_every_kind_of_trouble():
     random, config = np.random.default_rng(0), pq.Config(800, channels=3)
     drawn = [scenarios.mutate(scenarios.draw(random, 10), random) for _ in range(40)]
