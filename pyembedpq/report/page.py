@@ -21,6 +21,7 @@ from pyembedpq.report.analysis_tables import (
     settings,
 )
 from pyembedpq.report.chart import Chart
+from pyembedpq.report.phrases import source_facts
 from pyembedpq.report.record_tables import fault_table, set_table, timeline_table
 from pyembedpq.report.story import story
 
@@ -65,8 +66,7 @@ def _definitions(pairs: dict[str, str], kind: str) -> str:
 
 def _body(analysis: Analysis, title: str, tables: Iterable[Table]) -> Iterator[str]:
     recording = analysis.recording
-    facts = [f"{recording.length:,} samples at {recording.rate:.7g} Hz"]
-    facts.append(f"nominal {analysis.nominal_hz:g} Hz")
+    facts = source_facts(recording, analysis.nominal_hz)
     if recording.start:
         facts.append(f"first sample at {recording.start.isoformat(' ')}")
     yield _tag("h1", title) + _tag("p", " · ".join(facts), "note")

@@ -5,17 +5,19 @@ from pyembedpq.io.table import Cell
 from pyembedpq.io.wording import listed
 
 
-def source_line(recording: Recording, nominal_hz: float) -> str:
+def source_facts(recording: Recording, nominal_hz: float) -> list[str]:
+    """The file's own length and rate, the nominal frequency, and the side of its values."""
     source = describe(recording, nominal_hz)
-    side = f", {source['side']} values" if source["side"] else ""
-    if source["side"] == "mixed":
-        sides = ("primary", "secondary")
-        names = {one: [c.name for c in recording.channels if c.side == one] for one in sides}
-        side = "".join(f"; {one} values in {listed(names[one])}" for one in sides if names[one])
-    return (
-        f"{recording.path or 'Samples'}: {source['samples']:,} samples at"
-        f" {source['rate_hz']:.7g} Hz, nominal {nominal_hz:g} Hz{side}"
-    )
+    facts = [f"{source['samples']:,} samples at {source['rate_hz']:.7g} Hz"]
+    facts.append(f"nominal {nominal_hz:g} Hz")
+    for side in ("primary", "secondary"):
+        if names := [channel.name for channel in recording.channels if channel.side == side]:
+            facts.append(f"{side} values" + f" in {listed(names)}" * (source["side"] == "mixed"))
+    return facts
+
+
+def source_line(recording: Recording, nominal_hz: float) -> str:
+    return f"{recording.path or 'Samples'}: {', '.join(source_facts(recording, nominal_hz))}"
 
 
 def duration_ms(duration_s: float | None) -> Cell:

@@ -83,7 +83,8 @@ def test_the_side_is_said_and_primary_converts_it(tmp_path, capsys, command):
         document = json.loads(capsys.readouterr().out)
         assert document["source"]["side"] == document["channels"][0]["side"] == side
         assert document["channels"][0]["reference_rms"] == pytest.approx(rms, rel=1e-4)
-        assert main([command, str(path), *flags]) == 0
+        assert main([command, str(path), "--report", str(tmp_path / "a.html"), *flags]) == 0
+        assert f"{side} values" in (tmp_path / "a.html").read_text("utf-8")
         assert f"{side} values" in capsys.readouterr().out
 
 
