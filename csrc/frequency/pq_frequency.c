@@ -78,8 +78,7 @@ void pq_frequency_restart(pq_frequency *self)
     self->start_hz = pq_frequency_tracker(self)->frequency_hz;
 }
 
-/* Sets the estimator's rotations to the tracker's frequency. */
-static void follow_tracker(pq_frequency *self)
+void pq_frequency_end_run(pq_frequency *self)
 {
     pq_harmonics *harmonics = pq_frequency_harmonics(self);
     const pq_tracker *tracker = pq_frequency_tracker(self);
@@ -94,29 +93,6 @@ static void follow_tracker(pq_frequency *self)
         pq_abs(tracker->frequency_hz - self->start_hz) > RESTART_SHARE * tracker->nominal_hz)
         pq_harmonics_restart(harmonics, 0);
     self->start_hz = 0.0f;
-}
-
-size_t pq_frequency_begin(pq_frequency *self, size_t max_frames)
-{
-    pq_harmonics *harmonics = pq_frequency_harmonics(self);
-    const pq_tracker *tracker = pq_frequency_tracker(self);
-    const size_t room = pq_tracker_room(tracker);
-
-    pq_harmonics_begin_frame(harmonics);
-    if (harmonics->starting || !harmonics->settle) return 1;
-    return max_frames < room ? max_frames : room;
-}
-
-void pq_frequency_end_run(pq_frequency *self) { follow_tracker(self); }
-
-int pq_frequency_end(pq_frequency *self, size_t frames)
-{
-    pq_tracker *tracker = pq_frequency_tracker(self);
-
-    while (--frames) pq_tracker_step(tracker);
-    if (!pq_tracker_step(tracker)) return 0;
-    follow_tracker(self);
-    return 1;
 }
 
 void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
@@ -137,54 +113,48 @@ void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
         pq_demodulator_at(&tracker->demodulator, c)->is_unreliable = 1;
 }
 
-/* Takes channel `c` through `count` frames, for which the tracker's run has room. */
-static void run_channel(pq_frequency *self, size_t c, const float *samples, size_t count,
-                        uint8_t *flags)
+/* Takes one sample of channel `c`, per unit. Returns its flags. */
+static uint32_t take_sample(pq_frequency *self, size_t c, float scaled)
 {
     const pq_harmonics *harmonics = pq_frequency_harmonics(self);
     const pq_tracker *tracker = pq_frequency_tracker(self);
     pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
-    const float to_pu = 1.0f / (PQ_SQRT2 * harmonics->nominal_rms);
     float *run = pq_tracker_run(tracker, c) + tracker->run_samples;
     float *input = pq_tracker_input(tracker, c) + tracker->run_samples;
+    const int valid = pq_abs(scaled) <= PQ_HARMONICS_LIMIT_PU;
+    pq_harmonics_sample result;
+    pq_fast_path fast;
 
-    for (size_t k = 0; k < count; k++) {
-        const float value = samples[k * harmonics->channels + c] * to_pu;
-        const int valid = pq_abs(value) <= PQ_HARMONICS_LIMIT_PU;
-        pq_harmonics_sample result;
-        pq_fast_path fast;
-
-        input[k] = pq_flush(value);
-        if (valid && pq_fast_path_begin(&fast, harmonics, channel) &&
-            pq_fast_path_step(&fast, input[k], &result.fitted, &run[k])) {
-            pq_fast_path_end(&fast, channel);
-            continue;
-        }
-        pq_frequency_step(self, c, input[k], valid, &result);
-        if (!valid) input[k] = pq_flush(result.fitted);
-        run[k] = result.fundamental_sample;
-        if (flags) flags[k] |= (uint8_t)result.flags;
+    *input = pq_flush(scaled);
+    if (valid && pq_fast_path_begin(&fast, harmonics, channel) &&
+        pq_fast_path_step(&fast, *input, &result.fitted, run)) {
+        pq_fast_path_end(&fast, channel);
+        return 0;
     }
+    pq_frequency_step(self, c, *input, valid, &result);
+    if (!valid) *input = pq_flush(result.fitted);
+    *run = result.fundamental_sample;
+    return result.flags;
 }
 
 void pq_frequency_process(pq_frequency *self, const float *samples, size_t count,
                           const pq_frequency_output *out)
 {
     static const pq_frequency_output no_outputs = {0};
-    const pq_harmonics *harmonics = pq_frequency_harmonics(self);
-    const pq_tracker *tracker = pq_frequency_tracker(self);
+    pq_harmonics *harmonics = pq_frequency_harmonics(self);
+    pq_tracker *tracker = pq_frequency_tracker(self);
+    const float to_pu = 1.0f / (PQ_SQRT2 * harmonics->nominal_rms);
 
     if (!out) out = &no_outputs;
-    for (size_t k = 0, frames; k < count; k += frames) {
-        frames = pq_frequency_begin(self, count - k);
-        for (size_t j = k; j < k + frames; j++) {
-            if (out->frequency_hz) out->frequency_hz[j] = tracker->frequency_hz;
-            if (out->rocof_hz_s) out->rocof_hz_s[j] = tracker->rocof_hz_s;
-            if (out->flags) out->flags[j] = tracker->locked ? 0u : PQ_FLAG_HELD;
-        }
+    for (size_t k = 0; k < count; k++) {
+        uint32_t flags = tracker->locked ? 0u : PQ_FLAG_HELD;
+
+        pq_harmonics_begin_frame(harmonics);
         for (size_t c = 0; c < harmonics->channels; c++)
-            run_channel(self, c, samples + k * harmonics->channels, frames,
-                        out->flags ? out->flags + k : NULL);
-        pq_frequency_end(self, frames);
+            flags |= take_sample(self, c, *samples++ * to_pu);
+        if (out->frequency_hz) out->frequency_hz[k] = tracker->frequency_hz;
+        if (out->rocof_hz_s) out->rocof_hz_s[k] = tracker->rocof_hz_s;
+        if (out->flags) out->flags[k] = (uint8_t)flags;
+        if (pq_tracker_step(tracker)) pq_frequency_end_run(self);
     }
 }

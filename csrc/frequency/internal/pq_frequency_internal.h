@@ -1,4 +1,7 @@
-/* The parts of pq_frequency that the monitor builds on. */
+/* The parts of pq_frequency that the monitor builds on.
+ *
+ * For each frame call pq_harmonics_begin_frame(), step each channel, put its sample in the
+ * tracker's input and its fundamental_sample in the run, and then call pq_tracker_step(). */
 #ifndef PQ_FREQUENCY_INTERNAL_H
 #define PQ_FREQUENCY_INTERNAL_H
 
@@ -13,22 +16,13 @@ pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_mod
 /* Starts again after a gap, from the present frequency. */
 void pq_frequency_restart(pq_frequency *self);
 
-/* Begins a stretch of frames in which the channels do not depend on each other, and returns its
- * length, from 1 to `max_frames`. Step each channel through it, put each sample in the tracker's
- * input and each fundamental_sample in its run, and then call pq_frequency_end(). */
-size_t pq_frequency_begin(pq_frequency *self, size_t max_frames);
-
 /* Calls pq_harmonics_step(), and tells the tracker of too many bad samples. `value` is per unit and
  * flushed. */
 void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
                        pq_harmonics_sample *result);
 
-/* Ends a stretch. Returns 1 if that filled the tracker's run, so that there are new wavelet
- * details and a new frequency. */
-int pq_frequency_end(pq_frequency *self, size_t frames);
-
-/* For a caller that takes a frame at a time, pq_harmonics_begin_frame() and pq_tracker_step() do
- * the work of those two. It must call this when the step ends a run. */
+/* Sets the estimator's rotations to the tracker's frequency. Call it when pq_tracker_step() has
+ * ended a run. */
 void pq_frequency_end_run(pq_frequency *self);
 
 static inline pq_harmonics *pq_frequency_harmonics(const pq_frequency *self)

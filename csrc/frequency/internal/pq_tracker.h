@@ -79,12 +79,6 @@ static inline float *pq_tracker_details(const pq_tracker *self, size_t channel)
     return pq_tracker_run(self, channel) + (1u << self->levels) + self->full_details;
 }
 
-/* How many frames may come before the result can change. */
-static inline size_t pq_tracker_room(const pq_tracker *self)
-{
-    return self->awaits_lock ? 1u : (1u << self->levels) - self->run_samples;
-}
-
 /* Takes the next sample of each channel. Returns 1 if that ends the run. A phase whose
  * is_unreliable was set during it then drops out, until its window has filled again. */
 int pq_tracker_step(pq_tracker *self);

@@ -59,10 +59,10 @@ class Frequency:
         """Returns whether the run was full, so that there are new details and a new frequency."""
         if not self.tracker.step():
             return False
-        self._follow_tracker()
+        self._end_run()
         return True
 
-    def _follow_tracker(self) -> None:
+    def _end_run(self) -> None:
         tracker = self.tracker
         if not tracker.locked:
             self.harmonics.hold_frequency()
