@@ -32,7 +32,9 @@ def test_the_default_monitor_keeps_its_budgets_on_cortex_m4():
     need_target("cortex-m4")
     found = hil.footprint("monitor", "cortex-m4")
     assert found.channels == 3
-    assert 100 < found.settled_instructions <= 2000
+    assert 100 < found.settled_instructions <= 1250
+    assert found.settled_instructions < found.single_call_instructions <= 1600
+    assert 1000 < found.init_instructions <= 2_000_000
     assert found.settled_instructions < found.fault_instructions <= 8000
     assert 1024 < found.ram_bytes <= 8 * 1024
     assert 1024 < found.flash_bytes <= 32 * 1024
