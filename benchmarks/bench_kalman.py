@@ -1,6 +1,7 @@
 """The harmonic estimator against other Kalman filters, on the same model and samples."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from filterpy.kalman import KalmanFilter
@@ -9,6 +10,7 @@ from statsmodels.tsa.statespace import kalman_filter
 import pyembedpq as pq
 from benchmarks import peers
 from benchmarks.timing import Limit, Row, best_seconds
+from pyembedpq.kernels.kernel import Arrays, zeroed_memory
 from pyembedpq.signals import waveform
 from tests.kernels.oracles import matrices
 
@@ -17,13 +19,18 @@ BLOCK = 1600
 
 
 def signal(rows: int, channels: int = 1) -> np.ndarray:
-    shape = {"rms": 0.5**0.5, "harmonics": {5: 0.04, 7: 0.03}, "snr_db": 40}
+    shape = {"rms": 0.5**0.5, "harmonics": {5: 0.04, 7: 0.03}, "snr_db": 40, "seed": 1}
     return waveform(RATE, rows / RATE, channels=channels, **shape).astype(np.float32)
 
 
 def ours(orders: range, **options: object) -> pq.HarmonicFilter:
     model = {"dc": False, "noise_pu": NOISE, "process_pu": PROCESS, "nominal_rms": 0.5**0.5}
     return pq.HarmonicFilter(RATE, 50, orders, **model, **options)
+
+
+def in_c(name: str, states: int, *arguments: object, channels: int = 1) -> None:
+    flags = (*peers.FAST_FLAGS, f"-DSTATES={states}", f"-DCHANNELS={channels}")
+    peers.call(name, *arguments, source="kalman_peers.c", flags=flags)
 
 
 def statsmodels(orders: range, samples: np.ndarray, frozen: bool) -> Callable[[], np.ndarray]:
@@ -45,16 +52,16 @@ def statsmodels(orders: range, samples: np.ndarray, frozen: bool) -> Callable[[]
     return lambda: row @ np.asarray(peer._filter().filtered_state)
 
 
-def _full(orders: range, rows: int) -> Iterator[Row | Limit]:
+def _full(orders: range, rows: int, target: float | None) -> Iterator[Row | Limit]:
     samples, (transition, row) = signal(rows), matrices(RATE, orders)
     states, compiled = len(row), statsmodels(orders, samples, frozen=False)
 
     def square_root() -> np.ndarray:
         return ours(orders, settle=False).process(samples).fitted
 
-    def dense() -> np.ndarray:
+    def dense(name: str) -> np.ndarray:
         fitted, noises = np.empty_like(samples), np.float32([PROCESS**2, NOISE**2])
-        peers.call("dense_filter", states, np.float32(transition), *noises, samples, rows, fitted)
+        in_c(name, states, np.float32(transition), *noises, samples, rows, fitted)
         return fitted
 
     def filterpy() -> np.ndarray:
@@ -62,41 +69,68 @@ def _full(orders: range, rows: int) -> Iterator[Row | Limit]:
         peer.F, peer.H, peer.R, peer.Q = transition, row[None], NOISE**2, PROCESS**2 * peer.Q
         return peer.batch_filter(samples[: rows // 8], update_first=True)[0][..., 0] @ row
 
-    for other, tolerance in ((compiled, 1e-4), (filterpy, 1e-4), (dense, 5e-3)):
+    by_rows, by_dots = partial(dense, "dense_by_rows"), partial(dense, "dense_by_dots")
+    for other, tolerance in ((compiled, 1e-4), (filterpy, 1e-4), (by_rows, 5e-3), (by_dots, 5e-3)):
         expected = other()
         np.testing.assert_allclose(square_root()[: len(expected)], expected, atol=tolerance)
-    ns = [1e9 * s / rows for s in best_seconds(square_root, compiled, filterpy, dense, rounds=15)]
-    work = f"Full square-root step, {states} states"
-    yield Row(work, "sample", ns[0], "statsmodels, full recursion", ns[1], 4)
-    yield Row(work, "sample", ns[0], "filterpy", 8 * ns[2])
-    yield Row(work, "sample", ns[0], "dense float32 filter in C", ns[3])
+    running = partial(ours(orders, settle=False).process, samples)
+    seconds = best_seconds(running, by_rows, by_dots, compiled, rounds=40)
+    seconds += best_seconds(filterpy, rounds=5)
+    ns, work = [1e9 * s / rows for s in seconds], f"Full square-root step, {states} states"
+    yield Row(work, "sample", ns[0], "dense C filter, in padded rows", ns[1], target)
+    yield Row(work, "sample", ns[0], "dense C filter, in dot products", ns[2])
+    yield Row(work, "sample", ns[0], "statsmodels, full recursion", ns[3], 4 if target else None)
+    yield Row(work, "sample", ns[0], "filterpy", 8 * ns[4])
     yield Limit(work, "sample", ns[0], 2 * states**3 // 3 + 10 * states**2)
 
 
-def _settled() -> Iterator[Row | Limit]:
-    orders, samples, many = range(1, 14, 2), signal(40 * BLOCK * 4), signal(RATE // 10, 64)
-    one, bank = ours(orders), ours(orders, channels=64)
-    frozen = statsmodels(orders, samples[: 12 * BLOCK], frozen=True)
-    steady = slice(4 * BLOCK, 12 * BLOCK)
-    np.testing.assert_allclose(one.process(samples).fitted[steady], frozen()[steady], atol=1e-4)
+def _fixed_gain(kernel: pq.HarmonicFilter, orders: range) -> Callable[[np.ndarray, Arrays], None]:
+    """The plain loop, with the kernel's own gain."""
+    angles = 2 * np.pi * 50 / RATE * np.array(orders)
+    model = [np.float32(each) for each in (np.cos(angles), np.sin(angles), kernel.gain)]
+    x = _floats(2 * len(orders), kernel.channels)
 
-    def channels() -> None:
-        for _ in range(40):
-            bank.process(many)
+    def run(block: np.ndarray, out: Arrays) -> None:
+        arrays = (*model, x, block, len(block), out.fitted, out.fundamental_rms)
+        in_c("fixed_gain", len(x), *arrays, channels=kernel.channels)
 
-    channels()  # blocks of 0.1 s, which are whole cycles and so can repeat
-    seconds = best_seconds(lambda: one.process(samples), channels, frozen, rounds=30)
-    one_ns, bank_ns = 1e9 * seconds[0] / len(samples), 1e9 * seconds[1] / (40 * many.size)
-    peer = "statsmodels, gain frozen", 1e9 * seconds[2] / (12 * BLOCK)
-    for work, unit, ns, target in (
-        ("Settled filter, 14 states, one channel", "sample", one_ns, 100),
-        ("Settled filter, 14 states, 64 channels", "channel-sample", bank_ns, 400),
-    ):
-        yield Row(work, unit, ns, *peer, target)
-        yield Limit(work, unit, ns, 11 * 7 + 16)
+    return run
+
+
+def _floats(rows: int, columns: int) -> np.ndarray:
+    return zeroed_memory(4 * rows * columns).view(np.float32).reshape(rows, columns)
+
+
+def _settled(channels: int, target: float, frozen_target: float) -> Iterator[Row | Limit]:
+    """Blocks of whole cycles, which can repeat. The two C loops fill the same arrays."""
+    orders, rows = range(1, 14, 2), 64 * RATE // 10 // channels
+    block, history = _floats(rows, channels), signal(12 * BLOCK)
+    block[:] = signal(rows, channels).reshape(rows, channels)
+    out = Arrays(fitted=_floats(rows, channels), fundamental_rms=_floats(rows, channels))
+    out.flags, out.phasors, out.dc = np.empty(block.shape, np.uint8), None, None
+    kernel, steady = ours(orders, channels=channels), slice(4 * BLOCK, None)
+    plain, frozen = _fixed_gain(kernel, orders), statsmodels(orders, history, frozen=True)
+    np.testing.assert_allclose(
+        ours(orders).process(history).fitted[steady], frozen()[steady], atol=1e-4
+    )
+
+    loops = partial(kernel._run, block, out), partial(plain, block, out)
+    seconds = best_seconds(partial(kernel.process, block), *loops, rounds=500)
+    np.testing.assert_allclose(kernel.process(block).fitted, out.fitted, atol=1e-3)
+    ours_ns, loop_ns, plain_ns = (1e9 * s / block.size for s in seconds)
+    frozen_ns = 1e9 * best_seconds(frozen)[0] / len(history)
+    work = (
+        f"Settled filter, 14 states, {'one channel' if channels == 1 else f'{channels} channels'}"
+    )
+    unit = "sample" if channels == 1 else "channel-sample"
+    yield Row(work, unit, loop_ns, "plain fixed-gain C loop", plain_ns, target)
+    yield Row(work, unit, ours_ns, "statsmodels, gain frozen", frozen_ns, frozen_target)
+    yield Limit(work, unit, loop_ns, 11 * 7 + 16)
 
 
 def rows() -> Iterator[Row | Limit]:
-    yield from _full(range(1, 14, 2), 12800)
-    yield from _full(range(1, 50, 2), 3200)
-    yield from _settled()
+    yield from _full(range(1, 2), 3200, None)
+    yield from _full(range(1, 14, 2), 1280, 3)
+    yield from _full(range(1, 50, 2), 128, 10)
+    yield from _settled(1, 1.5, 100)
+    yield from _settled(64, 1, 400)

@@ -1,48 +1,8 @@
-/* Plain C for the benchmarks and the soak to stand against. */
+/* Plain C for the soak to stand against, and the arithmetic limit. */
 #include <math.h>
 #include <stddef.h>
 
 #define MOST 102
-
-/* The textbook Kalman filter on dense float matrices, with H the sum of the even states. */
-void dense_filter(size_t n, const float *restrict f, float q, float r, const float *samples,
-                  size_t count, float *fitted)
-{
-    static float p[MOST * MOST], fp[MOST * MOST], ft[MOST * MOST];
-    float x[MOST] = {0}, ph[MOST], next[MOST];
-
-    for (size_t i = 0; i < n * n; i++) {
-        p[i] = i % (n + 1) == 0;
-        ft[i] = f[i % n * n + i / n];
-    }
-    for (size_t k = 0; k < count; k++) {
-        float s = r, innovation = samples[k];
-
-        for (size_t i = 0; i < n; i++) {
-            ph[i] = 0;
-            for (size_t j = 0; j < n; j += 2) ph[i] += p[i * n + j];
-        }
-        for (size_t j = 0; j < n; j += 2) s += ph[j], innovation -= x[j];
-        fitted[k] = samples[k] - innovation * r / s;
-        for (size_t i = 0; i < n; i++) {
-            float gain = ph[i] / s;
-            x[i] += gain * innovation;
-            for (size_t j = 0; j < n; j++) p[i * n + j] -= gain * ph[j];
-        }
-        for (size_t i = 0; i < n; i++) {
-            next[i] = 0;
-            for (size_t j = 0; j < n; j++) next[i] += f[i * n + j] * x[j], fp[i * n + j] = 0;
-            for (size_t m = 0; m < n; m++)
-                for (size_t j = 0; j < n; j++) fp[i * n + j] += f[i * n + m] * p[m * n + j];
-        }
-        for (size_t i = 0; i < n; i++) {
-            x[i] = next[i];
-            for (size_t j = 0; j < n; j++) p[i * n + j] = i == j ? q : 0;
-            for (size_t m = 0; m < n; m++)
-                for (size_t j = 0; j < n; j++) p[i * n + j] += fp[i * n + m] * ft[m * n + j];
-        }
-    }
-}
 
 /* The settled filter in float64, on odd orders and a DC term, turning at the given frequencies. */
 void float64_filter(size_t orders, double rate, double dc_step, double dc_decay, const double *gain,

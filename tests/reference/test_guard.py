@@ -39,6 +39,19 @@ def test_harmonic_filter(name, quantity, rate, reopen_all):
         assert_same_state(kernel, twin)
 
 
+@pytest.mark.parametrize("dc", [False, True])
+@pytest.mark.parametrize("channels", [1, 25])
+def test_vector_code_for_the_default_orders_gives_the_scalar_bits(channels, dc):
+    samples = pq.signals.waveform(3200, 0.6, channels=channels, snr_db=43).reshape(-1, channels)
+    samples[600, -1], samples[900, 0], samples[1200:1300, 0] = np.nan, 3, 0
+    samples[:, channels // 2] *= channels == 1  # a dead channel has no innovation
+    vector, scalar = (pq.HarmonicFilter(3200, channels=channels, dc=dc) for _ in range(2))
+    ours, expected = vector.process(samples), scalar.process(samples, phasors=True)
+    for name in ("fitted", "fundamental_rms", "flags"):
+        assert_same_bits(getattr(ours, name), getattr(expected, name), name)
+    assert vector.snapshot() == scalar.snapshot()
+
+
 def test_monitor_of_a_current():
     config, samples = pq.Config(3300, quantity="current"), signal("fault", 3300)[:700]
     kernel, twin = pq.Monitor(config), reference.Monitor(config)

@@ -112,7 +112,7 @@ def test_wavelet_bank(wavelet, data, levels, details):
     assert kernel._inverse_memory.tobytes() == state_bytes(twin._inverse.fields())
 
 
-@given(st.data(), cases.models(cycles=(16, 64)), st.sampled_from([8, 19]))
+@given(st.data(), cases.models(cycles=(16, 64)), st.sampled_from([8, 27]))
 def test_channels_in_vector_lanes_equal_channels_alone(data, model, channels):
     samples = data.draw(cases.signals(model, channels))
     together = pq.HarmonicFilter(**model, channels=channels)

@@ -1,11 +1,9 @@
 /* The harmonic estimator's block call. Firmware that uses only the monitor does not link it. */
 #include "pq_harmonics_step.h"
 
-/* Each channel in turn goes through this many frames, which stay in the cache meanwhile. */
-#define CHUNK_FRAMES 256u
-/* When the AVX2 lanes stop, their channels take this many frames in scalar code before the lanes
- * are tried again, so that a disturbance does not pay for copying them at every sample. */
-#define SCALAR_FRAMES 16u
+/* When vector code stops, its channels take this many frames without it before it is tried again,
+ * so that a disturbance does not pay for copying them at every sample. */
+#define SCALAR_FRAMES 32u
 
 static void run_channel(const pq_harmonics *self, size_t c, const float *samples, size_t frame,
                         size_t end, const pq_harmonics_output *out)
@@ -47,6 +45,24 @@ static void run_channel(const pq_harmonics *self, size_t c, const float *samples
     }
 }
 
+#if PQ_SIMD8
+/* Where `lanes` channels from `c` on are not all settled, each is tried alone. */
+static void run_lanes(const pq_harmonics *self, size_t c, size_t lanes, const float *samples,
+                      size_t frame, size_t end, const pq_harmonics_output *out)
+{
+    while (frame < end) {
+        const size_t stop = pq_harmonics_lanes(self, c, lanes, samples, frame, end, out);
+
+        frame = end - stop > SCALAR_FRAMES ? stop + SCALAR_FRAMES : end;
+        for (size_t lane = c; stop < end && lane < c + lanes; lane++)
+            run_channel(self, lane, samples,
+                        lanes > 1 ? pq_harmonics_lanes(self, lane, 1, samples, stop, frame, out)
+                                  : stop,
+                        frame, out);
+    }
+}
+#endif
+
 static void run_frames(pq_harmonics *self, const float *samples, size_t frame, size_t end,
                        const pq_harmonics_output *out)
 {
@@ -55,14 +71,9 @@ static void run_frames(pq_harmonics *self, const float *samples, size_t frame, s
 #if PQ_SIMD8
     int use_avx2 = self->settle && !self->starting && !out->phasors && !out->dc && pq_has_avx2();
 
-    for (; use_avx2 && c + 8 <= self->channels; c += 8) {
-        for (size_t at = frame; at < end;) {
-            size_t stop = pq_harmonics_lanes(self, c, samples, at, end, out);
-
-            at = end - stop > SCALAR_FRAMES ? stop + SCALAR_FRAMES : end;
-            for (size_t lane = 0; lane < 8; lane++)
-                run_channel(self, c + lane, samples, stop, at, out);
-        }
+    for (size_t lanes; use_avx2 && c < self->channels; c += lanes) {
+        lanes = pq_harmonics_lane_count(self->channels - c);
+        run_lanes(self, c, lanes, samples, frame, end, out);
     }
 #endif
     for (; c < self->channels; c++) run_channel(self, c, samples, frame, end, out);
@@ -77,7 +88,7 @@ void pq_harmonics_process(pq_harmonics *self, const float *samples, size_t count
     for (size_t frame = 0, frames; frame < count; frame += frames) {
         pq_harmonics_begin_frame(self);
         frames = self->starting || !self->settle ? 1 : count - frame;
-        if (frames > CHUNK_FRAMES) frames = CHUNK_FRAMES;
+        if (frames > PQ_CHUNK_FRAMES) frames = PQ_CHUNK_FRAMES;
         run_frames(self, samples, frame, frame + frames, out);
     }
 }

@@ -206,12 +206,20 @@ PQ_INLINE int pq_fast_path_step(pq_fast_path *fast, float value, float *fitted,
     return 1;
 }
 
+/* In the block call, each channel in turn goes through this many frames, which stay in the cache.
+ */
+#define PQ_CHUNK_FRAMES 256u
+
 #if PQ_SIMD8
-/* Takes eight settled channels, from `first_channel` on, through AVX2 lanes, until one has a bad
- * sample, an outlier or a change. `samples` and `out` start at the first frame of the block.
- * Returns the frame at which it stopped. */
-size_t pq_harmonics_lanes(pq_harmonics *self, size_t first_channel, const float *samples,
-                          size_t frame, size_t end, const pq_harmonics_output *out);
+/* How many of so many channels pq_harmonics_lanes() can take at once: 16, 8 or 1. */
+size_t pq_harmonics_lane_count(size_t channels);
+
+/* Takes `lanes` settled channels, from `first_channel` on, through at most a chunk in vector code,
+ * until one has a bad sample, an outlier, a change or a misfit. `samples` and `out` start at the
+ * first frame of the block. Returns the frame at which it stopped. It needs AVX2. */
+size_t pq_harmonics_lanes(const pq_harmonics *self, size_t first_channel, size_t lanes,
+                          const float *samples, size_t frame, size_t end,
+                          const pq_harmonics_output *out);
 #endif
 
 PQ_END_DECLS
