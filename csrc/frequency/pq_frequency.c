@@ -88,7 +88,7 @@ void pq_frequency_end_run(pq_frequency *self)
         return;
     }
     pq_harmonics_follow_frequency(harmonics, tracker->frequency_hz);
-    /* Only a first lock restarts the estimator, since that blinds the sag alarm for a cycle. */
+    /* Only a first lock restarts the estimator, since its estimates then take a cycle. */
     if (self->start_hz != 0.0f &&
         pq_abs(tracker->frequency_hz - self->start_hz) > RESTART_SHARE * tracker->nominal_hz)
         pq_harmonics_restart(harmonics, 0);

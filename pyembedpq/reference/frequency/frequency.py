@@ -68,7 +68,7 @@ class Frequency:
             self.harmonics.hold_frequency()
             return
         self.harmonics.follow_frequency(tracker.frequency_hz)
-        # Only a first lock restarts the estimator, since that blinds the sag alarm for a cycle.
+        # Only a first lock restarts the estimator, since its estimates then take a cycle.
         far_off = abs(tracker.frequency_hz - self.start_hz) > RESTART_SHARE * tracker.nominal_hz
         if self.start_hz and far_off:
             self.harmonics.restart(clear_states=False)
