@@ -9,6 +9,7 @@ import pyembedpq as pq
 from pyembedpq import hil
 from pyembedpq.hil.host import state_fields
 from pyembedpq.hil.mismatch import compare_outputs
+from pyembedpq.kernels.events import EVENT_RECORD
 from tests.hil.rigs import need_target
 
 LAYOUT = pq.Monitor._outputs
@@ -59,7 +60,7 @@ def outputs(events=0):
         "fitted": np.ones((4, 3), np.float32),
         "frequency_hz": np.zeros(4, np.float32),
         "phasors": np.zeros((4, 3, 2), np.complex64),
-        "events": np.zeros(events, LAYOUT[-1].dtype),
+        "events": np.zeros(events, EVENT_RECORD),
     }
 
 
