@@ -43,6 +43,7 @@ RINGING = 0.97  # once the arc is out, a coil's ringing keeps less than this eac
 _RINGING_CYCLES = 4  # a step shows in fewer
 _RUNG_DOWN = 0.7  # of the displacement in the fault
 _STEADY = 0.5  # of its first excess, a modest fault current keeps more than this
+_RUNNING = 0.08  # of its starting current, less than any motor goes on to take
 _COMPARABLE = 0.3  # of the largest current's change
 
 
@@ -79,6 +80,13 @@ def _stops(scene: Scene, course: Course[Currents], load: float) -> bool:
     return course.cleared and bool(np.abs(after).min(initial=np.inf) < STOPPED * load)
 
 
+def _leaves_no_load(scene: Scene, course: Course[Currents], change: np.ndarray) -> bool:
+    """A motor that runs up fast leaves a running current, which the magnitude alone may hide."""
+    (after,) = scene.at([min(course.after + CYCLE, len(scene.frames) - 1)])
+    least = min(course.circuit.largest(after - scene.before), course.circuit.largest(after))
+    return bool(least < _RUNNING * np.abs(change).max())
+
+
 def _is_overcurrent_fault(scene: Scene, course: Course[Currents]) -> bool:
     circuit, (load, is_loaded) = course.circuit, scene.load(course.circuit)
     sag = scene.deepest_sag(course.inside)
@@ -107,7 +115,8 @@ def _is_overcurrent_fault(scene: Scene, course: Course[Currents]) -> bool:
             return False
         stops = _stops(scene, course, load)
         if balanced:
-            return ratio >= (1 + _LEAST_CHANGE if stops else _HEAVY)
+            is_large = ratio >= (1 + _LEAST_CHANGE if stops else _HEAVY)
+            return is_large and _leaves_no_load(scene, course, change)
         is_felt = stops or ratio >= _HEAVY or (sag or 0) < _SLIGHT_DIP_PU
         return is_felt and ratio >= 1 + (_LEAST_TRIPPED_CHANGE if stops else _LEAST_CHANGE)
     if balanced and course.fades:

@@ -22,5 +22,6 @@ def test_ngspices_faults_get_their_phases_and_times():
 
 def test_ngspices_other_disturbances_give_no_fault():
     need_tools("ngspice")
-    for record in other_records(len(OTHERS)):
+    fast_motor = 2030  # which runs up as abruptly as a breaker opens
+    for record in (*other_records(len(OTHERS)), *other_records(1, fast_motor)):
         assert [view for view in VIEWS if record.faults(view)] == [], record.case.kind
