@@ -34,6 +34,8 @@ def test_the_default_monitor_keeps_its_budgets_on_cortex_m4():
     assert found.channels == 3
     assert 100 < found.settled_instructions <= 1250
     assert found.settled_instructions < found.single_call_instructions <= 1600
+    # The target of 3,500 is missed. This keeps the worst call from growing meanwhile.
+    assert found.single_call_instructions < found.worst_call_instructions <= 4000
     assert 1000 < found.init_instructions <= 2_000_000
     assert found.settled_instructions < found.fault_instructions <= 8000
     assert 1024 < found.ram_bytes <= 8 * 1024
