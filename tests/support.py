@@ -13,6 +13,11 @@ from pyembedpq.hil.host import state_fields
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def slow(*values):
+    """One case of a parametrised test that `make check` leaves out."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def assert_same_bits(ours, theirs, name="result"):
     """Arrays, or dataclasses and sequences of them, agree in every bit."""
     if dataclasses.is_dataclass(ours):

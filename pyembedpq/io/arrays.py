@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import datetime, timezone
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from pyembedpq.errors import InputError
 from pyembedpq.io.channels import names
+from pyembedpq.io.overloads import OVERLOAD, as_missing, held_at_limits, limits_of
 from pyembedpq.io.source import MAX_CHANNELS, Column, Options, Source
 from pyembedpq.io.timing.time_column import axis_timeline, find_axis
 from pyembedpq.io.wording import listed
@@ -32,10 +34,11 @@ class Vectors:
 
 
 def as_floats(chunk: np.ndarray) -> np.ndarray:
-    """A float64 copy, with NaN for whatever is masked or not finite."""
+    """A float64 copy, with NaN for what is masked, and infinity for an overload's marker."""
     with np.errstate(all="ignore"):
         floats = np.ma.filled(chunk.astype(float, order="C"), np.nan)
-    floats[np.isinf(floats)] = np.nan
+    if chunk.dtype.kind == "f":
+        floats[np.abs(floats) >= OVERLOAD] = np.inf
     return floats
 
 
@@ -79,7 +82,7 @@ def in_memory(values: Any, label: str, name: str) -> Vectors:
 
     def chunks(places: Sequence[int]) -> Iterator[np.ndarray]:
         for row in range(0, rows, ROWS_AT_ONCE):
-            yield as_floats(table[row : row + ROWS_AT_ONCE, list(places)])
+            yield as_floats(table[row : row + ROWS_AT_ONCE].take(places, axis=1))
 
     return Vectors(column_names(label, width), rows, chunks, start)
 
@@ -104,6 +107,8 @@ def side_by_side(parts: list[Vectors], name: str) -> Vectors:
     homes = [(part, place) for part in parts for place in range(len(part.columns))]
 
     def chunks(places: Sequence[int]) -> Iterator[np.ndarray]:
+        if len(parts) == 1:
+            return parts[0].chunks(places)
         streams = [homes[place][0].chunks([homes[place][1]]) for place in places]
         return (np.hstack(pieces) for pieces in zip(*streams, strict=True))
 
@@ -126,11 +131,11 @@ def _stated_rate(parts: list[Vectors], name: str) -> float | None:
 
 def open_vectors(parts: list[Vectors], options: Options, name: str) -> Source:
     table = side_by_side(parts, name)
-    head = next(table.chunks(range(len(table.columns))))
+    head = as_missing(next(table.chunks(range(len(table.columns)))))
     axis = find_axis(table.columns, head, options, lambda: _stated_rate(parts, name), name)
     timeline = axis_timeline(
         axis,
-        lambda: (chunk[:, 0] for chunk in table.chunks([axis.place or 0])),
+        lambda: (as_missing(chunk[:, 0]) for chunk in table.chunks([axis.place or 0])),
         lambda: table.rows,
         head,
         options,
@@ -138,9 +143,15 @@ def open_vectors(parts: list[Vectors], options: Options, name: str) -> Source:
     )
     columns = [table.columns[place] for place in axis.channels]
     unnamed = all(re.fullmatch(r"ch\d+", column.name) for column in columns)
+    limits = cache(lambda: limits_of(table.chunks(axis.channels)))
+
+    def values(places: Sequence[int]) -> Iterator[np.ndarray]:
+        chunks = table.chunks([axis.channels[place] for place in places])
+        return held_at_limits(chunks, lambda: limits()[list(places)], timeline.step_s(options.rate))
+
     source = Source(
         column_names("", len(columns)) if unnamed else columns,
-        lambda places: table.chunks([axis.channels[place] for place in places]),
+        values,
         timeline,
         start=table.start or axis.start,
         all_phases=unnamed,
@@ -150,6 +161,16 @@ def open_vectors(parts: list[Vectors], options: Options, name: str) -> Source:
     ]:
         source.warnings.append(f"left out {listed(shorter)}, shorter than the other arrays")
     return source
+
+
+def _pandas_times(moments: Any, first: Any, label: str, name: str) -> list[Vectors]:
+    """They are counted in UTC, since a zone's clock jumps. The start keeps the `first`'s zone."""
+    utc = moments.dt.tz_convert(None) if moments.dt.tz else moments
+    parts = numeric_vectors({label: utc.to_numpy()}, name)
+    if not (parts and parts[0].start and first.tzinfo):
+        return parts
+    ahead = first.utcoffset()
+    return [replace(parts[0], start=(parts[0].start + ahead).replace(tzinfo=timezone(ahead)))]
 
 
 def _pandas_vectors(frame: Any, name: str) -> list[Vectors]:
@@ -166,16 +187,20 @@ def _pandas_vectors(frame: Any, name: str) -> list[Vectors]:
         labelled.insert(0, (str(frame.index.name or fallback), frame.index.to_series()))
     parts = []
     for label, series in labelled:
+        stored = series
         if series.dtype.kind == "O":
             numbers = pd.to_numeric(series, errors="coerce")
             if numbers.isna().all() and names.is_time(Column(label)):
                 numbers = pd.to_datetime(series, errors="coerce", format="ISO8601", utc=True)
             series = numbers
+        if not (known := series.notna().to_numpy()).any():
+            continue
         if series.dtype.kind == "M":
-            parts += numeric_vectors({label: series.dt.tz_localize(None).to_numpy()}, name)
+            first = pd.Timestamp(stored.iloc[known.argmax()])
+            parts += _pandas_times(series, first, label, name)
         elif series.dtype.kind == "m":
             parts += numeric_vectors({label: series.to_numpy()}, name)
-        elif series.dtype.kind in "iuf" and series.notna().any():
+        elif series.dtype.kind in "iuf":
             parts.append(in_memory(series.to_numpy(float, na_value=np.nan), label, name))
     return parts
 

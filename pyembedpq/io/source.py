@@ -76,6 +76,10 @@ class Timeline:
     warnings: list[str] = field(default_factory=list)
     skipped: list[Run] = field(default_factory=list)
 
+    def step_s(self, rate: float | None) -> float:
+        """Between the first rows, unless the user gives the `rate`."""
+        return 1 / rate if rate else self.runs[0].step if self.runs else np.inf
+
 
 class Status(NamedTuple):
     """Channels that are on or off. ``states()`` yields their rows as bool, in chunks."""

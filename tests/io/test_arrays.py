@@ -138,6 +138,17 @@ def test_a_frame_gives_its_time_and_its_names(frame):
     assert names_of(recording) == list(PHASES)
 
 
+@pytest.mark.parametrize("as_text", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_frames_zone_is_kept_and_a_change_of_the_clocks_is_no_gap(as_text):
+    moments = (pd.Timestamp("2026-03-29 00:59:58Z") + (MOMENTS - MOMENTS[0])).tz_convert("CET")
+    recording = pq.read(
+        pd.DataFrame({"time": moments.astype(str) if as_text else moments, **PHASES})
+    )
+    assert_holds(recording)
+    assert (recording.start.isoformat(), recording.warnings) == ("2026-03-29T01:59:58+01:00", ())
+    assert pq.read(pd.DataFrame(PHASES, index=MOMENTS)).start.tzinfo is None
+
+
 def test_array_likes_are_taken_as_they_are():
     assert_holds(pq.read(VOLTS.tolist(), rate=RATE))
     assert_holds(pq.read(pd.Series(VOLTS[:, 0]), rate=RATE), VOLTS[:, :1])

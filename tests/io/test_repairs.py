@@ -5,9 +5,19 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pyembedpq as pq
-from pyembedpq.io import text_encoding
+from pyembedpq.io import arrays, binary_rows, text_encoding
 from pyembedpq.signals import Step, waveform
-from tests.io.files import RATE, as_counts, comtrade_parts, mains, save_pair, warned, whole
+from tests.io.files import (
+    RATE,
+    as_counts,
+    comtrade_parts,
+    mains,
+    save_comtrade,
+    save_pair,
+    warned,
+    whole,
+)
+from tests.support import slow
 
 
 def table(rate, *columns, spec=".2f"):
@@ -43,7 +53,7 @@ def test_counts_that_fill_their_range_are_left_alone(cycle, bias, peak):
         assert_array_equal(whole(pq.read({"adc": counts}, rate=50 * cycle))[1][:, 0], counts)
 
 
-@pytest.mark.parametrize(("rate", "hz"), [(3200, 50), (20_000, 60)])
+@pytest.mark.parametrize(("rate", "hz"), [(3200, 50), slow(20_000, 60)])
 @pytest.mark.parametrize("markers", [("9.91e37",) * 2, ("9.9E+37", "-9.9E+37"), ("∞", "-∞")])
 @pytest.mark.parametrize("pu", [1.3, 2])
 def test_over_range_markers_keep_a_swell_whole(tmp_path, monkeypatch, rate, hz, markers, pu):
@@ -58,6 +68,49 @@ def test_over_range_markers_keep_a_swell_whole(tmp_path, monkeypatch, rate, hz, 
     assert warned(analysis, "over range", "wider range")
 
 
+@pytest.mark.parametrize(
+    ("kind", "above", "below"),
+    [
+        ("BINARY", 32767, -32768),
+        ("BINARY", -32768, -32768),
+        ("ASCII", 99999, 99999),
+        ("FLOAT32", np.inf, -np.inf),
+        ("array", 9.9e37, 9.9e37),
+        ("array", np.inf, -np.inf),
+    ],
+)
+def test_over_range_markers_of_any_format_read_as_clipping(
+    tmp_path, monkeypatch, kind, above, below
+):
+    monkeypatch.setattr(binary_rows, "_CHUNK_BYTES", 80)
+    monkeypatch.setattr(arrays, "ROWS_AT_ONCE", 100)
+    shape = {"hz": 50.1, "rms": 19_000, "channels": 3, "snr_db": 50}
+    counts = np.round(waveform(RATE, 0.3, steps=[Step(0.1, 0.1, 1.5)], **shape))
+    stored = np.select([counts > 32767, counts < -32767], [above, below], counts)
+    if kind == "array":
+        recording, gain = pq.read(stored, rate=RATE), 1
+    else:
+        recording, gain = pq.read(save_comtrade(tmp_path, stored, file_type=kind)), 0.02
+    seconds, samples = whole(recording)
+    whole_peaks = np.abs(np.abs(seconds - 0.15) - 0.05) > 0.005  # a step may cut one in half
+    expected = counts.clip(-32767, 32767)
+    within = 1000 if kind == "array" else 1e-6  # an array declares no range, so its extremes serve
+    assert_allclose(samples[whole_peaks] / gain, expected[whole_peaks], atol=within)
+    assert warned(pq.analyze(recording), "is clipped", "wider range")
+
+
+@pytest.mark.parametrize("cycle", [4, 8, 16, 32])
+def test_lost_samples_of_a_wave_that_fills_its_range_are_not_made_up(cycle):
+    """Whatever their place and their number, they stay missing or are nearly right."""
+    lengths, places = np.mgrid[2 : cycle + 1, :cycle].reshape(2, -1)
+    wave = np.cos(2 * np.pi * np.arange(4 * cycle * len(places)) / cycle + np.pi / 4)
+    stored = wave.copy()
+    for k, (length, place) in enumerate(zip(lengths, places, strict=True)):
+        stored[(4 * k + 1) * cycle + place :][:length] = np.inf
+    found = whole(pq.read(stored, rate=60 * cycle))[1][:, 0]
+    assert np.nanmax(np.abs(found - wave)) < 0.5
+
+
 def test_markers_of_no_reading_stay_missing(tmp_path):
     wave = waveform(RATE, 0.4, rms=230)
     lost = [*range(320, 640), *range(780, 790)]  # whole cycles from a peak, and a zero crossing
@@ -66,8 +119,8 @@ def test_markers_of_no_reading_stay_missing(tmp_path):
     assert np.flatnonzero(np.isnan(samples)).tolist() == lost
 
 
-@pytest.mark.parametrize("spec", [".2f", ".0f", ".4e", "g"])
-@pytest.mark.parametrize("phases", [1, 3])
+@pytest.mark.parametrize("spec", [".2f", slow(".0f"), slow(".4e"), slow("g")])
+@pytest.mark.parametrize("phases", [1, slow(3)])
 def test_a_last_row_cut_anywhere_is_dropped_or_harmless(tmp_path, spec, phases):
     wave = mains(np.arange(197) / RATE, phases=phases)
     text = table(RATE, *wave.T, spec=spec).rstrip()

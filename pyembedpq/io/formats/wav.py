@@ -10,6 +10,7 @@ import numpy as np
 from pyembedpq.errors import InputError
 from pyembedpq.io.arrays import as_floats, column_names
 from pyembedpq.io.binary_rows import read_records
+from pyembedpq.io.overloads import as_missing
 from pyembedpq.io.source import MAX_CHANNELS, Options, Source, even_timeline
 
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -58,6 +59,8 @@ def _counts(stored: np.ndarray, order: str) -> np.ndarray:
     if stored.ndim == 3:
         low, middle, high = np.moveaxis(stored if order == "<" else stored[..., ::-1], -1, 0)
         return as_floats(high.view(np.int8) * 65536.0 + middle * 256.0 + low)
+    if stored.dtype.kind == "f":
+        return as_missing(as_floats(stored))
     return as_floats(stored) - (128 if stored.dtype == np.uint8 else 0)
 
 

@@ -47,6 +47,7 @@ def test_skew_is_taken_out(tmp_path, rate, hz, skews_us, wave):
     assert pq.analyze(recording).events == ()
 
 
+@pytest.mark.slow
 def test_skew_does_not_depend_on_the_readers_blocks(tmp_path, monkeypatch):
     expected = whole(skewed(tmp_path, 3200, 50, (0, 104, 700), mains))[1]
     monkeypatch.setattr(binary_rows, "_CHUNK_BYTES", 200)

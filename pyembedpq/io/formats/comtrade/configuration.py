@@ -27,6 +27,10 @@ class Analog(NamedTuple):
     low: float
     high: float
 
+    @property
+    def declared_range(self) -> list[float]:
+        return sorted(self.gain * stored + self.offset for stored in (self.low, self.high))
+
 
 @dataclass(frozen=True)
 class Configuration:

@@ -20,6 +20,7 @@ from pyembedpq.io.formats.comtrade.configuration import (
 from pyembedpq.io.formats.comtrade.timeline import comtrade_timeline
 from pyembedpq.io.formats.text.cells import parse_numbers
 from pyembedpq.io.formats.text.last_row import WholeRows
+from pyembedpq.io.overloads import OVERLOAD, as_missing, held_at_limits
 from pyembedpq.io.source import Options, Source, Status
 from pyembedpq.io.text_encoding import file_encoding, guess_encoding, read_text
 from pyembedpq.io.wording import counted
@@ -27,7 +28,6 @@ from pyembedpq.io.wording import counted
 MAX_HEADER_BYTES = 1 << 24
 _SCALED_ROWS = 128
 _NO_TIMESTAMP = 0xFFFFFFFF
-_FLOAT_MARKER = 3.4e38  # recorders mark a missing FLOAT32 with the largest value
 _LONGEST_PADDING = 4096  # of end-of-file characters after binary data
 _MISSING_MARKERS = {
     "ASCII": (99999, 999999),
@@ -244,6 +244,7 @@ def _is_missing(stored: np.ndarray, marker: int, analog: Analog) -> np.ndarray:
 def _scaled(
     chunks: Iterator[np.ndarray], analogs: list[Analog], config: Configuration
 ) -> Iterator[np.ndarray]:
+    """A marker becomes infinite, as recorders also write it where the signal left their range."""
     markers = _MISSING_MARKERS[config.file_type] + (-1,) * (
         config.is_1991 and config.file_type == "BINARY"
     )
@@ -260,10 +261,10 @@ def _scaled(
             room *= gains
             room += offsets
             if stored.dtype.kind == "f":
-                values[~(np.abs(stored) < _FLOAT_MARKER)] = np.nan
+                values[np.abs(stored) >= OVERLOAD] = np.inf
         for marker in (marker for marker in markers if (stored == marker).any()):
             for place, analog in enumerate(analogs):
-                values[_is_missing(stored[:, place], marker, analog), place] = np.nan
+                values[_is_missing(stored[:, place], marker, analog), place] = np.inf
         yield values
 
 
@@ -296,15 +297,19 @@ def open_comtrade(path: Path, options: Options) -> Source:
     )
     warnings = _size_warnings(config, data, part.path.name)
 
-    def values(columns: Sequence[int]) -> Iterator[np.ndarray]:
+    def marked(columns: Sequence[int]) -> Iterator[np.ndarray]:
         return _scaled(data.stored(columns), [config.analogs[at] for at in columns], config)
+
+    def values(columns: Sequence[int]) -> Iterator[np.ndarray]:
+        ranges = np.array([config.analogs[at].declared_range for at in columns])
+        return held_at_limits(marked(columns), lambda: ranges, timeline.step_s(options.rate))
 
     timeline = comtrade_timeline(
         config,
         data.rows,
         data.stamps,
         data.ticks_spanned(),
-        lambda: next(values(range(min(len(config.analogs), 16)))),
+        lambda: as_missing(next(marked(range(min(len(config.analogs), 16))))),
         options.nominal_hz or config.nominal_hz,
         options.rate,
         path.name,

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyembedpq.io.overloads import OVERLOAD
+
 PREFIXES = {"": 1, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3}
 PREFIXES |= {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
-_OVERLOAD = 9.8e37  # instruments write 9.9e37 for an overload and 9.91e37 for no reading
 _DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _NUMBER = re.compile(rf"([-+]?) ?({_DIGITS})(-?) ?([pnuμmkKM]?[VAs])?", re.ASCII)
 _GROUPED = {
@@ -100,7 +101,7 @@ def parse_numbers(
         for place, column in enumerate(columns):
             cells = [row[column] if column < len(row) else "" for row in rows]
             table[:, place] = _column(cells, decimal, units[place] if units else "")
-    table[np.abs(table) >= _OVERLOAD] = overload
+    table[np.abs(table) >= OVERLOAD] = overload
     return table
 
 

@@ -16,7 +16,7 @@ from pyembedpq.io.formats.text.datetimes import CELL_BYTES, DateTimeParser, matc
 from pyembedpq.io.formats.text.last_row import WholeRows
 from pyembedpq.io.formats.text.layout import Layout, find_layout, is_blank
 from pyembedpq.io.formats.text.metadata import stated_rate, stated_units
-from pyembedpq.io.formats.text.overloads import LONGEST_PEAK_S, held_at_limits
+from pyembedpq.io.overloads import as_missing, held_at_limits
 from pyembedpq.io.source import Column, Options, Source
 from pyembedpq.io.text_encoding import file_encoding, read_text
 from pyembedpq.io.timing.time_column import Axis, axis_timeline, find_axis
@@ -289,8 +289,7 @@ def open_text(path: Path, options: Options) -> Source:
     opening = "\n".join(islice(read_text(path, encoding), 2)).rstrip("\n")
     layout = find_layout(opening.split("\n"), options.decimal, path.name)
     parser = _Parser(path, encoding, layout, options)
-    head = next(parser.chunks()).table
-    head[np.isinf(head)] = np.nan
+    head = as_missing(next(parser.chunks()).table)
     time_unit, sample_unit = stated_units(layout.settings)
     columns = layout.columns + [Column("time", "s")] * bool(layout.datetimes)
     axis = find_axis(
@@ -313,11 +312,7 @@ def open_text(path: Path, options: Options) -> Source:
     def values(places: Sequence[int]) -> Iterator[np.ndarray]:
         wanted = [axis.channels[place] for place in places]
         chunks = (chunk.table.take(wanted, axis=1) for chunk in rows.chunks())
-        if not any(rows.over_range[place].count for place in wanted):
-            return chunks
-        step_s = 1 / options.rate if options.rate else timeline.runs[0].step
-        longest = min(math.ceil(LONGEST_PEAK_S / step_s), rows.counted())
-        return held_at_limits(chunks, rows.limits[wanted], longest)
+        return held_at_limits(chunks, lambda: rows.limits[wanted], timeline.step_s(options.rate))
 
     timeline = axis_timeline(axis, times, rows.counted, head, options, path.name, rows.locate)
     if np.isnan(rows.limits[axis.channels]).all():
