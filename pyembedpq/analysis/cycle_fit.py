@@ -13,6 +13,7 @@ LOW_ORDERS = WHOLE_ORDERS[:13]
 _LARGEST_SAMPLE = 1e18  # its square is still a float32
 OUTLIER_SPREADS = 1000  # as the kernels' limit on a sample, in nominal peaks
 _ZERO_PADDING = 8  # the spectrum's lines are at least this much closer than the window's own
+_ROWS_A_PERIOD = 8  # means of an eighth of its period keep 95 % of a sinusoid's power
 _FEW_CYCLES = 3.5  # over so few, a drifting offset or an interharmonic cannot be told from the rest
 _HIGHEST_SHARE_OF_RATE = 0.48  # an order nearer to half the rate cannot be told from its alias
 _STEERING_SHARE, _ABOVE_NOISE = 0.005, 5  # of the fundamental, and times what noise gives an order
@@ -59,16 +60,23 @@ def without_outliers(samples: np.ndarray) -> np.ndarray:
     return kept
 
 
-def spectrum(samples: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies, and the share of each channel's AC power that a sinusoid there would explain."""
+def spectrum(
+    samples: np.ndarray, rate: float, highest_hz: float = np.inf
+) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and the share of each channel's AC power that a sinusoid there would explain.
+
+    Up to `highest_hz`, the means of groups of rows give nearly the same, from a shorter transform.
+    """
     known = np.isfinite(samples)
     mean = np.where(known, samples, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     centred = np.where(known, samples - mean, 0)
     power = (centred**2).sum(axis=0)
     power[power <= 1e-20 * len(samples) * mean**2] = np.inf  # a constant, to rounding
-    size = 1 << (_ZERO_PADDING * len(samples)).bit_length()
-    shares = 2 * np.abs(np.fft.rfft(centred, size, axis=0)) ** 2 / (len(samples) * power)
-    return np.fft.rfftfreq(size, 1 / rate), shares
+    group = max(int(rate / (_ROWS_A_PERIOD * highest_hz)), 1)
+    sums = np.add.reduceat(centred, np.arange(0, len(samples), group)) if group > 1 else centred
+    size = 1 << (_ZERO_PADDING * len(sums)).bit_length()
+    shares = 2 * np.abs(np.fft.rfft(sums, size, axis=0)) ** 2 / (len(samples) * power)
+    return np.fft.rfftfreq(size, group / rate), shares
 
 
 def _design_matrix(turns: np.ndarray, orders: Sequence[float], drift: bool) -> np.ndarray:

@@ -17,8 +17,11 @@ _LONGEST_FLAT_CYCLES = 0.6  # a longer flat stretch is a channel at rest, or stu
 # lower, or 5 if harmonics flatten it. A step that the samples hide is at most this share.
 _LEAST_DROP_STEPS, _COARSEST_HIDDEN_STEP = 6, 0.02
 _RUNS_JUDGED = 16  # in a block
+_NEAR_ZERO = 0.02  # of a current's range; a probe's offset
 
 _WRAP_JUMP, _WRAP_SLOPE = 0.7, 0.3  # of the range: a jump across it, and the steps beside that
+_WRAP_BEND = 0.12  # of the range: the usual change of step in a wave of 12 samples a cycle
+_WRAP_ROWS_A_CYCLE = 32  # between closer rows, noise hides which way the wave is going
 _FEWEST_WRAPS = 4  # two peaks; noise on a square wave may give fewer by chance
 _LEAST_WRAPPING = 0.75  # of such jumps run against the wave's slope; a square wave's do not
 
@@ -74,7 +77,10 @@ class _Rail:
         self.rows += (count := int(np.count_nonzero(at_rail)))
         if self.first_cut is None and count >= _FLAT_ROWS:
             runs = _runs(at_rail)
-            runs = runs[runs[:, 1] - runs[:, 0] >= _FLAT_ROWS][:_RUNS_JUDGED]
+            lengths = runs[:, 1] - runs[:, 0]
+            # Noise breaks the ends of a flat top into short runs, which tell nothing.
+            longest = lengths[lengths <= _LONGEST_FLAT_CYCLES * cycle].max(initial=0)
+            runs = runs[lengths >= max(_FLAT_ROWS, longest / 2)][:_RUNS_JUDGED]
             cut = [start for start, stop in runs if _is_cut_off(values, start, stop, peak, cycle)]
             if 2 * len(cut) >= len(runs) > 0:
                 self.first_cut = first + int(runs[0, 0])
@@ -82,18 +88,19 @@ class _Rail:
 
 def _wraps(values: np.ndarray, span: float) -> np.ndarray:
     """The rows after which the wave leaves one end of its range and comes in at the other."""
-    top = int(np.nanargmax(values)) if np.isnan(values[values.argmax()]) else int(values.argmax())
+    top = int(np.nan_to_num(values, nan=-np.inf).argmax())
     if not np.ptp(values[max(top - 1, 0) : top + 2]) > _WRAP_JUMP * span:
         return np.empty(0, int)  # a wave that wraps is highest beside a wrap
     steps = np.diff(values)
     jumps = np.flatnonzero(np.abs(steps[1:-1]) > _WRAP_JUMP * span) + 1
     beside = -np.sign(steps[jumps]) * np.stack([steps[jumps - 1], steps[jumps + 1]])
     wrapping = (beside.max(axis=0) < _WRAP_SLOPE * span) & (beside.min(axis=0) > 0)
-    both_ways = (
-        np.ptp(np.sign(steps[jumps[wrapping]])) if wrapping.sum() >= _FEWEST_WRAPS else 0
-    )  # not a sawtooth
+    if wrapping.sum() < _FEWEST_WRAPS or not np.ptp(np.sign(steps[jumps[wrapping]])):
+        return jumps[:0]  # a sawtooth jumps one way only
+    if np.mean(np.abs(np.diff(steps)) < _WRAP_BEND * span) < 0.5:
+        return jumps[:0]  # noise
     slow = np.abs(beside).max(axis=0) < _WRAP_SLOPE * span
-    return jumps[wrapping] if both_ways and wrapping[slow].mean() >= _LEAST_WRAPPING else jumps[:0]
+    return jumps[wrapping] if wrapping[slow].mean() >= _LEAST_WRAPPING else jumps[:0]
 
 
 class Damage:
@@ -122,8 +129,9 @@ class Damage:
                 continue
             for rail, level in zip(self._rails[c], (low, high), strict=True):
                 rail.add(block.first, values, level, (high - low) / 2, self._cycle)
-            if c not in self._first_wraps and len(wraps := _wraps(values, high - low)):
-                self._first_wraps[c] = block.first + int(wraps[0])
+            stride = max(int(self._cycle // _WRAP_ROWS_A_CYCLE), 1)
+            if c not in self._first_wraps and len(wraps := _wraps(values[::stride], high - low)):
+                self._first_wraps[c] = block.first + stride * int(wraps[0])
 
     def _add_holes(self, holes: list[list[int]], first: int, values: np.ndarray) -> None:
         """A short one at the block's end is kept for now, as the next block may carry it on."""
@@ -175,7 +183,8 @@ class Damage:
             name, rate = channels[c].name, self._rate
             rails = [rail for rail in self._rails[c] if rail.first_cut is not None]
             if channels[c].quantity == "current":  # a rectifier's rests at zero
-                rails = [rail for rail in rails if rail.level]
+                span = self._rails[c][1].level - self._rails[c][0].level
+                rails = [rail for rail in rails if abs(rail.level) > _NEAR_ZERO * span]
             if cuts := [rail.first_cut or 0 for rail in rails]:
                 share = 100 * sum(rail.rows for rail in rails) / self._rows
                 yield (
@@ -184,12 +193,12 @@ class Damage:
                     " RMS reads low, its harmonics are false and a swell may be missed; record it"
                     " with a wider range"
                 )
-            if c in self._first_wraps:
-                yield (
-                    f"{name} wraps round from one end of its range to the other, first at"
-                    f" {self._first_wraps[c] / rate:.4g} s, so its figures are wrong there; store"
-                    " its counts with the right sign and enough bits"
-                )
+        for c, row in sorted(self._first_wraps.items()):  # which may leave no fundamental
+            yield (
+                f"{channels[c].name} wraps round from one end of its range to the other, first at"
+                f" {row / self._rate:.4g} s, so its figures are wrong there; store its counts with"
+                " the right sign and enough bits"
+            )
         alike = defaultdict(list)
         for c in live:
             spans = (

@@ -55,7 +55,7 @@ def _is_hum(samples: np.ndarray, share: np.ndarray) -> np.ndarray:
 
 def find_fundamental(samples: np.ndarray, rate: float, near_hz: float) -> tuple[float, np.ndarray]:
     """The fundamental's rough frequency, and which channels have one well above their noise."""
-    hz, shares = spectrum(samples, rate)
+    hz, shares = spectrum(samples, rate, HIGHEST_HZ)
     # The kernels take no fewer than six samples a cycle.
     possible = (hz >= max(LOWEST_HZ, _FEWEST_CYCLES * rate / len(samples))) & (hz < rate / 6)
     possible &= hz <= HIGHEST_HZ
@@ -118,13 +118,18 @@ def _capture_fit(samples: np.ndarray, rate: float, near_hz: float) -> CycleFit:
     coarse = averaged(samples, rate, _COARSE_ROWS)
     # Half-wave symmetry gives the period only if well over half of it is there.
     tried = tried[tried * len(samples) / rate >= min(0.8, tried[-1] * len(samples) / rate)]
-    rough = min(
-        (fit_cycles(*coarse, hz, np.inf, (1, 3, 5), refine=False) for hz in tried), key=misfit
-    )
-    best = fit_cycles(samples, rate, rough.hz, np.inf, WHOLE_ORDERS[:_CAPTURE_ORDERS:2])
-    for highest_even in _CAPTURE_EVEN_ORDERS:
+
+    def rough_hz(orders: tuple[int, ...], tried: np.ndarray) -> float:
+        return min((fit_cycles(*coarse, hz, np.inf, orders, False) for hz in tried), key=misfit).hz
+
+    odd_orders = WHOLE_ORDERS[:_CAPTURE_ORDERS:2]
+    best = fit_cycles(samples, rate, rough_hz((1, 3, 5), tried), np.inf, odd_orders)
+    # A strong second harmonic leads the odd orders far astray, so it gets a search of its own.
+    whole = tried[tried * len(samples) / rate >= _LEAST_CAPTURE_CYCLES]
+    searches = [(2, rough_hz((1, 2, 3, 4), whole))] if len(whole) else []
+    for highest_even, from_hz in [*searches, *((even, None) for even in _CAPTURE_EVEN_ORDERS)]:
         orders = [o for o in WHOLE_ORDERS[:_CAPTURE_ORDERS] if o % 2 or o <= highest_even]
-        fit = fit_cycles(samples, rate, best.hz, np.inf, orders)
+        fit = fit_cycles(samples, rate, from_hz or best.hz, np.inf, orders)
         fit = fit_cycles(samples, rate, fit.hz, np.inf, orders)
         has_free_order = max(fit.orders) > highest_even + 1
         pinned = has_free_order or fit.hz * len(samples) / rate >= _REPEATING_CYCLES

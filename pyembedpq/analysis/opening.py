@@ -11,12 +11,17 @@ from pyembedpq._arguments import check_orders, check_rate, each
 from pyembedpq.analysis.cycle_fit import WHOLE_ORDERS, carried_orders
 from pyembedpq.analysis.fundamental import HIGHEST_HZ, LOWEST_HZ
 from pyembedpq.analysis.live_search import LiveSearch
-from pyembedpq.analysis.opening_warnings import dead_warnings, reference_warnings
+from pyembedpq.analysis.opening_warnings import (
+    dead_warnings,
+    lasting_sag_warnings,
+    reference_warnings,
+)
 from pyembedpq.analysis.single_pass import Consumer, SinglePass
 from pyembedpq.analysis.start_up import Settling
 from pyembedpq.config import MAX_PHASES, Config, PerState
 from pyembedpq.errors import ConfigError, InputError
 from pyembedpq.io.recording import Block, Recording
+from pyembedpq.results import Event
 
 _BETWEEN_SYSTEMS_HZ = 55
 _FAR_FROM_NOMINAL = 0.16  # just beyond the 15 % within which the standards test
@@ -76,6 +81,12 @@ class Opening:
             nominal_rms=[rms[c] for c in self.referenced],
             offset=[offset[c] for c in self.referenced],
         )
+
+    def doubts(self, events: Sequence[Event], rows: int | None) -> Iterator[str]:
+        """What the `events` of the whole record, which has so many `rows`, say of the reference."""
+        if not self.reference_given and self.config.quantity != "current":
+            end_s = (rows or 0) / self.config.rate
+            yield from lasting_sag_warnings(events, len(self.referenced), end_s)
 
     def bias(self, block: Block) -> np.ndarray | None:
         """What is left of any settling bias in these rows, for the `referenced` channels."""

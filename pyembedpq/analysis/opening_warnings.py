@@ -1,20 +1,22 @@
 """What to tell the user of the cycles that gave the reference, and of channels that have none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pyembedpq.analysis.cycle_fit import without_outliers
 from pyembedpq.analysis.fundamental import clean_wave_hz
 from pyembedpq.analysis.live_search import Found, LiveSearch
-from pyembedpq.analysis.steady_cycles import Contest
+from pyembedpq.analysis.steady_cycles import Contest, highest_swell
 from pyembedpq.io.recording import Recording
 from pyembedpq.io.wording import listed
+from pyembedpq.results import Event
 
 _NOTABLE_OFFSET_PU = 0.1
 _DEAD_PU = 0.1
 _NOTABLE_UNBALANCE = 0.85  # the lowest phase over the highest; no supply stays so uneven
 _SLOWEST_SYSTEM_HZ = 50
+_MOST_SWELL_SHARE = 2 / 3  # of a record; a level that holds for longer is taken as the normal one
 
 
 def dead_warnings(
@@ -67,7 +69,8 @@ def _level_warnings(recording: Recording, found: Found, origin: int | None) -> I
         )
     if isinstance(contest, Contest) and not late.any():
         per_unit = contest.first.rms / contest.later.rms
-        c, later_s = per_unit.argmin(), (found.first + contest.later.rows[0]) / recording.rate
+        c = int(np.maximum(per_unit, 1 / np.maximum(per_unit, 1e-100)).argmax())
+        later_s = (found.first + contest.later.rows[0]) / recording.rate
         if contest.later_wins:
             yield (
                 f"the record seems to start inside an event, with {names[c]} at {per_unit[c]:.2f}"
@@ -76,7 +79,7 @@ def _level_warnings(recording: Recording, found: Found, origin: int | None) -> I
         elif contest.ends_later:
             yield (
                 f"{names[c]} ends at {1 / per_unit[c]:.2f} times its first cycles; if the record"
-                " starts inside a sag, give --nominal-rms"
+                f" starts inside a {'sag' if per_unit[c] < 1 else 'swell'}, give --nominal-rms"
             )
     are_phases = len(channels) == 3 and all(c.quantity == "voltage" and c.phase for c in channels)
     share = reference.rms.min() / reference.rms.max()
@@ -115,3 +118,19 @@ def reference_warnings(
             )
         if abs(offset) > _NOTABLE_OFFSET_PU * rms:
             yield f"{name} has a standing offset of {offset:.5g}, taken out before the RMS"
+
+
+def lasting_sag_warnings(events: Sequence[Event], phases: int, end_s: float) -> Iterator[str]:
+    """A record that starts inside a swell looks like one sag of all its `phases` that never ends.
+
+    Recorders keep some normal cycles before a sag, so that stays the reading; but it is in doubt.
+    """
+    sag, *others = [event for event in events if event.type != "transient"] or [None]
+    if not sag or others or sag.type != "sag" or sag.duration_s is not None:
+        return
+    could_be_swell = len(sag.channels) == phases and sag.extreme_pu * highest_swell(phases) > 1
+    if could_be_swell and sag.start_s < _MOST_SWELL_SHARE * end_s:
+        yield (
+            f"the voltage falls at {sag.start_s:.3f} s and stays low to the end; if the record"
+            " starts inside a swell, that is no sag, so give --nominal-rms"
+        )

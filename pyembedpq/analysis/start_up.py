@@ -13,9 +13,7 @@ _SETTLING_MISFIT = 0.05  # of the bias, in nine windows of ten
 _TIME_CONSTANTS_TRIED, _REFINEMENTS = 24, 3  # which finds one to 0.1 %
 
 _NOTHING, _SAGGED, _ARRIVED = 0.1, 0.9, 0.95  # per unit
-_LONGEST_DEAD_WINDOWS = (
-    3  # a source that is off for longer, and then comes at once, was interrupted
-)
+_LONGEST_DEAD_WINDOWS = 3  # a source that comes on at once, but later, was interrupted
 _RAMP_START_PEAKS, _RAMP_START_CYCLES = 0.35, 1 / 8
 _LEAST_RISING = 0.9  # of a ramp's windows
 _MOST_OVERSHOOT = 1.4  # of a ramp, on all phases alike
@@ -84,9 +82,8 @@ def rises_from_nothing(samples: np.ndarray, levels: CycleLevels, steady: int) ->
         return False
     per_unit = levels.rms[: steady + 1] / levels.rms[steady]
     first = samples[: max(round(_RAMP_START_CYCLES * levels.cycle_rows), 1)] - levels.mean[steady]
-    if (per_unit[0] >= _SAGGED).any() or (
-        np.abs(first) > _RAMP_START_PEAKS * np.sqrt(2) * levels.rms[steady]
-    ).any():
+    is_low = np.abs(first) <= _RAMP_START_PEAKS * np.sqrt(2) * levels.rms[steady]  # not if missing
+    if (per_unit[0] >= _SAGGED).any() or not is_low.all():
         return False
     level = per_unit.mean(axis=1)
     begun, risen = int(np.argmax(level > _NOTHING)), int(np.argmax(level > _SAGGED))

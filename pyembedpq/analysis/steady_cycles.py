@@ -93,6 +93,11 @@ class Contest:
         return self.ends_later and later > self._lead * first
 
 
+def highest_swell(phases: int) -> float:
+    """Per unit, of so many phases alike."""
+    return _HIGHEST_BALANCED_SWELL if phases == 3 else _HIGHEST_SWELL
+
+
 def _at_level(rms: np.ndarray, level: np.ndarray) -> np.ndarray:
     return (np.abs(rms / level - 1) < _SAME_LEVEL).all(axis=1)
 
@@ -203,9 +208,11 @@ def _later_level(
         settled[-2] = (np.abs(ratio[-1] / ratio[-2] - 1) <= levels.tolerance).all()
     differs = settled & _differ(levels.rms, first).any(axis=1)
     balanced = _unbalance(levels.rms) < min(_MOST_BALANCED - 1, _unbalance(first) / _BALANCE_GAIN)
-    # Phases that all fell to the level of the lowest are in a sag that has spread.
-    balanced &= levels.rms.min(axis=1) > (1 + _SAME_LEVEL) * first.min()
     balanced &= _unbalance(first) > _UNBALANCED - 1
+    # Phases that fell to the level of the lowest are in a sag that has spread, unless just one did.
+    fell = levels.rms.min(axis=1) <= (1 + _SAME_LEVEL) * first.min()
+    one_was_high = count == 3 and _unbalance(np.sort(first)[:2]) < _SAME_LEVEL
+    balanced &= ~fell | (one_was_high and _unbalance(first) < _HIGHEST_BALANCED_SWELL - 1)
     risen = (ratio.min(axis=1) > 1 + _SAME_LEVEL) & (_unbalance(ratio) < _MOST_BALANCED - 1)
     found = np.flatnonzero(differs & balanced)
     is_balanced = bool(len(found))
@@ -214,22 +221,19 @@ def _later_level(
     total = levels.rms[found].sum(axis=1)
     usual = np.sort(total)[len(total) // 2]
     window = int(found[np.argmax(np.abs(total / usual - 1) <= levels.tolerance.max() / 2)])
+    if is_balanced and fell[window]:
+        return window, 1
     rise = ratio[window].min()
     was_higher = at_start and (ratio[0] > _EVENT_RATIO).all()  # the sag began in the first cycle
-    if (
-        is_balanced
-        or was_higher
-        or rise > (_HIGHEST_BALANCED_SWELL if count == 3 else _HIGHEST_SWELL)
-    ):
+    if is_balanced or was_higher or rise > highest_swell(count):
         return window, 0
     return window, 1 if rise > _HIGHEST_BALANCED_SWELL else _LONGER_THAN_SHALLOW_SAG
 
 
 def _levels_at_true_hz(samples: np.ndarray, rate: float, hz: float, live_row: int) -> CycleLevels:
     head = samples[live_row:][: round(1.5 * WINDOW_CYCLES * rate / hz)]
-    for _ in range(
-        2 if len(head) * hz >= CAPTURE_CYCLES * rate else 0
-    ):  # a shorter record was fitted whole
+    is_capture = len(head) * hz < CAPTURE_CYCLES * rate  # and so was fitted whole
+    for _ in range(0 if is_capture else 2):
         hz = cycle_levels(head, rate, hz).turning_hz(_WINDOWS - 2)
     return cycle_levels(samples, rate, hz)
 

@@ -7,8 +7,9 @@ import pyembedpq as pq
 from pyembedpq.io import Block
 from pyembedpq.signals import Step, waveform
 from tests.io.files import RATE, as_counts, comtrade_parts, save_pair, warned
+from tests.support import slow
 
-GRIDS = [(1000, 50), (3200, 49.9), (7680, 60), pytest.param(100_000, 60.1, marks=pytest.mark.slow)]
+GRIDS = [(1000, 50), (3200, 49.9), slow(7680, 60), slow(100_000, 60.1)]
 
 
 @pytest.mark.parametrize(("rate", "hz"), GRIDS)
@@ -49,7 +50,8 @@ def test_a_coarse_or_flat_topped_wave_is_not_called_clipped(rate, hz, peak, snr_
 def test_square_stepped_and_chopped_waves_are_neither_clipped_nor_wrapped(noise):
     wave = waveform(6400, 1, phase_deg=1) / np.sqrt(2)
     chopped = wave * (np.gradient(np.abs(wave)) < 0)
-    for shape in (np.sign(wave), np.round(wave), chopped):
+    pulsed = np.sign(0.8 * wave - waveform(6400, 1, hz=1050) / np.sqrt(2))
+    for shape in (np.sign(wave), np.round(wave), chopped, pulsed):
         samples = np.round(30_000 * (shape + noise * np.random.default_rng(0).normal(size=6400)))
         assert pq.analyze(samples, rate=6400).warnings == ()
 
@@ -61,7 +63,26 @@ def test_counts_that_overflow_in_a_swell_are_named(rate, hz):
     assert warned(pq.analyze(samples, rate=rate), "wraps round", "first at 0.6")
 
 
-@pytest.mark.parametrize(("rate", "hz"), [(1200, 50), (7680, 60)])
+@pytest.mark.parametrize("rate", [8000, 44_100, slow(192_000)])
+@pytest.mark.parametrize("rms", [24_500, 30_000])
+def test_a_noisy_sound_card_that_wraps_or_clips_is_named(rate, rms):
+    counts = np.round(waveform(rate, 0.2, hz=59.97, rms=rms, snr_db=45))
+    assert warned(pq.analyze((counts + 32768) % 65536 - 32768, rate=rate), "wraps round")
+    assert warned(pq.analyze(counts.clip(-32768, 32767), rate=rate), "at -32768 and 32767")
+
+
+@pytest.mark.parametrize("levels", [3, 8, 4096])
+def test_the_noise_of_a_dead_channel_does_not_wrap(levels):
+    noise = np.random.default_rng(levels).integers(levels, size=(3200, 3))
+    assert not warned(pq.analyze(0.1 * noise, rate=3200), "wraps")
+
+
+def test_a_rectifiers_current_that_rests_at_its_probes_offset_is_not_clipped():
+    amps = np.round(np.maximum(waveform(6400, 0.2, rms=4), 0) - 0.03, 2)
+    assert not warned(pq.analyze({"I (A)": amps}, rate=6400), "clipped")
+
+
+@pytest.mark.parametrize(("rate", "hz"), [(1200, 50), slow(7680, 60)])
 @pytest.mark.parametrize("as_gap", [False, True])
 @pytest.mark.parametrize(
     ("end_s", "duration_s"), [(0.7, 0.2), (0.9, None), (4.9, None), (5.3, 4.8)]

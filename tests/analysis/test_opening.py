@@ -6,12 +6,9 @@ import pytest
 import pyembedpq as pq
 from pyembedpq.analysis import live_search
 from pyembedpq.signals import Step, waveform
+from tests.support import slow
 
-SLOW = [
-    pytest.param(*grid, marks=pytest.mark.slow)
-    for grid in [(1000, 50), (7680, 60.2), (25_000, 50.1)]
-]
-GRIDS = [(3200, 49.8), (960, 60), *SLOW]
+GRIDS = [(3200, 49.8), slow(960, 60), slow(1000, 50), slow(7680, 60.2), slow(25_000, 50.1)]
 on_every_grid = pytest.mark.parametrize(("rate", "hz"), GRIDS)
 
 
@@ -91,7 +88,7 @@ RAMPS = {
 
 @pytest.mark.parametrize(
     ("rate", "hz", "channels"),
-    [(4000, 50, 3), (1920, 60, 1), pytest.param(20_000, 60, 3, marks=pytest.mark.slow)],
+    [slow(4000, 50, 3), (1920, 60, 1), slow(20_000, 60, 3)],
 )
 @pytest.mark.parametrize("ramp", RAMPS)
 def test_a_simulators_ramp_is_no_event(rate, hz, channels, ramp):
@@ -125,6 +122,38 @@ def test_rows_before_the_converters_bias_is_there_are_no_event(rows):
 def test_a_swell_that_balances_unlike_probes_does_not_become_the_reference():
     samples = supply(3200, 50, 1, Step(0.3, 0.2, (1, 1, 1.2)), channels=3) / (1, 1, 1.2)
     assert [event.type for event in pq.analyze(samples, rate=3200).events] == ["swell"]
+
+
+@pytest.mark.parametrize(("pu", "seconds"), [((1.15,), 0.3), ((1.7,), 0.05), ((1.25,) * 3, 0.1)])
+def test_a_start_that_may_be_a_swell_gets_a_warning(pu, seconds):
+    recording = pq.read(supply(1920, 59.9, 1, Step(0, seconds, pu), channels=len(pu)), rate=1920)
+    for result in (pq.analyze(recording), pq.meter.measure(recording)):
+        assert said(result, "starts inside a swell", "--nominal-rms")
+    settled = pq.analyze(recording, nominal_rms=230)
+    assert ([event.type for event in settled.events], settled.warnings) == (["swell"], ())
+
+
+@pytest.mark.parametrize(
+    "step", [Step(0.1, pu=0.6), Step(0.1, pu=(0.8, 1, 1)), Step(0.8, pu=0.8), Step(0.1, 0.8, 0.8)]
+)
+def test_a_sag_that_no_swell_explains_gets_none(step):
+    analysis = pq.analyze(supply(1920, 59.9, 1, step, channels=3), rate=1920)
+    assert (len(sags(analysis)), analysis.warnings) == (1, ())
+
+
+def test_one_high_phase_that_falls_into_balance_for_good_was_in_a_swell():
+    analysis = pq.analyze(supply(3200, 50.1, 1, Step(0, 0.1, (1, 1.25, 1)), channels=3), rate=3200)
+    assert references(analysis) == pytest.approx([230] * 3, rel=0.005)
+    assert [(event.type, event.channels) for event in analysis.events] == [("swell", (1,))]
+    assert said(analysis, "start inside an event", "ch1 at 1.25 pu")
+
+
+def test_missing_first_samples_are_no_ramp():
+    samples = supply(3200, 50, 0.3)
+    samples[:32] = np.nan
+    analysis = pq.analyze(samples, rate=3200)
+    assert (references(analysis), analysis.events) == (pytest.approx([230], rel=0.005), ())
+    assert not said(analysis, "rising from zero")
 
 
 def test_a_sag_that_ends_two_cycles_before_the_record_is_recognised():

@@ -137,6 +137,7 @@ class MeterConsumer(Consumer[Measurements]):
             warnings=(
                 *recording.warnings,
                 *self._opening.warnings,
+                *self._opening.doubts(events, recording.length),
                 *self._damage.warnings(recording.channels, referenced),
                 *caveats.warnings(found),
             ),

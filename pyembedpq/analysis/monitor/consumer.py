@@ -71,9 +71,9 @@ class MonitorConsumer(Consumer[Analysis]):
 
     def take(self, block: Block) -> None:
         result = None
+        self._damage.add(block)
         if self._referenced:
             seen = self._opening.measured(block)
-            self._damage.add(block)
             self._excerpts.add(seen)
             result = self._estimators.process(seen, self._write_trace is not None, self._log.step)
             self._events += result.events
@@ -92,6 +92,7 @@ class MonitorConsumer(Consumer[Analysis]):
             summary = summarise(opening, history, firsts / recording.rate, self._log.width, events)
             own_method = self._method != METHODS[0]
             summary = with_whole_orders(summary, opening, self._excerpts, events, own_method)
+        doubts = tuple(opening.doubts(events, recording.length)) if self._is_first else ()
         events = self._damage.with_known_ends(events, range(len(opening.columns)))
         envelope = self._envelope(firsts, waveform, history)
         channels = tuple(self._channels(recording, envelope, summary))
@@ -108,6 +109,7 @@ class MonitorConsumer(Consumer[Analysis]):
             warnings=(
                 *recording.warnings,
                 *(opening.warnings if self._is_first or not self._is_current else ()),
+                *doubts,
                 *(summary.warnings if self._is_first else ()),
                 *self._damage.warnings(recording.channels, self._referenced),
                 *self._warnings(channels),

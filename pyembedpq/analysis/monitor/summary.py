@@ -1,5 +1,6 @@
 """Frequency, harmonics and THD over the time that is settled, live and free of events."""
 
+import cmath
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -75,7 +76,7 @@ def _fit_opening(
 def _by_channel(opening: Opening, fit: CycleFit | None) -> dict[int, dict[float, complex]]:
     if fit is None:
         return {}
-    pairs = zip(opening.live_at_first, fit.phasors.T, strict=True)
+    pairs = zip(opening.live_at_first, fit.phasors.T.tolist(), strict=True)
     return {c: dict(zip(fit.orders, phasors, strict=True)) for c, phasors in pairs}
 
 
@@ -89,9 +90,7 @@ def _fitted_harmonics(
     phasors: dict[float, complex], orders: Sequence[float], has_phases: bool
 ) -> tuple[Harmonic, ...]:
     return tuple(
-        _harmonic(
-            order, abs(phasors[order]), float(np.angle(phasors[order])) if has_phases else None
-        )
+        _harmonic(order, abs(phasors[order]), cmath.phase(phasors[order]) if has_phases else None)
         for order in orders
         if order in phasors
     )
@@ -115,7 +114,7 @@ def _tracked_harmonics(
     phasors: np.ndarray, orders: Sequence[float], opening: dict[float, complex]
 ) -> tuple[Harmonic, ...]:
     """A whole order's phase is tracked against the fundamental's, which `opening` anchors."""
-    angles = {order: float(np.angle(phasor)) for order, phasor in opening.items()}
+    angles = {order: cmath.phase(phasor) for order, phasor in opening.items()}
     if opening:
         some = np.angle(phasors[:: len(phasors) // _MOST_PHASES_AVERAGED + 1])
         turned = some - np.outer(some[:, 0] - angles[1], orders)

@@ -5,6 +5,7 @@ import pytest
 
 import pyembedpq as pq
 from pyembedpq.signals import Step, waveform
+from tests.support import slow
 
 
 def shares(channel):
@@ -19,9 +20,9 @@ def assert_has(channel, harmonics, within):
 
 
 @pytest.mark.parametrize(
-    ("rate", "hz", "highest"), [(1000, 50, 9), (3840, 59.9, 30), (12_800, 50.2, 50)]
+    ("rate", "hz", "highest"), [slow(1000, 50, 9), (3840, 59.9, 30), slow(12_800, 50.2, 50)]
 )
-@pytest.mark.parametrize("seconds", [0.05, 0.15, 0.5, 20])
+@pytest.mark.parametrize("seconds", [0.05, 0.15, 0.5, slow(20)])
 @pytest.mark.parametrize(
     "harmonics", [{2: 0.05}, {2: 0.35, 4: 0.1}, {3: 0.02, 6: 0.01, "top": 0.03}]
 )
@@ -60,10 +61,10 @@ def test_orders_that_are_given_are_the_only_ones_and_another_method_keeps_the_re
 
 @pytest.mark.parametrize(
     ("rate", "hz"),
-    [(3200, 50), (50_000, 49.7), (100_000, 60), pytest.param(5e6, 60.1, marks=pytest.mark.slow)],
+    [slow(3200, 50), (50_000, 49.7), slow(100_000, 60), slow(5e6, 60.1)],
 )
 @pytest.mark.parametrize("cycles", [1, 1.2, 1.5, 2, 2.4])
-@pytest.mark.parametrize("phase_deg", [0, 70])
+@pytest.mark.parametrize("phase_deg", [slow(0), 70])
 def test_a_scopes_screen_gives_its_figures(rate, hz, cycles, phase_deg):
     harmonics = {2: 0.03, 3: 0.02, 5: 0.05}
     shape = {"hz": hz, "rms": 230, "phase_deg": phase_deg, "harmonics": harmonics}
@@ -79,13 +80,23 @@ def test_a_scopes_screen_gives_its_figures(rate, hz, cycles, phase_deg):
     assert analysis.to_dict()["source"]["rate_hz"] == rate
 
 
-@pytest.mark.parametrize("cycles", [1, 1.5, 2])
+@pytest.mark.parametrize("cycles", [slow(1), 1.5, slow(2)])
 def test_a_screen_of_a_rectifiers_current_and_of_three_phases(cycles):
     harmonics = {3: 0.85, 5: 0.6, 7: 0.35, 9: 0.15}
     samples = waveform(20_000, cycles / 50, phase_deg=100, harmonics=harmonics, snr_db=50)
     assert_has(pq.analyze(samples, rate=20_000).channels[0], harmonics, 0.01)
     analysis = pq.analyze(waveform(6000, cycles / 60, hz=60, rms=277, channels=3), rate=6000)
     assert [c.reference_rms for c in analysis.channels] == pytest.approx([277] * 3, abs=0.1)
+
+
+@pytest.mark.parametrize("cycles", [slow(1.2), 1.44])
+@pytest.mark.parametrize("phase_deg", [0, 50, 100, 150])
+def test_a_screen_with_a_strong_second_harmonic(cycles, phase_deg):
+    harmonics = {2: (0.42, 10), 4: (0.085, 100), 6: (0.036, 200)}
+    shape = {"hz": 60, "phase_deg": phase_deg, "harmonics": harmonics, "snr_db": 50}
+    analysis = pq.analyze(waveform(12_000, cycles / 60, **shape), rate=12_000)
+    assert analysis.frequency_hz.median == pytest.approx(60, abs=0.05)
+    assert_has(analysis.channels[0], {2: 0.42, 4: 0.085, 6: 0.036}, 2e-3)
 
 
 def test_a_screen_with_a_sag_in_its_second_cycle_is_measured_by_its_first():
@@ -95,7 +106,7 @@ def test_a_screen_with_a_sag_in_its_second_cycle_is_measured_by_its_first():
     assert [event.extreme_pu for event in analysis.events] == pytest.approx([0.5], abs=0.02)
 
 
-@pytest.mark.parametrize("rows", [20, 60, 128, 200, 300])
+@pytest.mark.parametrize("rows", [20, slow(60), 128, slow(200), slow(300)])
 def test_a_short_capture_of_noise_or_of_a_slope_gives_nothing(rows):
     for samples in (np.random.default_rng(rows).normal(size=rows), np.linspace(-1, 1, rows) ** 3):
         analysis = pq.analyze({"V": samples}, rate=6400)
@@ -106,7 +117,7 @@ def test_a_short_capture_of_noise_or_of_a_slope_gives_nothing(rows):
     ("rate", "hz", "nominal_hz"),
     [(240, 60, 60), (240, 59.5, None), (200, 50.3, None), (300, 60, None)],
 )
-@pytest.mark.parametrize(("start_s", "pu"), [(0.5, 0.6), (0.213, 0.85), (0.306, 0.2)])
+@pytest.mark.parametrize(("start_s", "pu"), [slow(0.5, 0.6), (0.213, 0.85), slow(0.306, 0.2)])
 def test_a_relays_four_samples_a_cycle_give_rms_and_events(rate, hz, nominal_hz, start_s, pu):
     step = Step(start_s, 0.2, (pu, 1, 1), (-15, 0, 0))
     samples = waveform(rate, 1, hz=hz, rms=4160, phase_deg=20, channels=3, steps=[step], snr_db=70)
