@@ -69,7 +69,7 @@ def _level_warnings(recording: Recording, found: Found, origin: int | None) -> I
         )
     if isinstance(contest, Contest) and not late.any():
         per_unit = contest.first.rms / contest.later.rms
-        c = int(np.maximum(per_unit, 1 / np.maximum(per_unit, 1e-100)).argmax())
+        c = np.maximum(per_unit, 1 / np.maximum(per_unit, 1e-100)).argmax()
         later_s = (found.first + contest.later.rows[0]) / recording.rate
         if contest.later_wins:
             yield (
@@ -125,9 +125,10 @@ def lasting_sag_warnings(events: Sequence[Event], phases: int, end_s: float) -> 
 
     Recorders keep some normal cycles before a sag, so that stays the reading; but it is in doubt.
     """
-    sag, *others = [event for event in events if event.type != "transient"] or [None]
-    if not sag or others or sag.type != "sag" or sag.duration_s is not None:
+    lasting = [event for event in events if event.type != "transient"]
+    if [(event.type, event.duration_s) for event in lasting] != [("sag", None)]:
         return
+    (sag,) = lasting
     could_be_swell = len(sag.channels) == phases and sag.extreme_pu * highest_swell(phases) > 1
     if could_be_swell and sag.start_s < _MOST_SWELL_SHARE * end_s:
         yield (

@@ -87,4 +87,5 @@ def held_at_limits(
         new = slice(max(own.start, done - first), own.stop)
         pairs = zip(table.T, ends, strict=True)
         if new.start < new.stop:
-            yield np.column_stack([_held(values, *end, longest)[new] for values, end in pairs])
+            columns = [_held(values, low, high, longest) for values, (low, high) in pairs]
+            yield np.column_stack(columns)[new]
