@@ -47,8 +47,7 @@ typedef struct {
      0.05f,                                                            \
      PQ_QUANTITY_VOLTAGE}
 
-/* Arrays to fill, in the samples' own unit. Any may be null. Set it up with an initialiser, so that
- * the fields that you do not name are null. */
+/* Arrays to fill, in the samples' own unit. Any may be null. */
 typedef struct {
     float *fitted;          /* [count][channels]: the estimated waveform */
     float *fundamental_rms; /* [count][channels] */
@@ -61,7 +60,6 @@ typedef struct {
     size_t phasor_step;     /* a row for each sample whose number is a multiple of this; 0 is 1 */
     pq_event *events;       /* the events that ended in this block, in that order */
     size_t event_capacity;  /* PQ_MONITOR_MOST_EVENTS is always enough */
-    uint8_t *confirmed;     /* [count][channels]: 1 while the alarm is confirmed, else 0 */
 } pq_monitor_output;
 
 /* The most events that `count` frames can end. `cycle` is the number of samples in a nominal
@@ -88,6 +86,11 @@ pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_monitor_confi
  * those beyond event_capacity are counted and not stored. */
 size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
                           const pq_monitor_output *out);
+
+/* pq_monitor_process() that also fills `confirmed`, [count][channels], unless it is null: 1 while
+ * the sag alarm is confirmed, else 0. */
+size_t pq_monitor_process_confirmed(pq_monitor *self, const float *samples, size_t count,
+                                    const pq_monitor_output *out, uint8_t *confirmed);
 
 /* PQ_MONITOR_MOST_EVENTS for this monitor. */
 size_t pq_monitor_most_events(const pq_monitor *self, size_t count);

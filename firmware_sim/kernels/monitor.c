@@ -19,6 +19,7 @@ static void process(pq_call *call)
     const size_t cycle = (size_t)(model->rate_hz / model->nominal_hz);
     const size_t phasors = phasor_rows(call) * channels(call->config) * model->order_count;
     pq_monitor_output out;
+    uint8_t *confirmed;
     size_t ended;
 
     out.fitted = pq_call_output(call, values * sizeof(float));
@@ -32,10 +33,10 @@ static void process(pq_call *call)
     out.phasor_step = call->phasor_step;
     out.event_capacity = PQ_MONITOR_MOST_EVENTS(call->count, cycle);
     out.events = pq_call_output(call, out.event_capacity * sizeof(pq_event));
-    out.confirmed = pq_call_output(call, values);
+    confirmed = pq_call_output(call, values);
     if (!pq_call_begin(call)) return;
     if (call->gap) pq_monitor_skip(call->state, call->gap);
-    ended = pq_monitor_process(call->state, call->samples, call->count, &out);
+    ended = pq_monitor_process_confirmed(call->state, call->samples, call->count, &out, confirmed);
     pq_call_keep(call, out.events, ended * sizeof(pq_event));
 }
 

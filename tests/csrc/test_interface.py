@@ -16,14 +16,25 @@ def size_calls():
     return {name: comment for comment, name in SIZE_CALL.findall(headers)}
 
 
-def test_every_kernel_sizes_only_good_configurations_and_takes_a_null_output():
+def output_of(name):
+    """What a C program of this folder prints, under the sanitizers."""
     need_tools("gcc")
     tools = Toolchain("sim", SANITIZERS.split())
-    driver = tools.compile(ROOT / "tests/csrc/interface.c")
-    program = tools.link("interface", [driver, *tools.kernel_objects()])
+    driver = tools.compile(ROOT / f"tests/csrc/{name}.c")
+    program = tools.link(name, [driver, *tools.kernel_objects()])
     done = subprocess.run([program], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert sorted(done.stdout.split()) == sorted(size_calls())
+    return done.stdout
+
+
+def test_every_kernel_sizes_only_good_configurations_and_takes_a_null_output():
+    assert sorted(output_of("interface").split()) == sorted(size_calls())
+
+
+def test_the_monitor_reads_only_the_released_fields_of_its_output():
+    alarms, confirmations = map(int, output_of("monitor_outputs").split())
+    sag_samples, samples_per_ms = 5 * 128, 6.4
+    assert sag_samples - 6 * samples_per_ms <= confirmations < alarms <= sag_samples
 
 
 def test_every_header_says_so_in_the_same_words():

@@ -40,7 +40,7 @@ typedef struct {
 /* Takes one sample of a channel, and writes its outputs at index `at`. `flags` are those that every
  * channel has. */
 PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t flags, size_t at,
-                    const pq_monitor_output *out, size_t *ended)
+                    const pq_monitor_output *out, uint8_t *confirmed, size_t *ended)
 {
     pq_monitor_channel *channel = in->channel;
     float value = (sample - channel->offset) * channel->to_pu, fitted, amplitude_squared, centred;
@@ -87,7 +87,7 @@ PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t f
     }
     if (out->rms) out->rms[at] = channel->rms_output;
     if (out->flags) out->flags[at] = (uint8_t)(flags | channel->sag_alarm.is_on * PQ_FLAG_ALARM);
-    if (out->confirmed) out->confirmed[at] = (uint8_t)channel->sag_alarm.is_confirmed;
+    if (confirmed) confirmed[at] = (uint8_t)channel->sag_alarm.is_confirmed;
 }
 
 /* Passes the tick that ends in this frame to the alarms. */
@@ -127,7 +127,8 @@ PQ_NOINLINE void end_tick(pq_monitor *self)
 }
 
 /* Brings the outputs of the frame at index `at` up to date with the alarms and the events. */
-static void revise_outputs(const pq_monitor *self, size_t at, const pq_monitor_output *out)
+static void revise_outputs(const pq_monitor *self, size_t at, const pq_monitor_output *out,
+                           uint8_t *confirmed)
 {
     const uint32_t event = self->events.open ? PQ_FLAG_EVENT : 0u;
 
@@ -137,7 +138,7 @@ static void revise_outputs(const pq_monitor *self, size_t at, const pq_monitor_o
         if (out->flags)
             out->flags[at] = (uint8_t)((out->flags[at] & ~(PQ_FLAG_ALARM | PQ_FLAG_EVENT)) | event |
                                        alarm->is_on * PQ_FLAG_ALARM);
-        if (out->confirmed) out->confirmed[at] = (uint8_t)alarm->is_confirmed;
+        if (confirmed) confirmed[at] = (uint8_t)alarm->is_confirmed;
     }
 }
 
@@ -147,8 +148,8 @@ static int is_last_of_run(const pq_tracker *tracker)
 }
 
 /* Does the tasks that are due in the frame whose outputs end at index `end`. */
-PQ_NOINLINE void do_tasks(pq_monitor *self, size_t end, const pq_monitor_output *out, size_t *ended,
-                          int is_busy)
+PQ_NOINLINE void do_tasks(pq_monitor *self, size_t end, const pq_monitor_output *out,
+                          uint8_t *confirmed, size_t *ended, int is_busy)
 {
     const pq_tracker *tracker = pq_frequency_tracker(pq_monitor_frequency(self));
 
@@ -161,7 +162,7 @@ PQ_NOINLINE void do_tasks(pq_monitor *self, size_t end, const pq_monitor_output 
     if (is_last_of_run(tracker))
         while (self->tasks & PQ_EVERY_CHANNEL * PQ_TASK_SCAN) pq_monitor_do_task(self);
     if (self->tasks & PQ_TASK_REPORTS) report(self, out, ended);
-    if (self->tasks & PQ_TASK_REVISE) revise_outputs(self, end - self->channels, out);
+    if (self->tasks & PQ_TASK_REVISE) revise_outputs(self, end - self->channels, out, confirmed);
     self->tasks &= ~(PQ_TASK_REVISE | PQ_TASK_BUSY);
 }
 
@@ -207,8 +208,8 @@ PQ_SMALL PQ_NOINLINE size_t write_extras(const pq_monitor *self, size_t frame,
     return out->phase_rad ? frame + 1 : next->phasor_frame;
 }
 
-size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
-                          const pq_monitor_output *out)
+size_t pq_monitor_process_confirmed(pq_monitor *self, const float *samples, size_t count,
+                                    const pq_monitor_output *out, uint8_t *confirmed)
 {
     pq_harmonics *harmonics = pq_frequency_harmonics(pq_monitor_frequency(self));
     pq_tracker *tracker = pq_frequency_tracker(pq_monitor_frequency(self));
@@ -236,7 +237,7 @@ size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
         in.estimate = first_estimate;
         in.input = first_input + tracker->run_samples;
         do {
-            step(self, &in, *samples++, flags, at, out, &ended);
+            step(self, &in, *samples++, flags, at, out, confirmed, &ended);
             in.estimate = (pq_harmonics_channel *)((char *)in.estimate + estimate_bytes);
             in.input += input_floats;
             at++;
@@ -244,9 +245,9 @@ size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
         if (pq_ticks_count_sample(&self->ticks)) {
             end_tick(self);
             if (self->tasks & ~PQ_TASK_WAITING || is_last_of_run(tracker) || !self->is_sliced)
-                do_tasks(self, at, out, &ended, 1);
+                do_tasks(self, at, out, confirmed, &ended, 1);
         } else if (self->tasks) {
-            do_tasks(self, at, out, &ended, 0);
+            do_tasks(self, at, out, confirmed, &ended, 0);
         }
         if (out->frequency_hz) out->frequency_hz[frame] = tracker->frequency_hz;
         if (out->rocof_hz_s) out->rocof_hz_s[frame] = tracker->rocof_hz_s;
@@ -255,6 +256,12 @@ size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
         if (pq_tracker_step(tracker)) pq_monitor_end_run(self);
     }
     return ended;
+}
+
+size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,
+                          const pq_monitor_output *out)
+{
+    return pq_monitor_process_confirmed(self, samples, count, out, NULL);
 }
 
 void pq_monitor_bridge(pq_monitor *self)
