@@ -88,7 +88,7 @@ class _Rail:
 
 def _wraps(values: np.ndarray, span: float) -> np.ndarray:
     """The rows after which the wave leaves one end of its range and comes in at the other."""
-    top = int(np.nan_to_num(values, nan=-np.inf).argmax())
+    top = int(np.fmax(values, -np.inf).argmax())  # which passes over NaN
     if not np.ptp(values[max(top - 1, 0) : top + 2]) > _WRAP_JUMP * span:
         return np.empty(0, int)  # a wave that wraps is highest beside a wrap
     steps = np.diff(values)

@@ -9,7 +9,7 @@ from pyembedpq.signals import Step, waveform
 from tests.io.files import RATE, as_counts, comtrade_parts, save_pair, warned
 from tests.support import slow
 
-GRIDS = [(1000, 50), (3200, 49.9), slow(7680, 60), slow(100_000, 60.1)]
+GRIDS = [slow(1000, 50), (3200, 49.9), slow(7680, 60), slow(100_000, 60.1)]
 
 
 @pytest.mark.parametrize(("rate", "hz"), GRIDS)
@@ -63,7 +63,7 @@ def test_counts_that_overflow_in_a_swell_are_named(rate, hz):
     assert warned(pq.analyze(samples, rate=rate), "wraps round", "first at 0.6")
 
 
-@pytest.mark.parametrize("rate", [8000, 44_100, slow(192_000)])
+@pytest.mark.parametrize("rate", [slow(8000), 44_100, slow(192_000)])
 @pytest.mark.parametrize("rms", [24_500, 30_000])
 def test_a_noisy_sound_card_that_wraps_or_clips_is_named(rate, rms):
     counts = np.round(waveform(rate, 0.2, hz=59.97, rms=rms, snr_db=45))
@@ -83,7 +83,7 @@ def test_a_rectifiers_current_that_rests_at_its_probes_offset_is_not_clipped():
 
 
 @pytest.mark.parametrize(("rate", "hz"), [(1200, 50), slow(7680, 60)])
-@pytest.mark.parametrize("as_gap", [False, True])
+@pytest.mark.parametrize("as_gap", [False, slow(True)])
 @pytest.mark.parametrize(
     ("end_s", "duration_s"), [(0.7, 0.2), (0.9, None), (4.9, None), (5.3, 4.8)]
 )
@@ -101,7 +101,7 @@ def test_a_sag_that_ends_unseen_has_no_duration(rate, hz, as_gap, end_s, duratio
         assert as_gap or warned(result, "ch0, ch1, ch2 are missing from 0.8 to 5 s")
 
 
-@pytest.mark.parametrize(("rate", "hz"), [(2000, 50), (3840, 60)])
+@pytest.mark.parametrize(("rate", "hz"), [(2000, 50), slow(3840, 60)])
 @pytest.mark.parametrize("trip_s", [0.1, 0.25, 0.65])
 def test_the_meter_sums_up_no_dead_window(rate, hz, trip_s):
     steps = Step(trip_s - 0.05, 0.05, (0.6, 1, 1)), Step(trip_s, pu=0)

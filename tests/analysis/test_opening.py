@@ -229,7 +229,7 @@ def test_early_faults_do_not_pull_the_frequency(rate, hz, cycles):
 
 @on_every_grid
 @pytest.mark.parametrize(("start_s", "times"), [(0.05, 30), (0.1, 100), (0.185, 30), (0.21, 10)])
-@pytest.mark.parametrize("seconds", [0.06, np.inf])
+@pytest.mark.parametrize("seconds", [0.06, slow(np.inf)])
 def test_a_current_that_rises_steeply_is_live_at_its_load(rate, hz, start_s, times, seconds):
     step = Step(start_s, seconds, (1, times, times), (0, -70, -70))
     analysis = currents(supply(rate, hz, 1, step, channels=3, rms=300, snr_db=45), rate)
@@ -238,7 +238,7 @@ def test_a_current_that_rises_steeply_is_live_at_its_load(rate, hz, start_s, tim
 
 
 @on_every_grid
-@pytest.mark.parametrize("start_s", [0.13, 0.39, 1.48, 4.2])
+@pytest.mark.parametrize("start_s", [0.13, slow(0.39), 1.48, slow(4.2)])
 @pytest.mark.parametrize("noise", [0, 0.5])
 def test_a_current_that_is_zero_until_a_short_fault_is_live_and_has_no_offset(
     rate, hz, start_s, noise
@@ -252,7 +252,7 @@ def test_a_current_that_is_zero_until_a_short_fault_is_live_and_has_no_offset(
     assert channel.offset == pytest.approx(0, abs=1)
 
 
-@pytest.mark.parametrize("kind", ["zero", "noise", "hum"])
+@pytest.mark.parametrize("kind", [slow("zero"), "noise", slow("hum")])
 def test_a_dead_channel_is_judged_a_few_times_and_still_found_when_it_wakes(kind, monkeypatch):
     looks, judge = [], live_search.live_channels
     monkeypatch.setattr(live_search, "live_channels", lambda *a: looks.append(1) or judge(*a))

@@ -55,7 +55,7 @@ def test_counts_that_fill_their_range_are_left_alone(cycle, bias, peak):
 
 @pytest.mark.parametrize(("rate", "hz"), [(3200, 50), slow(20_000, 60)])
 @pytest.mark.parametrize("markers", [("9.91e37",) * 2, ("9.9E+37", "-9.9E+37"), ("∞", "-∞")])
-@pytest.mark.parametrize("pu", [1.3, 2])
+@pytest.mark.parametrize("pu", [1.3, slow(2)])
 def test_over_range_markers_keep_a_swell_whole(tmp_path, monkeypatch, rate, hz, markers, pu):
     monkeypatch.setattr(text_encoding, "CHUNK_BYTES", 1 << 12)
     wave = waveform(rate, 0.4, hz=hz, rms=230, phase_deg=30, steps=[Step(0.2, 0.12, pu)])
@@ -72,11 +72,11 @@ def test_over_range_markers_keep_a_swell_whole(tmp_path, monkeypatch, rate, hz, 
     ("kind", "above", "below"),
     [
         ("BINARY", 32767, -32768),
-        ("BINARY", -32768, -32768),
-        ("ASCII", 99999, 99999),
-        ("FLOAT32", np.inf, -np.inf),
+        slow("BINARY", -32768, -32768),
+        slow("ASCII", 99999, 99999),
+        slow("FLOAT32", np.inf, -np.inf),
         ("array", 9.9e37, 9.9e37),
-        ("array", np.inf, -np.inf),
+        slow("array", np.inf, -np.inf),
     ],
 )
 def test_over_range_markers_of_any_format_read_as_clipping(

@@ -37,9 +37,8 @@ def _steady_phasors(samples: np.ndarray, turns: float, orders: Sequence[float]) 
     """At the excerpt's own frequency, which is near `turns` a row. NaN for an unsteady channel."""
     half = round(len(samples) * turns) // 2 / turns
     shift = len(samples) - int(np.ceil(half))
-    first, second = (
-        _hann_phasors(part, half, np.array([turns]))[0] for part in (samples, samples[shift:])
-    )
+    halves = np.hstack([samples[: len(samples) - shift], samples[shift:]])
+    first, second = _hann_phasors(halves, half, np.array([turns])).reshape(2, -1)
     steady = np.abs(np.abs(second) - np.abs(first)) < _STEADY_HALVES * np.abs(first)
     turned = (second * first.conj())[steady].sum() * np.exp(-2j * np.pi * turns * shift)
     turns += np.angle(turned) / (2 * np.pi * shift)

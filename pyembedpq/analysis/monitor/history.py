@@ -27,6 +27,13 @@ def extremes(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return np.stack([low, high], axis=-1)
 
 
+def _rms_extremes(result: MonitorResult, starts: np.ndarray) -> np.ndarray:
+    """Only two rows a cycle have a new RMS, so the others are not looked at."""
+    fresh = result.flags & np.uint8(Flag.NEW_RMS) != 0
+    rows = np.sort(np.r_[starts, np.flatnonzero(fresh) // fresh.shape[1]])
+    return extremes(np.where(fresh[rows], result.rms[rows], np.nan), np.searchsorted(rows, starts))
+
+
 def _merged_extremes(pairs: np.ndarray, starts: np.ndarray) -> np.ndarray:
     low, high = np.fmin.reduceat(pairs[..., 0], starts), np.fmax.reduceat(pairs[..., 1], starts)
     return np.stack([low, high], axis=-1)
@@ -55,11 +62,10 @@ class History:
         if len(phasors) < len(starts):  # the part of an interval that follows a gap
             phasors = np.concatenate([np.zeros((1, *phasors.shape[1:]), phasors.dtype), phasors])
             flags[0] |= np.uint8(Flag.SETTLING)
-        fresh = result.flags & np.uint8(Flag.NEW_RMS) != 0
         held = result.flags[:, 0] & np.uint8(Flag.HELD) != 0
         return cls(
             flags=flags,
-            rms=extremes(np.where(fresh, result.rms, np.nan), starts),
+            rms=_rms_extremes(result, starts),
             hz=result.frequency_hz[starts],
             hz_extremes=extremes(np.where(held, np.nan, result.frequency_hz), starts),
             phasors=phasors,

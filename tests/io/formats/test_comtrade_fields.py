@@ -12,6 +12,7 @@ from pyembedpq.cli import main
 from pyembedpq.io import binary_rows
 from pyembedpq.signals import Step, waveform
 from tests.io.files import RATE, as_counts, comtrade_parts, mains, save_pair, warned, whole
+from tests.support import slow
 
 
 def skewed(folder, rate, hz, skews_us, wave):
@@ -33,8 +34,8 @@ def pure(seconds, hz):
     ("rate", "hz", "skews_us", "wave"),
     [
         (3200, 50, (0, 104, 208), mains),
-        (1920, 60, (-150, 20, 400), mains),
-        (15_360, 60, (0, 30, 60), mains),
+        slow(1920, 60, (-150, 20, 400), mains),
+        slow(15_360, 60, (0, 30, 60), mains),
         (240, 60, (0, 500, 1000), pure),
     ],
 )
@@ -76,7 +77,7 @@ def test_the_time_code_gives_the_start_and_a_batchs_events_their_zone(tmp_path, 
     assert (row["time"][:20], row["time"][26:]) == ("2017-05-25T08:13:16.", zone)
 
 
-@pytest.mark.parametrize("command", ["analyze", "meter"])
+@pytest.mark.parametrize("command", ["analyze", slow("meter")])
 def test_the_side_is_said_and_primary_converts_it(tmp_path, capsys, command):
     path = sag_file(tmp_path, lambda config: config.replace("1,1,S", "220000,100,S"))
     for flags, side, rms in (([], "secondary", 60), (["--primary"], "primary", 132_000)):
