@@ -186,12 +186,15 @@ def step(
     seconds: float = 0.6,
     nominal_hz: float = 50,
     level: float = 1.0,
+    snr_db: float = 60,
 ) -> Case:
     """A lasting step from `level`: a load step, a pure phase jump, or the front of a sag."""
     dice, (time, hz) = np.random.default_rng(seed), _steady(seconds, rate, nominal_hz)
     change = np.where(time >= at_s, pu * np.exp(1j * np.radians(jump_deg)), level)
     phasors = change[:, None] * BALANCED[:channels]
-    samples = _supply(supply, time, hz, rate, dice, phasors, _start(degrees, at_s, hz))
+    samples = _supply(
+        supply, time, hz, rate, dice, phasors, _start(degrees, at_s, hz), snr_db=snr_db
+    )
     return Case(samples, rate, {"onset_s": at_s, "pu": pu, "jump_deg": jump_deg, "hz": hz})
 
 
@@ -371,13 +374,17 @@ def ramp(
     supply: str = "typical",
     seed: int = 0,
     rate: float = RATE,
+    snr_db: float = 60,
 ) -> Case:
     """From 1 s to 2 s. With `pu` and `jump_deg` it is a loss of mains, or a fault and a trip."""
 
     def change(t: Array) -> Array:
         return np.where((t >= 1) & (t < 1 + sag_s), pu * np.exp(1j * np.radians(jump_deg)), 1)
 
-    return _moving(lambda t: 50 + hz_per_s * np.maximum(t - 1, 0), 2, supply, seed, rate, change)
+    def hz(t: Array) -> Array:
+        return 50 + hz_per_s * np.maximum(t - 1, 0)
+
+    return _moving(hz, 2, supply, seed, rate, change, snr_db)
 
 
 def oscillation(

@@ -36,6 +36,11 @@ def worst_mhz(case: Case, track: Track) -> float:
     return float(_error_mhz(case, track, case.truth["onset_s"] - 0.02).max())
 
 
+def worst_rocof(case: Case, track: Track) -> float:
+    """In hertz a second, where the truth is 0."""
+    return float(np.abs(track[1][round(case.truth["onset_s"] * case.rate) :]).max())
+
+
 def step_ms(case: Case, track: Track) -> float:
     return _settled_ms(case, _error_mhz(case, track, 0) > 50)
 
@@ -68,6 +73,10 @@ def _sag(k: float, seed: int, **more: object) -> Case:
     return scenarios.sag("A", duration_s=0.1 * k, degrees=37 * seed, seed=seed, **more)
 
 
+def _small_jump(k: float, seed: int, **more: object) -> Case:
+    return scenarios.step(1, 0.3, 37 * seed, seed=seed, channels=3, seconds=1, snr_db=45, **more)
+
+
 ROWS = {
     "0.5 Hz step, ms": Row(
         lambda k, **more: scenarios.frequency_step(0.5 / k, **more), step_ms, 70
@@ -88,6 +97,10 @@ ROWS = {
     ),
     "Swing at 0.7 Hz, mHz": Row(_swing(0.7), rms_mhz),
     "Swing at 2 Hz, mHz": Row(_swing(2), rms_mhz),
+    "Slow ramp at 30 dB, mHz": Row(
+        lambda k, **more: scenarios.ramp(0.5 / k**2, snr_db=30, **more), worst_mhz
+    ),
+    "Small jump, worst Hz/s": Row(_small_jump, worst_rocof),
 }
 
 

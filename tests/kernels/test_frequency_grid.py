@@ -73,6 +73,20 @@ def test_interharmonics_in_the_model_are_taken_out():
     assert errors[0].max() < 0.002 < errors[1].max()
 
 
+@pytest.mark.parametrize("harmonics", [{0.5: 0.15}, {0.2: 0.2}, {1.5: 0.2}], ids=str)
+def test_a_strong_interharmonic_outside_the_model_does_not_keep_it_out_of_lock(harmonics):
+    result = pq.FrequencyTracker(3200).process(waveform(3200, 2, hz=50.2, harmonics=harmonics))
+    assert measured(result)[3200:].all()
+    assert result.frequency_hz[3200:] == pytest.approx(50.2, abs=0.03)
+
+
+@pytest.mark.parametrize("rate", [400, 3200])
+def test_noise_alone_is_never_a_measurement(rate):
+    noise = np.random.default_rng(0).normal(size=20_000)
+    for samples in (noise, np.cumsum(noise)):
+        assert not measured(pq.FrequencyTracker(rate).process(samples)).any()
+
+
 @pytest.mark.parametrize("duration_s", [0.004, 0.01, 0.016, 0.022, 0.028, 0.04])
 def test_a_short_sag_is_no_change_of_frequency_as_it_leaves_the_window(duration_s):
     case = scenarios.sag("A", 0.9, -15, duration_s, degrees=5000 * duration_s, seconds=0.7)
@@ -86,6 +100,18 @@ def test_a_dirty_supply_is_seldom_held_and_stays_within_30_mhz(supply):
     result = pq.FrequencyTracker(3200, channels=3).process(case.samples)
     assert measured(result)[1600:].mean() > 0.8
     assert np.abs(result.frequency_hz - case.truth["hz"])[1600:].max() < 0.03
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("snr_db", [20, 12])
+def test_heavy_noise_does_not_leave_the_tracker_behind_a_ramp(channels, snr_db):
+    def course(time):
+        return 50 + 0.5 * np.clip(time - 1, 0, 2)
+
+    for seed in range(4):
+        samples = waveform(3200, 4, hz=course, channels=channels, snr_db=snr_db, seed=seed)
+        hz = pq.FrequencyTracker(3200, channels=channels).process(samples).frequency_hz
+        assert np.abs(hz - course(np.arange(len(hz)) / 3200))[3200:].max() < 0.15
 
 
 def test_a_noisy_phase_does_not_spoil_the_others():
@@ -153,6 +179,18 @@ def test_the_twin_agrees_through_a_generator_sets_dip_a_short_sag_and_the_end_of
     kinds = pq.FrequencyTracker, reference.FrequencyTracker
     kernel, twin = (kind(rate, channels=3, orders=[1]) for kind in kinds)
     assert_same_bits(kernel.process(samples), twin.process(samples))
+    assert_same_state(kernel, twin)
+
+
+@pytest.mark.slow
+def test_the_twin_agrees_in_noise_that_sets_the_bandwidth_and_breaks_the_lock():
+    samples = waveform(400, 2, hz=50.3, snr_db=8)
+    kernel, twin = (
+        kind(400, orders=[1]) for kind in (pq.FrequencyTracker, reference.FrequencyTracker)
+    )
+    result = kernel.process(samples)
+    assert 0 < measured(result)[200:].mean() < 1
+    assert_same_bits(result, twin.process(samples))
     assert_same_state(kernel, twin)
 
 

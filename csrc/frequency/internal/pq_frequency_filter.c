@@ -29,12 +29,15 @@ enum { PHASE_PHASE, PHASE_OFFSET, PHASE_ROCOF, OFFSET_OFFSET, OFFSET_ROCOF, ROCO
 /* Q, for one bin: on a quiet 50 Hz grid the ROCOF wanders by 0.025 Hz/s in a second. With three
  * phases at 6.4 kHz that gives a bandwidth of 2 Hz at 40 dB, and 4.5 Hz at 60 dB. */
 #define ROCOF_PROCESS_VARIANCE 1e-11f
+/* Q is at least this share of R, which keeps the bandwidth over 1.2 Hz. A narrower filter
+ * falls far behind a ramp, and then takes its own lag for more noise. */
+#define MIN_PROCESS_TO_NOISE 3e-7f
 
 /* The noise is the variance of a smooth reading. For white noise that is also R, the variance that
  * a phase would have if each bin were independent of the last. However clean the signal, a reading
- * is taken to deviate by 0.8 mHz at 50 Hz. One that deviates by over 1.1 Hz is no lock. */
+ * is taken to deviate by 0.8 mHz at 50 Hz. One that deviates by over 2.8 Hz is no lock. */
 #define MIN_NOISE 1e-8f
-#define MAX_NOISE 0.02f
+#define MAX_NOISE 0.125f
 /* R is at least this share of the prior, which bounds what the float32 update must resolve. */
 #define MIN_NOISE_TO_PRIOR 1e-3f
 /* The long-run noise starts as the recent one. Its memory is then a quarter of the filter's age, up
@@ -116,6 +119,12 @@ int pq_frequency_filter_is_bridging(const pq_frequency_filter *self)
     return !self->blind_bins && self->age_bins < SETTLED_BINS && self->learnt_bins >= SETTLED_BINS;
 }
 
+/* R: the larger of the long-run noise and the recent one. */
+PQ_INLINE float noise_of(const pq_frequency_filter *self)
+{
+    return pq_max(self->noise, self->recent_noise);
+}
+
 /* The time update: x <- F x and P <- F P F' + Q. */
 static void predict(pq_frequency_filter *self, float cycles)
 {
@@ -134,7 +143,7 @@ static void predict(pq_frequency_filter *self, float cycles)
     p[PHASE_ROCOF] = by_rocof;
     p[OFFSET_ROCOF] += cycles * p[ROCOF_ROCOF];
     p[OFFSET_OFFSET] = middle + cycles * p[OFFSET_ROCOF];
-    p[ROCOF_ROCOF] += ROCOF_PROCESS_VARIANCE;
+    p[ROCOF_ROCOF] += pq_max(ROCOF_PROCESS_VARIANCE, MIN_PROCESS_TO_NOISE * noise_of(self));
 }
 
 /* The measurement update, with the phase. */
@@ -185,8 +194,7 @@ static int shows_change(const pq_frequency_filter *self, pq_complex prompt_error
     const pq_complex sum = self->displacement;
 
     if (self->age_bins > FIRST_TRACKED_BINS)
-        return power > CHANGE_RATIO * pq_max(2.0f * pq_max(self->noise, self->recent_noise),
-                                             self->error_power);
+        return power > CHANGE_RATIO * pq_max(2.0f * noise_of(self), self->error_power);
     return self->may_echo && prompt_error.real * sum.real + prompt_error.imag * sum.imag <
                                  -ECHO_SHARE * pq_complex_power(sum);
 }
@@ -207,7 +215,7 @@ static void take_prompt_reading(pq_frequency_filter *self, pq_complex error)
     self->is_opened = self->is_locked = 1;
 }
 
-/* Returns R: the larger of the long-run noise and the recent one. */
+/* Returns R. */
 static float learn_noise(pq_frequency_filter *self, const pq_reading *reading, pq_complex error)
 {
     pq_complex change = pq_complex_minus(reading->smooth, self->last_smooth);
@@ -228,7 +236,7 @@ static float learn_noise(pq_frequency_filter *self, const pq_reading *reading, p
 
         self->noise += (square - self->noise) / (float)memory_bins;
     }
-    return pq_max(self->noise, self->recent_noise);
+    return noise_of(self);
 }
 
 /* Adds the step of frequency that would explain a phase error, and as much again of a step now and

@@ -41,12 +41,15 @@ INITIAL_ROCOF_VARIANCE = F32(1.6e-6)
 # Q, for one bin: on a quiet 50 Hz grid the ROCOF wanders by 0.025 Hz/s in a second. With three
 # phases at 6.4 kHz that gives a bandwidth of 2 Hz at 40 dB, and 4.5 Hz at 60 dB.
 ROCOF_PROCESS_VARIANCE = F32(1e-11)
+# Q is at least this share of R, which keeps the bandwidth over 1.2 Hz. A narrower filter falls far
+# behind a ramp, and then takes its own lag for more noise.
+MIN_PROCESS_TO_NOISE = F32(3e-7)
 
 # The noise is the variance of a smooth reading. For white noise that is also R, the variance that a
 # phase would have if each bin were independent of the last. However clean the signal, a reading is
-# taken to deviate by 0.8 mHz at 50 Hz. One that deviates by over 1.1 Hz is no lock.
+# taken to deviate by 0.8 mHz at 50 Hz. One that deviates by over 2.8 Hz is no lock.
 MIN_NOISE = F32(1e-8)
-MAX_NOISE = F32(0.02)
+MAX_NOISE = F32(0.125)
 # R is at least this share of the prior, which bounds what the float32 update must resolve.
 MIN_NOISE_TO_PRIOR = F32(1e-3)
 # The long-run noise starts as the recent one. Its memory is then a quarter of the filter's age, up
@@ -179,6 +182,10 @@ class FrequencyFilter:
             self.held_offset = self.offset
         return self.age_bins >= FIRST_TRACKED_BINS
 
+    def _noise(self) -> F32:
+        """R: the larger of the long-run noise and the recent one."""
+        return maximum(self.noise, self.recent_noise)
+
     def _predict(self, cycles: F32) -> None:
         """x <- F x and P <- F P F' + Q."""
         p, half_square = self.p, 0.5 * cycles * cycles
@@ -193,7 +200,7 @@ class FrequencyFilter:
         p[PHASE_ROCOF] = by_rocof
         p[OFFSET_ROCOF] += cycles * p[ROCOF_ROCOF]
         p[OFFSET_OFFSET] = middle + cycles * p[OFFSET_ROCOF]
-        p[ROCOF_ROCOF] += ROCOF_PROCESS_VARIANCE
+        p[ROCOF_ROCOF] += maximum(ROCOF_PROCESS_VARIANCE, MIN_PROCESS_TO_NOISE * self._noise())
 
     def _correct(self, noise: F32) -> None:
         """The measurement update, with the phase."""
@@ -224,7 +231,7 @@ class FrequencyFilter:
     def _shows_change(self, prompt_error: np.ndarray, error_power: F32) -> bool:
         """The first clean readings have no usual error to go by, but can show a change undone."""
         if self.age_bins > FIRST_TRACKED_BINS:
-            usual = maximum(2 * maximum(self.noise, self.recent_noise), self.error_power)
+            usual = maximum(2 * self._noise(), self.error_power)
             return bool(error_power > CHANGE_RATIO * usual)
         real, imag = prompt_error * self.displacement
         return self.may_echo and bool(real + imag < -ECHO_SHARE * power(self.displacement))
@@ -257,7 +264,7 @@ class FrequencyFilter:
         self.is_locked = bool(noise < MAX_NOISE) and (self.is_locked or self._may_lock())
 
     def _learn_noise(self, reading: Reading, error: np.ndarray) -> F32:
-        """Returns R: the larger of the long-run noise and the recent one."""
+        """Returns R."""
         change = reading.smooth - self.last_smooth
         change[1] -= reading.cycles * self.rocof
         unexplained = MIN_NOISE + ROUGHNESS_NOISE_SHARE * power(change)
@@ -272,7 +279,7 @@ class FrequencyFilter:
         else:
             square = clamp(error[1] * error[1], MIN_NOISE, LEARNING_CLIP * self.noise)
             self.noise += (square - self.noise) / F32(self.learnt_bins // NOISE_AGE_DIVISOR)
-        return maximum(self.noise, self.recent_noise)
+        return self._noise()
 
     def _open_covariance(self, error_squared: F32, bin_cycles: F32) -> None:
         """Add the step of frequency that would explain a phase error.
