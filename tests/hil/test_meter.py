@@ -1,5 +1,6 @@
 """The meter on the emulated Cortex-M4F."""
 
+import dataclasses
 import zlib
 
 import numpy as np
@@ -38,9 +39,11 @@ def test_cortex_m4_gives_the_same_bits_and_no_block_stalls():
 
 
 @pytest.mark.slow
-def test_the_search_finds_no_call_over_the_budget():
+@pytest.mark.parametrize("nominal_hz", [50, 60])
+def test_the_search_finds_no_call_over_the_budget(nominal_hz):
+    config = dataclasses.replace(DEFAULT_CONFIG, nominal_hz=nominal_hz)
     with connect() as board:
-        found = find_worst_calls(board, pq.Meter(DEFAULT_CONFIG), DEFAULT_CONFIG, 5, cycles=22)
+        found = find_worst_calls(board, pq.Meter(config), config, 5, cycles=22)
     assert WORST_CALL / 2 < found[0].cost <= WORST_CALL
 
 

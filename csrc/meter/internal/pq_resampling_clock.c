@@ -34,17 +34,17 @@ void pq_resampling_clock_init(pq_resampling_clock *self, float rate_hz, uint32_t
                               uint32_t orders, uint32_t report_rate, uint32_t channels,
                               const float *nominal_rms)
 {
-    uint32_t cycle = (uint32_t)rate_hz / nominal_hz, points = PQ_SPECTRUM_POINTS(orders);
+    uint32_t cycle = (uint32_t)rate_hz / nominal_hz, points = PQ_CLOCK_POINTS(cycle, orders);
     uint32_t cycles = PQ_WINDOW_CYCLES(nominal_hz);
 
     self->spectrum_offset =
         (uint32_t)(sizeof *self + PQ_RESAMPLER_BYTES(cycle, points, orders, channels));
     self->window_offset =
-        self->spectrum_offset + (uint32_t)PQ_SPECTRUM_BYTES(cycles, orders, channels);
+        self->spectrum_offset + (uint32_t)PQ_SPECTRUM_BYTES(cycles, points, orders, channels);
     pq_synchrophasor_init(&self->phasor, rate_hz, nominal_hz, report_rate, channels);
     pq_frequency_lock_init(&self->lock, (float)nominal_hz, cycles);
     pq_resampler_init(resampler(self), cycle, points, orders, channels);
-    pq_spectrum_init(spectrum(self), cycles, orders, channels);
+    pq_spectrum_init(spectrum(self), cycles, points, orders, channels);
     pq_window_init(pq_resampling_clock_window(self), orders, channels, nominal_rms);
     self->point_work = channels * (POINT_WORK + TAP_WORK * resampler(self)->taps);
     set_point_spacing(self);

@@ -20,10 +20,16 @@ PQ_BEGIN_DECLS
 
 #define PQ_WINDOWS_PER_SECOND 5u /* 10 cycles at 50 Hz and 12 at 60 Hz both take 200 ms */
 #define PQ_WINDOW_CYCLES(nominal_hz) ((nominal_hz) / PQ_WINDOWS_PER_SECOND)
-#define PQ_RESAMPLING_CLOCK_BYTES(cycle_samples, nominal_hz, orders, channels)         \
-    (sizeof(pq_resampling_clock) +                                                     \
-     PQ_RESAMPLER_BYTES(cycle_samples, PQ_SPECTRUM_POINTS(orders), orders, channels) + \
-     PQ_SPECTRUM_BYTES(PQ_WINDOW_CYCLES(nominal_hz), orders, channels) +               \
+/* A cycle has four points for each period of the highest order. But it needs no more points than
+ * it has samples at the lowest frequency, since those already carry all of the input. */
+#define PQ_CLOCK_POINTS(cycle_samples, orders) \
+    PQ_SPECTRUM_POINTS(                        \
+        PQ_MIN_OF(4u * (orders), (100u * (cycle_samples) - 1u) / PQ_RESAMPLER_LOW_PERCENT + 1u))
+#define PQ_RESAMPLING_CLOCK_BYTES(cycle_samples, nominal_hz, orders, channels)                     \
+    (sizeof(pq_resampling_clock) +                                                                 \
+     PQ_RESAMPLER_BYTES(cycle_samples, PQ_CLOCK_POINTS(cycle_samples, orders), orders, channels) + \
+     PQ_SPECTRUM_BYTES(PQ_WINDOW_CYCLES(nominal_hz), PQ_CLOCK_POINTS(cycle_samples, orders),       \
+                       orders, channels) +                                                         \
      PQ_WINDOW_BYTES(orders, channels))
 
 /* A pq_resampler, a pq_spectrum and a pq_window follow this struct, each with its own arrays. */

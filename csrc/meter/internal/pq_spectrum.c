@@ -28,9 +28,10 @@ static float *ring(pq_spectrum *self, uint32_t slot, uint32_t channel)
 
 static uint8_t *bit_reversed(pq_spectrum *self) { return (uint8_t *)ring(self, slots(self), 0); }
 
-void pq_spectrum_init(pq_spectrum *self, uint32_t cycles, uint32_t orders, uint32_t channels)
+void pq_spectrum_init(pq_spectrum *self, uint32_t cycles, uint32_t points, uint32_t orders,
+                      uint32_t channels)
 {
-    uint32_t n, points = PQ_SPECTRUM_POINTS(orders);
+    uint32_t n;
 
     self->channels = channels;
     self->cycles = cycles;

@@ -15,17 +15,16 @@
 PQ_BEGIN_DECLS
 
 #define PQ_SPECTRUM_SPARE_CYCLES 2u
-/* The points in a cycle: a power of two, with at least four in a period of the highest order. */
-#define PQ_SPECTRUM_POINTS(orders) \
-    ((orders) > 32u ? 256u : (orders) > 16u ? 128u : (orders) > 8u ? 64u : 32u)
+/* The points in a cycle: the least power of two from 32 to 256 that gives `wanted`. */
+#define PQ_SPECTRUM_POINTS(wanted) \
+    ((wanted) > 128u ? 256u : (wanted) > 64u ? 128u : (wanted) > 32u ? 64u : 32u)
 /* For each point: 5 bytes of cosines, 8 of the transform, and 1 of the bit-reversed index. */
 #define PQ_SPECTRUM_TABLE_BYTES_PER_POINT 14u
-#define PQ_SPECTRUM_BYTES(cycles, orders, channels)                           \
-    PQ_ALIGN(sizeof(pq_spectrum) +                                            \
-             PQ_SPECTRUM_POINTS(orders) * PQ_SPECTRUM_TABLE_BYTES_PER_POINT + \
-             sizeof(float) * (channels) *                                     \
-                 (PQ_WINDOW_SUBGROUP_COUNT(orders) +                          \
-                  PQ_SPECTRUM_POINTS(orders) * ((cycles) + PQ_SPECTRUM_SPARE_CYCLES)))
+#define PQ_SPECTRUM_BYTES(cycles, points, orders, channels)                  \
+    PQ_ALIGN(                                                                \
+        sizeof(pq_spectrum) + (points) * PQ_SPECTRUM_TABLE_BYTES_PER_POINT + \
+        sizeof(float) * (channels) *                                         \
+            (PQ_WINDOW_SUBGROUP_COUNT(orders) + (points) * ((cycles) + PQ_SPECTRUM_SPARE_CYCLES)))
 
 typedef struct {
     uint32_t channels, cycles, orders, points;
@@ -44,7 +43,8 @@ typedef struct {
 } pq_spectrum;
 
 /* `self` is zeroed memory of PQ_SPECTRUM_BYTES. */
-void pq_spectrum_init(pq_spectrum *self, uint32_t cycles, uint32_t orders, uint32_t channels);
+void pq_spectrum_init(pq_spectrum *self, uint32_t cycles, uint32_t points, uint32_t orders,
+                      uint32_t channels);
 
 /* Where the current cycle goes: channel after channel, `points` each. */
 static inline float *pq_spectrum_cycle(pq_spectrum *self)

@@ -16,7 +16,7 @@ from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.meter.frequency_lock import FrequencyLock
 from pyembedpq.reference.meter.q32 import Q32_ONE, from_float, to_float, uint64_fields
 from pyembedpq.reference.meter.record import RecordSink
-from pyembedpq.reference.meter.resampler import Resampler
+from pyembedpq.reference.meter.resampler import RESAMPLER_LOW_PERCENT, Resampler
 from pyembedpq.reference.meter.slices import Budget
 from pyembedpq.reference.meter.spectrum import SPECTRUM_SPARE_CYCLES, Spectrum
 from pyembedpq.reference.meter.struct_fields import PADDING, by_channel, size_of
@@ -40,6 +40,16 @@ def _nearest_sample(time: int) -> int:
     return -((Q32_ONE // 2 - time) // Q32_ONE)
 
 
+def clock_points(cycle_samples: int, orders: int) -> int:
+    """The points in a cycle: a power of two, with four for each period of the highest order.
+
+    But it needs no more points than it has samples at the lowest frequency, since those already
+    carry all of the input.
+    """
+    wanted = min(4 * orders, 100 * cycle_samples / RESAMPLER_LOW_PERCENT)
+    return next(points for points in (32, 64, 128, 256) if points >= wanted)
+
+
 class ResamplingClock:
     def __init__(
         self, rate: F32, nominal_hz: int, orders: int, report_rate: int, nominal_rms: np.ndarray
@@ -47,8 +57,9 @@ class ResamplingClock:
         channels, cycles = len(nominal_rms), nominal_hz // WINDOWS_PER_SECOND
         self.phasor = Synchrophasor(rate, nominal_hz, report_rate, channels)
         self.lock = FrequencyLock(nominal_hz, cycles)
-        self.spectrum = Spectrum(cycles, orders, channels)
-        self.resampler = Resampler(int(rate) // nominal_hz, self.spectrum.points, orders, channels)
+        cycle_samples = int(rate) // nominal_hz
+        self.spectrum = Spectrum(cycles, clock_points(cycle_samples, orders), orders, channels)
+        self.resampler = Resampler(cycle_samples, self.spectrum.points, orders, channels)
         self.window = Window(orders, nominal_rms)
         self.closed_window = ClosedWindow(np.zeros(channels, F32))
         self.cycle_start_phase = self.window_start_phase = self.frequency_advance = TimedPhase()

@@ -41,10 +41,8 @@ class Stage(NamedTuple):
 
 
 class Spectrum:
-    def __init__(self, cycles: int, orders: int, channels: int) -> None:
-        self.channels, self.cycles, self.orders = channels, cycles, orders
-        # A power of two, with at least four points in a period of the highest order.
-        self.points = points = next(n for n in (32, 64, 128, 256) if n >= 4 * orders)
+    def __init__(self, cycles: int, points: int, orders: int, channels: int) -> None:
+        self.channels, self.cycles, self.points, self.orders = channels, cycles, points, orders
         self.job = self.jobs = channels * (cycles // 2 + 1)
         self.slot = self.window_slot = 0
         self.demodulated, self.fundamental = np.zeros((2, channels, 2), F32)

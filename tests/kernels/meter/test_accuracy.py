@@ -56,6 +56,16 @@ def test_the_highest_order_that_a_rate_offers_meets_class_i(cycle, hertz):
     assert windows.rms[:2, 0] == pytest.approx([np.hypot(1, 0.02)] * 2, abs=1e-3)
 
 
+@pytest.mark.parametrize("cycle", [27.9, 54.9, 6400 / 60, 108.9])
+@pytest.mark.parametrize("hertz", [42.5, 50.3, 57.5])
+def test_nothing_under_half_the_rate_folds_where_a_cycle_has_the_fewest_points(cycle, hertz):
+    turns, orders = hertz * clock(0.75, 50 * cycle), range(2, int(25 * cycle / hertz) + 1)
+    signal = cosine(turns) + sum(0.01 * cosine(h * turns + h * h) for h in orders)
+    windows = run(signal, 50 * cycle).windows
+    np.testing.assert_allclose(windows.harmonic_subgroups[-1, 0, 2:], 0.01, rtol=0.01)
+    assert windows.interharmonic_subgroups[-1].max() < 2e-4
+
+
 def test_tones_above_the_highest_order_count_in_the_rms_and_fold_on_to_nothing():
     turns = 42.5 * clock(0.8, 51200)
     signal = cosine(turns) + sum(0.1 * cosine(order * turns) for order in (207, 251, 300))
