@@ -43,7 +43,7 @@ class Footprint:
     single_call_instructions : float
         The mean over the same steady waveform, with one sample a call.
     worst_call_instructions : int
-        The costliest call of one sample: in the start, the fault and the signals searched.
+        The costliest call of one sample: in all of `signals.fault`, and in the signals searched.
     init_instructions : int
     """
 
@@ -99,7 +99,7 @@ def footprint(
     require(target, compiler=True, emulator=True)
     made = make_kernel(kernel, config)
     adapter = adapter_of(made).name
-    samples = fault_for(made, config)[: round(END_S * config.rate)]
+    samples = fault_for(made, config)
     with connect(target=target, image=build_image(target, [adapter], cflags), timeout=60) as board:
         report = check(board, made, samples, block=BLOCK, single_calls=True)
         if report.mismatches:
@@ -123,7 +123,7 @@ def footprint(
         target,
         samples.shape[1],
         float(between(SETTLED_S, FAULT_S).mean()),
-        float(between(FAULT_S, np.inf).max()),
+        float(between(FAULT_S, END_S).max()),
         float(between(0, SETTLED_S).max()),
         report.state_bytes + static_ram,
         flash,
