@@ -121,6 +121,16 @@ def test_steady_notches_and_heavy_noise_are_no_transients():
     assert monitored(waveform(RATE, 60, snr_db=20))[1] == []
 
 
+@pytest.mark.parametrize(("rate", "hz"), [(6400, 50), (10000, 60), (44100, 50)])
+def test_one_notch_in_each_cycle_is_no_transient_wherever_the_record_starts(rate, hz):
+    for start in np.arange(0, 1, 1 / 8):
+        turns = np.arange(rate // 5) * hz / rate + start
+        notch = 0.6 * np.exp(-(((turns % 1 - 0.5) / 0.012) ** 2))
+        samples = np.sqrt(2) * (np.cos(2 * np.pi * turns) + notch)
+        monitor = pq.Monitor(pq.Config(rate, hz, offset=0))
+        assert monitor.process(samples).events + monitor.open_events() == ()
+
+
 def test_the_start_at_a_low_rate_is_no_transient():
     for seed in range(100):
         samples = waveform(1200, 0.1, hz=60, phase_deg=7 * seed, channels=3, snr_db=30, seed=seed)

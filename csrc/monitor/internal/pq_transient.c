@@ -11,9 +11,6 @@
 /* Each run with a detail that counts raises the limit by this factor, so that a disturbance that
  * goes on becomes background. */
 #define LIMIT_GROWTH 1.2f
-/* A level first waits for the step from an empty bank to pass. Then it learns its background for
- * this many runs before any detail counts. */
-#define LEARNING_RUNS 4u
 /* For the first EARLY_RUNS the background rests on few details, so the threshold is raised. */
 #define EARLY_RUNS 32u
 #define EARLY_THRESHOLD_FACTOR 2.0f
@@ -75,7 +72,10 @@ PQ_SMALL PQ_NOINLINE void scan_level(pq_transient *self, const scan *run, uint32
                                      const float *details, float quiet)
 {
     const uint32_t count = 1u << self->levels >> 1 >> level;
+    /* A level first waits for the step from an empty bank to pass. Then it learns its background
+     * for a whole cycle, since a steady wave may have one notch in each. */
     const uint32_t flush_runs = (PQ_DB4_HISTORY + count - 1u) / count;
+    const uint32_t learning_runs = self->merge_runs / MERGE_CYCLES + 1u;
     float *background = run->background + level;
     const float least = self->elapsed_runs < EARLY_RUNS ? EARLY_THRESHOLD_FACTOR * quiet : quiet;
     const float limit = BACKGROUND_RATIO * pq_max(least, *background);
@@ -86,7 +86,7 @@ PQ_SMALL PQ_NOINLINE void scan_level(pq_transient *self, const scan *run, uint32
     for (uint32_t k = 0; k < count; k++)
         if (pq_abs_bits(details[k]) > peak_bits) peak_bits = pq_abs_bits(details[k]);
     peak.bits = peak_bits;
-    if (peak.value <= limit || self->elapsed_runs < flush_runs + LEARNING_RUNS) {
+    if (peak.value <= limit || self->elapsed_runs < flush_runs + learning_runs) {
         *background =
             pq_max(peak.value, self->pending_runs ? *background : BACKGROUND_DECAY * *background);
         return;

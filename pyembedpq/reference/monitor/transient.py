@@ -17,9 +17,6 @@ BACKGROUND_DECAY = F32(0.99)
 # Each run with a detail that counts raises the limit by this factor, so that a disturbance that
 # goes on becomes background.
 LIMIT_GROWTH = F32(1.2)
-# A level first waits for the step from an empty bank to pass. Then it learns its background for
-# this many runs before any detail counts.
-LEARNING_RUNS = 4
 # For the first EARLY_RUNS the background rests on few details, so the threshold is raised.
 EARLY_RUNS = 32
 EARLY_THRESHOLD_FACTOR = F32(2.0)
@@ -55,12 +52,13 @@ class Transient:
             quiet, next_quiet = next_quiet, next_quiet * SQRT2  # the gain of a level's filters
             least = EARLY_THRESHOLD_FACTOR * quiet if self.elapsed_runs < EARLY_RUNS else quiet
             limit = BACKGROUND_RATIO * maximum(least, background[level])
-            flush_runs = -(
-                -DB4_HISTORY // count
-            )  # runs until the step from an empty bank has passed
+            # A level first waits for the step from an empty bank to pass. Then it learns its
+            # background for a whole cycle, since a steady wave may have one notch in each.
+            flush_runs = -(-DB4_HISTORY // count)
+            learning_runs = self.merge_runs // MERGE_CYCLES + 1
             if self.elapsed_runs < flush_runs:
                 continue
-            if magnitudes.max() <= limit or self.elapsed_runs < flush_runs + LEARNING_RUNS:
+            if magnitudes.max() <= limit or self.elapsed_runs < flush_runs + learning_runs:
                 faded = (
                     background[level] if self.pending_runs else BACKGROUND_DECAY * background[level]
                 )
