@@ -21,6 +21,7 @@ VIEWS = (
     "voltages and currents",
     "saturating current transformers",
     "line voltages and currents",
+    "line and residual voltages, and currents",
     "voltages alone",
     "currents alone",
 )
@@ -191,6 +192,8 @@ def view(name: str, case: Case, rate: float, samples: np.ndarray) -> dict[str, n
         volts, labels = volts - np.roll(volts, -1, axis=1), ("ab", "bc", "ca")
     voltages = {f"U{label}": wave for label, wave in zip(labels, volts.T, strict=True)}
     currents = {f"I{label}": wave for label, wave in zip("abc", amps.T, strict=True)}
+    if "residual" in name:
+        voltages["3U0"] = samples[:, :3].sum(axis=1)
     return {"voltages alone": voltages, "currents alone": currents}.get(name, voltages | currents)
 
 

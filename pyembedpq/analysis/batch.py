@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -26,18 +26,14 @@ __all__ = ["FileResult", "analyze_folder"]
 _MEASURES = ("start_s", "duration_s", "extreme_pu", "onset_s", "alarm_s", "phase_jump_deg")
 _EVENT_COLUMNS = ("file", "type", "channels", *_MEASURES, "category", "time")
 _LATER_EVENT_COLUMNS = ("sag_type",)  # which the first release's tables lack
-_FAULT_COLUMNS: tuple[str, ...] = (
-    "file",
-    "phases",
-    "start_s",
-    "end_s",
-    "opened_s",
-    "voltages",
-    "residual_pu",
-)
-_FAULT_COLUMNS += ("currents", "load_rms", "current_rms", "time")
+_FAULT_LEVELS = ("voltages", "residual_pu", "currents", "load_rms", "current_rms")
+_FAULT_COLUMNS = ("file", "phases", "start_s", "end_s", "opened_s", *_FAULT_LEVELS, "time")
 _FILE_COLUMNS = ("file", "status", "events", "messages")
 _JOURNAL_VERSION = 2
+_FROM_FIRST_JOURNAL = (
+    "resumed from an earlier release, which took one set of voltages and looked for no faults;"
+    " run the batch again to have them"
+)
 _FILE_OPTIONS = keywords_of(analyze, read)
 
 
@@ -112,14 +108,36 @@ def _recordings(folder: Path, unlisted: Callable[[OSError], None]) -> dict[str, 
     return dict(sorted(found.items()))
 
 
+def _is_same_job(stored: str, job: str) -> bool:
+    """A journal of version 1 lacks the options that came later, so those must be unused."""
+    try:
+        version, _, root, options = json.loads(stored)
+        given = {name: value for name, value in options.items() if value not in (None, False)}
+    except (ValueError, TypeError, AttributeError):
+        return False
+    if version != 1:
+        return stored == job
+    *_, own_root, own = json.loads(job.replace(", quantity='voltage')", ")"))
+    return (root, given) == (own_root, {n: v for n, v in own.items() if v not in (None, False)})
+
+
+def _journal_result(fields: dict[str, Any]) -> FileResult:
+    """What version 1 stored has no faults and no sag types."""
+    result = FileResult(**fields)
+    if "faults" in fields:
+        return result
+    events = [{**event, "sag_type": None} for event in result.events]
+    return replace(result, events=events, warnings=[*result.warnings, _FROM_FIRST_JOURNAL])
+
+
 def _resumed(journal: Path, job: str, recordings: dict[str, list[int]]) -> dict[str, FileResult]:
     """What an interrupted run of the same job had finished, for files that are unchanged."""
     results = {}
     lines = journal.read_text("ascii", "replace").split("\n") if journal.is_file() else [""]
-    for line in lines[1:] if lines[0] == job else ():
+    for line in lines[1:] if _is_same_job(lines[0], job) else ():
         try:
             fingerprint, fields = json.loads(line)
-            result = FileResult(**fields)
+            result = _journal_result(fields)
         except (ValueError, TypeError):  # the line that was being written
             continue
         if recordings.get(result.file) == fingerprint:

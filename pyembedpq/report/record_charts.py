@@ -94,9 +94,11 @@ def _dials(analysis: Analysis, fault: Fault) -> Iterator[Chart]:
     if fault.currents and fault.current_phasors:
         sets.append(("Currents", fault.currents, fault.current_phasors))
     for quantity, names, phasors in sets:
-        both = np.array(phasors) * np.exp(-1j * np.angle(sets[0][2].before[0]))
+        known = {when: values for when, values in phasors._asdict().items() if values}
+        first = (sets[0][2].before or sets[0][2].during)[0]
+        both = np.array([*known.values()]) * np.exp(-1j * np.angle(first))
         one = set_of(analysis, names)
-        for when, values in zip(("before", "during"), both, strict=True):
+        for when, values in zip(known, both, strict=True):
             radius = np.abs(both if quantity == "Voltages" else values).max() or 1.0
             yield _dial(
                 f"{quantity} {when}", names, one.channels[0].unit if one else "", values, radius

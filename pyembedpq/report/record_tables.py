@@ -1,5 +1,6 @@
 """Tables of the whole record: its faults, all that happened in time order, and its other sets."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from pyembedpq.analysis import Analysis
@@ -28,7 +29,7 @@ def fault_table(analysis: Analysis) -> Table:
             number,
             fault.phases,
             fault.start_s,
-            duration_ms(None if fault.end_s is None else fault.end_s - fault.start_s),
+            duration_ms(fault.end_s and fault.end_s - fault.start_s) if fault.start_s else None,
             fault.opened_s,
             " / ".join(cell_text(pu, ".2f") for pu in fault.residual_pu or ()) or None,
             _amounts(fault.load_rms),
@@ -52,30 +53,41 @@ def _pulses(analysis: Analysis) -> list[tuple[StatusChange, float | None]]:
     return pulses
 
 
+def _listed_pulses(analysis: Analysis, most: int) -> list[tuple[StatusChange, float | None]]:
+    """Every channel's first before any second, so that one which chatters hides no trip."""
+    pulses, turns = _pulses(analysis), []
+    seen: Counter[str] = Counter()
+    for change, _ in pulses:
+        turns.append(seen[change.name])
+        seen[change.name] += 1
+    return [pulses[at] for at in sorted(range(len(pulses)), key=turns.__getitem__)[:most]]
+
+
 def _happenings(analysis: Analysis, most: int) -> Iterator[tuple[float, str, str]]:
     for number, fault in enumerate(analysis.faults, 1):
-        yield fault.start_s, f"fault {number} starts", fault.phases or ""
+        verb = "starts" if fault.start_s else "is already on"
+        yield fault.start_s, f"fault {number} {verb}", fault.phases or ""
         if fault.end_s is not None:
             yield fault.end_s, f"fault {number} ends", ""
         if fault.opened_s is not None:
-            yield fault.opened_s, "current stops", ", ".join(fault.currents or ())
+            yield fault.opened_s, f"fault {number}'s current stops", ""
     events = [(event, one) for one in analysis.sets for event in one.events]
     for event, one in sorted(events, key=lambda pair: pair[0].start_s)[:most]:
         lasting = "open" if event.duration_s is None else f"{1000 * event.duration_s:.0f} ms"
         names = ", ".join(one.channels[c].name for c in event.channels)
         yield event.start_s, event.type, f"{names}: {event.extreme_pu:.3f} pu, {lasting}"
-    for change, back_s in _pulses(analysis)[:most]:
+    for change, back_s in _listed_pulses(analysis, most):
         until = "" if back_s is None else f", until {back_s:.4f} s"
         yield change.time_s, "status on" if change.value else "status off", change.name + until
 
 
 def timeline_table(analysis: Analysis, most: int) -> Table:
-    """With the first `most` events and status changes. Empty if the other tables hold it all."""
+    """With `most` events, and as many status rows. Empty if the other tables hold it all."""
     is_needed = analysis.status or any(one.events for one in other_sets(analysis))
     rows = sorted(_happenings(analysis, most), key=lambda row: row[0]) if is_needed else []
     counts = sum(len(one.events) for one in analysis.sets), len(_pulses(analysis))
     cut = [
-        f"the first {most} of {count} {what}"
+        f"{most} of {count} {what}"
         for count, what in zip(counts, ("events", "status rows"), strict=True)
         if count > most
     ]

@@ -70,16 +70,17 @@ def _levels(analysis: Analysis, fault: Fault) -> Iterator[str]:
         lowest, name = min((pu, name) for pu, name in pairs if pu is not None)
         fell = lowest < 1 - _NOTABLE_PU
         yield f"{name} fell to {lowest:.2f} pu" if fell else "the voltage held"
-    if fault.currents and fault.load_rms and fault.current_rms:
-        at = int(np.argmax(fault.current_rms))
-        load, most, line = (
-            fault.load_rms[at],
-            fault.current_rms[at],
-            set_of(analysis, fault.currents),
-        )
-        unit = line.channels[at].unit if line else ""
-        rise = f"{fault.currents[at]} rose from {amount(load)} to {amount(most)} {unit}".rstrip()
-        yield rise if most > _NOTABLE_RISE * load else "no recorded current rose"
+    if fault.currents and fault.current_rms:
+        rises = np.subtract(fault.current_rms, fault.load_rms or 0)
+        at, line = int(rises.argmax()), set_of(analysis, fault.currents)
+        name, unit = fault.currents[at], line.channels[at].unit if line else ""
+        reached = f"{amount(fault.current_rms[at])} {unit}".rstrip()
+        if not fault.load_rms:
+            yield f"{name} was {reached}"
+        elif fault.current_rms[at] > _NOTABLE_RISE * fault.load_rms[at]:
+            yield f"{name} rose from {amount(fault.load_rms[at])} to {reached}"
+        else:
+            yield f"the current in {_joined(fault.currents)} did not rise"
 
 
 def _dead_after(analysis: Analysis, fault: Fault) -> Iterator[str]:
@@ -104,10 +105,14 @@ def _dead_after(analysis: Analysis, fault: Fault) -> Iterator[str]:
 
 def _fault_sentences(analysis: Analysis, fault: Fault, last: Fault | None) -> Iterator[str]:
     cause = "a reclosure met" if _is_reclosure(fault, last) else "there was"
-    lasted = "still on where the data ends"
-    if fault.end_s is not None:
+    opening = f"At {fault.start_s:.3f} s {cause}" if fault.start_s else "The record starts in"
+    if fault.end_s is None:
+        lasted = "still on where the data ends"
+    elif fault.start_s:
         lasted = f"cleared in {_span(fault.end_s - fault.start_s)}"
-    yield f"At {fault.start_s:.3f} s {cause} {_kind(fault.phases)}, {lasted}."
+    else:
+        lasted = f"cleared at {fault.end_s:.3f} s"
+    yield f"{opening} {_kind(fault.phases)}, {lasted}."
     if levels := list(_levels(analysis, fault)):
         text = ", and ".join(levels)
         is_name = text.startswith((*(fault.voltages or ()), *(fault.currents or ())))

@@ -1,4 +1,5 @@
 import csv
+import json
 import multiprocessing
 import socket
 
@@ -94,6 +95,23 @@ def test_an_interrupted_run_resumes(archive, monkeypatch, changed, options, redo
     assert_tables_are_right(archive, DEPTHS | {"b.csv": 0.6 if changed else 0.5})
 
 
+@pytest.mark.parametrize(("more", "resumes"), [([], True), (["--primary"], False)])
+def test_the_first_releases_journal_resumes_and_says_what_it_lacks(archive, more, resumes):
+    names = "config nominal_rms channels rate nominal_hz encoding time_column time_unit decimal"
+    job = [1, "0.1.0", str(archive), dict.fromkeys([*names.split(), "date_order"])]
+    event = dict.fromkeys(
+        ["duration_s", "onset_s", "alarm_s", "phase_jump_deg", "category", "time"]
+    )
+    event |= {"type": "sag", "channels": ["stored"], "start_s": 0.5, "extreme_pu": 0.5}
+    stat = (archive / "b.csv").stat()
+    result = {"file": "b.csv", "events": [event], "warnings": [], "error": None}
+    lines = job, [[stat.st_size, stat.st_mtime_ns], result]
+    (archive / ".events.csv.journal").write_text("".join(f"{json.dumps(one)}\n" for one in lines))
+    main(["batch", str(archive), "-o", str(archive / "events.csv"), "--jobs", "1", *more])
+    assert ("stored" in [row["channels"] for row in rows_of(archive / "events.csv")]) == resumes
+    assert ("looked for no faults" in (archive / "events.files.csv").read_text("utf-8")) == resumes
+
+
 @pytest.mark.parametrize(
     ("folder", "output", "message"),
     [
@@ -110,6 +128,7 @@ def test_wrong_paths_are_refused_before_any_work(archive, folder, output, messag
         batch.analyze_folder(archive / folder, archive / output)
 
 
+@pytest.mark.slow
 def test_an_item_that_kills_its_worker_fails_alone():
     fatal = "__import__('os')._exit(9)"
     outcomes = dict(on_cores(eval, ["1 + 1", fatal, "2 + 2", "3 + 3"], jobs=2))

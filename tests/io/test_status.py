@@ -35,6 +35,7 @@ def test_uneven_stamps_give_the_times(tmp_path):
     assert [t for _, t, _ in changes(path)] == pytest.approx(seconds[[160, 320, 640]], abs=2e-5)
 
 
+@pytest.mark.slow
 def test_a_change_between_two_chunks_is_found_once(tmp_path):
     rows = np.arange(40_000)
     status = np.column_stack([rows % 2, 0 * rows, 0 * rows])

@@ -1,6 +1,7 @@
 """What the terminal and the page say of faults, status channels and the other sets."""
 
 import csv
+import dataclasses
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ import pytest
 import pyembedpq as pq
 from pyembedpq.analysis.batch import analyze_folder
 from pyembedpq.cli import main
+from pyembedpq.io.recording import StatusChange
 from pyembedpq.report import write_report
 from pyembedpq.report.analysis_charts import sections
+from pyembedpq.report.record_tables import fault_table, timeline_table
 from pyembedpq.report.story import story
 from tests.analysis.faults.records import LOAD, OFF, SOUND, analysed, waves
 from tests.io.files import RATE, comtrade_parts, save_pair
@@ -111,6 +114,24 @@ def test_the_story_tells_of_an_open_phase_and_a_reclosure():
     assert "That phase stayed open for 4" in first
     assert "a reclosure met a fault of phase B" in second
     assert "UA, UB and UC stayed dead to the end of the data" in second
+
+
+def test_a_fault_from_before_the_record_has_no_duration_and_no_phasors_before():
+    analysis = analysed((0, *FAULT), (0.1, SOUND, LOAD))
+    assert story(analysis) == [
+        "The record starts in a fault of phase B to earth (BG), cleared at 0.100 s."
+        " UB fell to 0.60 pu, and IB was 8."
+    ]
+    assert fault_table(analysis).rows[0][3] is None
+    dials = [chart.title for chart in list(sections(analysis))[1].charts if chart.shape == "dial"]
+    assert dials == ["Voltages during", "Currents during"]
+
+
+def test_a_status_channel_that_chatters_hides_no_trip():
+    changes = [StatusChange("clock", k / 1000, k % 2) for k in range(200)]
+    analysis = dataclasses.replace(analysed(), status=(*changes, StatusChange("trip", 0.3, 1)))
+    rows = timeline_table(analysis, 30).rows
+    assert (len(rows), rows[-1]) == (30, (0.3, "status on", "trip"))
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ import numpy as np
 
 from pyembedpq.analysis.faults.frames import CYCLE
 from pyembedpq.analysis.faults.patterns import is_sound, sequences
-from pyembedpq.io.channels.names import base_units_in
+from pyembedpq.io.channels.names import base_units_in, is_tripled
 from pyembedpq.io.recording import Channel
 
 DEAD_PU = 0.25  # an open phase keeps up to this much from its neighbours
+_HIGHEST_SECONDARY_V = 150
 _PHASES, _LINES = ("A", "B", "C"), ("AB", "BC", "CA")
 
 
@@ -19,6 +20,8 @@ class Circuit:
     Attributes
     ----------
     columns : list of int
+    inputs : list of int
+        Those, and the residual's if it has one.
     complete : bool
         It gives all three phases. Two line voltages do, and so do the currents of A and C.
     sees_earth : bool
@@ -27,6 +30,7 @@ class Circuit:
 
     def __init__(self, columns: Sequence[int], channels: Sequence[Channel]) -> None:
         self.columns, self.channels = list(columns), [channels[c] for c in columns]
+        self.inputs = list(columns)
         phases = [channel.phase or "" for channel in self.channels]
         self._is_line = all(phase in _LINES for phase in phases)
         labels = _LINES if self._is_line else _PHASES
@@ -71,16 +75,39 @@ class Circuit:
 
 
 class Voltages(Circuit):
-    """`reference` has each channel's 1 pu, or None."""
+    """`reference` has each channel's 1 pu, or None. Line voltages may have a `residual` column."""
 
     def __init__(
-        self, columns: Sequence[int], channels: Sequence[Channel], reference: Sequence[float | None]
+        self,
+        columns: Sequence[int],
+        channels: Sequence[Channel],
+        reference: Sequence[float | None],
+        residual: int | None = None,
     ) -> None:
         super().__init__(columns, channels)
         self.reference = list(reference)
         if not all(reference):  # an input is dead, or is the earthed corner of an open delta
             self.complete = self.sees_earth = False
         self.unit = float(np.median([rms for rms in reference if rms]))
+        self._residual_gain = 0.0
+        if residual is not None and self.complete and self._is_line:
+            self.inputs.append(residual)
+            self._residual_gain = self._gain_of(channels[residual])
+        self.sees_neutral = self.sees_earth or bool(self._residual_gain)
+
+    def _gain_of(self, residual: Channel) -> float:
+        """What makes a full displacement as large as a line voltage, as an open delta's is."""
+        volts = base_units_in(self.channels[0].unit)
+        gain = base_units_in(residual.unit) / volts
+        if self.unit * volts < _HIGHEST_SECONDARY_V:
+            return gain
+        return float(gain / np.sqrt(3) if is_tripled(residual.name) else gain * np.sqrt(3))
+
+    def phases(self, phasors: np.ndarray) -> np.ndarray:
+        if not self._residual_gain:
+            return super().phases(phasors)
+        zero = self._residual_gain * np.nan_to_num(phasors[..., self.inputs[-1:]])
+        return np.asarray(super().phases(phasors) + zero)
 
     def levels(self, phasors: np.ndarray) -> np.ndarray:
         """Per unit: the channels, and after three phases, the voltages between them."""
@@ -91,7 +118,9 @@ class Voltages(Circuit):
 
     def displacement(self, phasors: np.ndarray) -> np.ndarray:
         """Of the neutral, per unit."""
-        return np.asarray(np.abs(self.own(phasors).mean(axis=-1)) / self.unit * self.sees_earth)
+        return np.asarray(
+            np.abs(self.phases(phasors).mean(axis=-1)) / self.unit * self.sees_neutral
+        )
 
 
 class Currents(Circuit):
@@ -99,7 +128,7 @@ class Currents(Circuit):
 
     def __init__(self, columns: Sequence[int], channels: Sequence[Channel]) -> None:
         super().__init__(columns, channels)
-        self.complete |= [channel.phase for channel in self.channels] == ["A", "C"]
+        self.complete |= sorted(channel.phase or "" for channel in self.channels) == ["A", "C"]
         first = self.channels[0]
         self.amperes = base_units_in(first.unit)
         if first.ratio and first.side == "secondary":

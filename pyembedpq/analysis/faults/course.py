@@ -80,6 +80,10 @@ class Course(Generic[_Seen]):
         return ((self.end or HOP * (self.after - 1) + SAMPLES) - self.onset) / SAMPLES
 
     @property
+    def starts_late(self) -> bool:
+        return bool(self.values[0] < _MOSTLY_OFF * self.values[:EARLY].max())
+
+    @property
     def escalates(self) -> bool:
         return bool(self.values.max() > _ESCALATION * self.values[: EARLY + CYCLE].max())
 
@@ -99,7 +103,7 @@ def follow(
     inside = range(full, after)
     if found is not None:
         found += rise
-        end, after = frames.ending(circuit.columns, first + found), first + found + CYCLE
+        end, after = frames.ending(circuit.inputs, first + found), first + found + CYCLE
         inside = range(full, min((end - SAMPLES) // HOP + 1, first + found - CYCLE // 2))
         is_off = values[found : found + 2 * CYCLE].min() < _OFF * values[: found + 1].max()
     if not inside:

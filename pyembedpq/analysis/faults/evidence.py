@@ -10,6 +10,14 @@ import numpy as np
 from pyembedpq.analysis.faults.circuits import DEAD_PU, Circuit, Currents, Voltages
 from pyembedpq.analysis.faults.course import EARLY, Course
 from pyembedpq.analysis.faults.frames import CYCLE
+from pyembedpq.analysis.faults.lookalikes import (
+    COMPARABLE,
+    is_blown_fuse,
+    is_distorted,
+    is_drifting,
+    is_ferroresonance,
+    is_switched_off,
+)
 from pyembedpq.analysis.faults.patterns import is_balanced, sequences
 from pyembedpq.analysis.faults.scene import HEALTHY_PU, Scene
 from pyembedpq.analysis.faults.triggers import (
@@ -36,27 +44,14 @@ SAME_CURRENT = 0.5  # sets with this share of the largest change see a fault equ
 # Cycles.
 _SHORTEST, _SHORTEST_WITHOUT_SAG = 0.4, 1.4  # anything shorter is a transient or a bad sample
 _PROMPT = 15  # high-speed protection has acted by then, and no reclosure has yet come
-_INRUSH_SECOND_HARMONIC = 0.12  # of the change; transformer relays restrain from 0.1 to 0.2
 _NEUTRAL_ALONE = 0.25  # the other sequences' change, over the displacement
 _LEVEL_PLATEAU = 0.15  # a disconnected line's voltage dies away faster than this, in two cycles
 RINGING = 0.97  # once the arc is out, a coil's ringing keeps less than this each cycle
 _RINGING_CYCLES = 4  # a step shows in fewer
 _RUNG_DOWN = 0.7  # of the displacement in the fault
 _STEADY = 0.5  # of its first excess, a modest fault current keeps more than this
+_DEEPENING = 1.2  # of a sag in its first cycle
 _RUNNING = 0.08  # of its starting current, less than any motor goes on to take
-_COMPARABLE = 0.3  # of the largest current's change
-
-
-def is_distorted(scene: Scene, circuit: Circuit, inside: range) -> bool:
-    """By the second harmonic of a saturated core: a transformer's, or a current transformer's."""
-    frames, columns = inside[: 4 * CYCLE], circuit.columns
-    change = np.abs(scene.at(frames) - scene.before)[:, columns]
-    before = range(scene.before_frame, scene.before_frame + 1)
-    second = scene.frames.second_harmonic(columns, frames)
-    second -= scene.frames.second_harmonic(columns, before)
-    changed = change.max(axis=0) > _COMPARABLE * change.max()
-    shares = second[:, changed] / np.maximum(change[:, changed], 1e-300)
-    return bool(np.median(shares, axis=0).max(initial=0) > _INRUSH_SECOND_HARMONIC)
 
 
 def is_displacement(change: np.ndarray) -> bool:
@@ -92,19 +87,26 @@ def _is_overcurrent_fault(scene: Scene, course: Course[Currents]) -> bool:
     sag = scene.deepest_sag(course.inside)
     left = 1.0 if sag is None else sag
     ratio = 1 + course.values[:EARLY].max() / max(load, 1e-300)
+    if not is_loaded and not any(scene.frames.is_wave(circuit.columns, at) for at in course.early):
+        return False  # an idle input's noise
     is_loaded = is_loaded and ratio < _BEYOND_LOAD
     change = circuit.own(scene.during(course.early) - scene.before)
     balanced = not circuit.complete or is_balanced(change)
     if course.cycles < (_SHORTEST if left < SAG_PU else _SHORTEST_WITHOUT_SAG):
+        return False
+    if balanced and is_drifting(scene, course):
         return False
     deep = _COLLAPSED_PU if balanced and course.fades else _DEEP_PU
     if left < deep and ratio >= _STRONG:
         return True
     if not circuit.complete or course.escalates:
         return False
-    may_saturate = course.cleared and is_loaded and ratio >= _HEAVY
-    if is_distorted(scene, circuit, course.inside) and not may_saturate:
-        return False
+    buses = [bus for bus in scene.network.voltages if bus.complete]
+    if is_distorted(scene, circuit, course.inside):
+        # A fault may saturate the current transformers, but only inrush distorts the voltage too.
+        is_inrush = bool(buses) and all(is_distorted(scene, bus, course.inside) for bus in buses)
+        if is_inrush or not (course.cleared and is_loaded and ratio >= _HEAVY):
+            return False
     if course.cleared:
         if left < SAG_PU:
             return True
@@ -126,10 +128,11 @@ def _is_overcurrent_fault(scene: Scene, course: Course[Currents]) -> bool:
         is_like_load = np.vdot(circuit.own(scene.before), change).real > 0
         return course.cut_short and is_loaded and is_like_load and ratio >= _BEYOND_MOTOR
     if balanced:
-        buses = [bus for bus in scene.network.voltages if bus.complete]
         return ratio >= _OVERLOAD and any(_is_resistive(scene, bus, course.early) for bus in buses)
     if left < SAG_PU and ratio >= _STRONG:
         return course.end is None or course.cycles < _PROMPT
+    if course.fades and sag is not None:  # a motor, whose current a saturated core has unbalanced
+        return False
     least = _OVERLOAD if course.cut_short else _BEYOND_MOTOR if sag is None else np.inf
     return is_loaded and course.end is None and ratio >= least and (sag or 0) < _CLEAR_DIP_PU
 
@@ -137,7 +140,7 @@ def _is_overcurrent_fault(scene: Scene, course: Course[Currents]) -> bool:
 def _overcurrent(scene: Scene, circuit: Currents, early: np.ndarray) -> Course[Currents] | None:
     load, _ = scene.load(circuit)
     excess = np.abs(early[:, circuit.columns]).max(axis=0) - load
-    risen = np.array(circuit.columns)[excess >= _COMPARABLE * excess.max()]
+    risen = np.array(circuit.columns)[excess >= COMPARABLE * excess.max()]
     course = scene.follow(circuit, lambda phasors: np.abs(phasors[:, risen]).max(axis=1) - load)
     return course if course and _is_overcurrent_fault(scene, course) else None
 
@@ -194,7 +197,9 @@ def _sag(scene: Scene, circuit: Voltages) -> Course[Voltages] | None:
         return None
     left, during = scene.sag(circuit, course.inside), scene.during(course.early)
     change = scene.voltage_change(circuit, during)
-    if not left < SAG_PU or is_displacement(change):
+    if not left < SAG_PU or is_displacement(change) or is_drifting(scene, course):
+        return None
+    if is_switched_off(scene, circuit, course.early) or is_blown_fuse(scene, course):
         return None
     last = scene.frames.phasors[min(course.after, len(scene.frames) - 1)]
     is_back = course.end is not None and circuit.levels(last).min() > _DEEP_PU
@@ -208,7 +213,9 @@ def _sag(scene: Scene, circuit: Voltages) -> Course[Voltages] | None:
         is_fault = is_energised and left < HEALTHY_PU and course.cleared and not is_back
         return course if is_fault else None
     if is_balanced(change):
-        deep = _COLLAPSED_PU if course.fades else _DEEP_PU
+        # Motors hold the voltage up at first, and slow its recovery. A start is deepest at once.
+        deepens = course.values.max() > _DEEPENING * course.values[:CYCLE].max()
+        deep = _COLLAPSED_PU if course.fades and not deepens else _DEEP_PU
         is_held = not course.fades and _is_resistive(scene, circuit, course.early)
         is_fault = left < deep or is_held or (course.cleared and not course.escalates)
     elif np.sort(np.abs(change))[1] < 1 - _CLEAR_DIP_PU and left < 2 * LOST_PU:
@@ -234,7 +241,7 @@ def displacement(scene: Scene, circuit: Voltages) -> Course[Voltages] | None:
         return np.asarray((values - base) * ~rings)
 
     course = scene.follow(circuit, severity)
-    if not course or course.cycles < _SHORTEST_WITHOUT_SAG:
+    if not course or course.cycles < _SHORTEST_WITHOUT_SAG or is_ferroresonance(scene, course):
         return None
     (displaced,) = np.nonzero(course.values + base > LEAST_DISPLACEMENT_PU)
     if not len(displaced) or course.values.max() < LEAST_DISPLACEMENT_PU / 2:
@@ -255,7 +262,7 @@ def _courses(scene: Scene) -> Iterator[Sequence[Course[Circuit] | None]]:
         if most > LEAST_RISE * load:
             rising.append(((most - load) * circuit.amperes, most >= _STRONG * load, circuit))
     largest = max((rise for rise, *_ in rising), default=0.0)
-    rising = [entry for entry in rising if entry[0] > _COMPARABLE * largest]
+    rising = [entry for entry in rising if entry[0] > COMPARABLE * largest]
     rising.sort(key=lambda entry: -min(entry[0], SAME_CURRENT * largest))
     yield [_overcurrent(scene, circuit, early) for _, is_strong, circuit in rising if is_strong]
     voltages = [circuit for circuit in scene.network.voltages if circuit.complete]
@@ -271,3 +278,18 @@ def short_circuit_course(scene: Scene) -> Course[Circuit] | None:
         if found := [course for course in courses if course]:
             return min(found, key=lambda course: course.end is None)
     return None
+
+
+def course_from_start(scene: Scene, bus: Voltages) -> Course[Voltages] | None:
+    """Of a sag that the record starts in. `scene.before` is the sound state that comes after it."""
+    course = _sag(scene, bus)
+    if not course or not course.cleared:
+        return None
+    during = scene.during(course.early)
+    is_fed = any(
+        line.largest(during) > _STRONG * line.largest(scene.before)
+        and scene.frames.is_wave(line.columns, scene.first_full)
+        for line in scene.network.currents
+    )
+    # A phase that is nearly dead and takes no current is one that has yet to be switched in.
+    return course if is_fed or bus.levels(during).min() > DEAD_PU else None

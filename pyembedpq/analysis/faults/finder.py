@@ -59,6 +59,7 @@ class FaultFinder(Consumer[Findings]):
         self._last_earth_fault: int | None = None
         self._earthed_until_s, self._is_last = -np.inf, False
         self._start(0)
+        self._is_at_start = start_row < self._rate / hz  # a fault may have passed for a start-up
         if start_row:
             self._next = round(start_row / self._resampler.width / HOP) + triggers.LAG
         # One voltage alone cannot tell a fault from any other sag.
@@ -79,6 +80,7 @@ class FaultFinder(Consumer[Findings]):
 
     def gap(self, first: int, rows: int) -> None:
         self._scan(is_last=True)
+        self._is_at_start = False
         self._start(first + rows)
 
     def finish(self, recording: Recording) -> Findings:
@@ -111,6 +113,9 @@ class FaultFinder(Consumer[Findings]):
         circuits = self._network.circuits
         for circuit in circuits:
             circuit.learn_wiring(frames.phasors)
+        if self._is_at_start:
+            self._is_at_start = False
+            self._examine_start(frames)
         changes = np.array([triggers.changes(circuit, frames.phasors) for circuit in circuits])
         found = np.flatnonzero(changes.any(axis=0))
         for frame in found[found < stop].tolist():
@@ -119,6 +124,19 @@ class FaultFinder(Consumer[Findings]):
                 changed = [circuits[at] for at in np.flatnonzero(changes[:, frame])]
                 later = found[(found > frame) & (found < frame + self._reach)].tolist()
                 self._next = self._examine(frames, frame, changed[-1], later)
+
+    def _examine_start(self, frames: Frames) -> None:
+        """A fault that is on in the first cycle is compared with the sound state that follows."""
+        for bus in self._network.voltages:
+            sound = triggers.recovery(bus, frames.phasors[: self._reach])
+            if sound is None or not frames.is_wave(bus.columns, CYCLE):
+                continue
+            scene = Scene(frames, self._network, sound, SAMPLES, None)
+            if course := evidence.course_from_start(scene, bus):
+                fault = Finding(scene, course, (), is_displacement=False).fault()
+                self._faults.append(fault.with_unseen_start())
+                self._next = course.after + triggers.LAG
+                return
 
     def _watch(self, frames: Frames, finding: Finding, first: int) -> None:
         """Follow a fault that has outlasted the horizon, as far as these frames go."""
@@ -138,7 +156,7 @@ class FaultFinder(Consumer[Findings]):
     def _examine(self, frames: Frames, frame: int, changed: Circuit, later: Sequence[int]) -> int:
         """Returns the frame from which the search goes on."""
         before = max(frame - triggers.LAG, 0)
-        scene = self._scene(frames, before, frames.onset(changed.columns, before))
+        scene = self._scene(frames, before, frames.onset(changed.inputs, before))
         for bus in self._network.voltages:
             self._note_sag_type(scene, bus)
         is_earthed = frames.time_s(scene.onset) < self._earthed_until_s
@@ -147,6 +165,8 @@ class FaultFinder(Consumer[Findings]):
         scene, course = earth_fault or (scene, evidence.short_circuit_course(scene))
         if not course:
             return frame + _SETTLING
+        if isinstance(changed, Voltages) and course.circuit is not changed and course.starts_late:
+            return frame + 1  # the voltage was changing anyway, and the fault has its own trigger
         finding = Finding(scene, course, later, is_displacement=bool(earth_fault))
         normal = (
             scene.normal if scene.normal is not None and self._is_open(scene) else finding.before

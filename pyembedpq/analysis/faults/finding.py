@@ -11,7 +11,7 @@ from pyembedpq.analysis.faults.evidence import RINGING, SAME_CURRENT, STOPPED
 from pyembedpq.analysis.faults.frames import CYCLE, HOP, SAMPLES, Frames
 from pyembedpq.analysis.faults.phases import faulted_phases
 from pyembedpq.analysis.faults.result import Fault, Phasors
-from pyembedpq.analysis.faults.scene import Scene
+from pyembedpq.analysis.faults.scene import HEALTHY_PU, Scene
 from pyembedpq.analysis.faults.triggers import earlier
 
 OPENING_FRAMES = 10 * CYCLE  # after a fault's end, in which a current that stops belongs to it
@@ -49,7 +49,7 @@ class Finding:
         found, _ = find_end(known_part(severity), self._peak)
         if found is not None:
             self._close(
-                frames, first, first + found, frames.ending(self._circuit.columns, first + found)
+                frames, first, first + found, frames.ending(self._circuit.inputs, first + found)
             )
         return found is not None or bool(np.isnan(severity).any())
 
@@ -113,22 +113,29 @@ class Finding:
         before, during = (tuple(at[circuit.columns].tolist()) for at in (self.before, self._during))
         return Phasors(before, during)
 
+    def _residual_pu(self, bus: Voltages) -> tuple[float | None, ...]:
+        """A line that is closed on to the fault may have taken its reference from the fault."""
+        reference = bus.reference
+        if bus.complete and bus.levels(self.before).max() < DEAD_PU:
+            highest = max(filter(None, reference))
+            reference = [rms if (rms or 0) > HEALTHY_PU * highest else highest for rms in reference]
+        pairs = zip(np.abs(self._during[bus.columns]).tolist(), reference, strict=True)
+        return tuple(level / rms if rms else None for level, rms in pairs)
+
     def fault(self) -> Fault:
         figures: dict[str, Any] = {}
         if bus := self._best_voltages():
-            phasors = self._phasors(bus)
-            pairs = zip(phasors.during, bus.reference, strict=True)
             figures |= {
                 "voltages": tuple(channel.name for channel in bus.channels),
-                "residual_pu": tuple(abs(phasor) / rms if rms else None for phasor, rms in pairs),
-                "voltage_phasors": phasors,
+                "residual_pu": self._residual_pu(bus),
+                "voltage_phasors": self._phasors(bus),
             }
         if line := self._best_currents():
             phasors = self._phasors(line)
             figures |= {
                 "opened_s": self._opened_s.get(line),
                 "currents": tuple(channel.name for channel in line.channels),
-                "load_rms": tuple(map(abs, phasors.before)),
+                "load_rms": tuple(np.abs(self.before[line.columns]).tolist()),
                 "current_rms": tuple(map(abs, phasors.during)),
                 "current_phasors": phasors,
             }

@@ -6,14 +6,15 @@ import numpy as np
 
 from pyembedpq.analysis.faults import patterns
 from pyembedpq.analysis.faults.circuits import Currents, Voltages
-from pyembedpq.analysis.faults.evidence import is_displacement, is_distorted
+from pyembedpq.analysis.faults.evidence import is_displacement
 from pyembedpq.analysis.faults.frames import CYCLE
+from pyembedpq.analysis.faults.lookalikes import is_distorted
 from pyembedpq.analysis.faults.patterns import Pattern, sequences
 from pyembedpq.analysis.faults.scene import Scene
 from pyembedpq.analysis.faults.triggers import LAG, LEAST_DISPLACEMENT_PU
 
 _CLEAR_DEG, _FAIR_DEG = 10.0, 24.0  # from the ideal pattern
-_LEAST_VOLTAGE_CHANGE_PU = 0.03
+_LEAST_VOLTAGE_CHANGE_PU, _CLEAR_VOLTAGE_CHANGE_PU = 0.03, 0.15
 _LEAST_CURRENT_CHANGE = 0.2  # of the load
 # The zero sequence over the greater of the others. Unequal lines and transformers give 2 or 3 %.
 _EARTH_SHARE = 0.05
@@ -41,6 +42,18 @@ class _Stage:
         self.bus, self.voltage = self._best_voltages()
         self.line, self.current = self._best_currents()
         self.is_saturated = bool(self.line and is_distorted(scene, self.line, frames[: CYCLE + 1]))
+        if self._is_miswired():
+            self.line = None
+
+    def _is_miswired(self) -> bool:
+        """Currents that contradict a clear sag are swapped, in delta, or lack a phase."""
+        if not (self.bus and self.line) or np.abs(self.voltage).max() < _CLEAR_VOLTAGE_CHANGE_PU:
+            return False
+        by_voltage, by_current = patterns.short_circuit(self.voltage), self._current_pattern()
+        is_clear = by_voltage and by_voltage.misfit_deg <= _CLEAR_DEG
+        return bool(
+            is_clear and by_voltage and by_current and by_current.letters != by_voltage.letters
+        )
 
     def _best_voltages(self) -> tuple[Voltages | None, np.ndarray]:
         scene = self._scene
@@ -93,7 +106,7 @@ class _Stage:
 
     def _reaches_earth(self) -> bool:
         bus, line = self.bus, self.line
-        if bus and bus.sees_earth and _zero_share(self.voltage) > _EARTH_VOLTAGE_SHARE:
+        if bus and bus.sees_neutral and _zero_share(self.voltage) > _EARTH_VOLTAGE_SHARE:
             return True
         if line and line.sees_earth and not self.is_saturated:
             share = _zero_share(self.current)
@@ -165,6 +178,9 @@ def faulted_phases(scene: Scene, inside: range, triggers: Sequence[int]) -> tupl
     for frames in _stages(inside, triggers):
         stage = _Stage(scene, frames)
         phases = stage.phases() if not found or stage.is_step() else None
-        if phases and (not found or set(found) - {"G"} < set(phases) - {"G"}):
+        spreads = found and phases and set(found) - {"G"} < set(phases) - {"G"}
+        # Without the voltages, a current transformer that saturates late would pass for earth.
+        finds_earth = phases == f"{found}G" and stage.bus and stage.bus.sees_earth
+        if phases and (not found or spreads or finds_earth):
             found, since = phases, frames.start if found else since
     return found, since

@@ -1,13 +1,13 @@
 """A fault, as `analyze` gives it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 
 class Phasors(NamedTuple):
     """RMS phasors of one set. The angles of both refer to the same cosine."""
 
-    before: tuple[complex, ...]
+    before: tuple[complex, ...] | None
     during: tuple[complex, ...]
 
 
@@ -20,7 +20,8 @@ class Fault:
     Attributes
     ----------
     start_s, end_s : float
-        It has no end if the record, or its data, ends first.
+        It starts at 0 if it is on in the record's first cycle. It has no end if the record, or its
+        data, ends first.
     phases : str
         The letters in order, then G for earth: "AG", "BC", "ACG", "ABC".
     opened_s : float
@@ -44,6 +45,16 @@ class Fault:
     current_rms: tuple[float, ...] | None = None
     voltage_phasors: Phasors | None = field(default=None, repr=False)
     current_phasors: Phasors | None = field(default=None, repr=False)
+
+    def with_unseen_start(self) -> "Fault":
+        """As it is given if the record holds nothing from before it."""
+        voltages, currents = (
+            one and one._replace(before=None)
+            for one in (self.voltage_phasors, self.current_phasors)
+        )
+        return replace(
+            self, start_s=0.0, load_rms=None, voltage_phasors=voltages, current_phasors=currents
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """As in ``analyze --json``, which leaves out the phasors."""

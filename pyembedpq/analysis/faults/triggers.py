@@ -10,6 +10,8 @@ LEAST_RISE = 1.15  # of the largest phase's current
 LEAST_UNBALANCE = 0.1  # the rise of the negative sequence, over the load
 LEAST_DISPLACEMENT_PU = 0.15  # earth-fault relays are set from about here
 _LEAST_FALL_PU = 0.04
+_SOUND_PU, _SOUND_FRAMES = 0.9, 3 * CYCLE
+_UNSEEN_START = 0.4  # a first cycle with this share of a sag is too far gone to compare with
 _NOISE_MARGIN = 2  # times what a current changed in the cycle before
 
 
@@ -46,6 +48,17 @@ def _voltage_changes(circuit: Voltages, phasors: np.ndarray) -> np.ndarray:
     return np.asarray(
         (falls | returns).any(axis=1) | is_displaced(earlier(displacement, LAG), displacement)
     )
+
+
+def recovery(bus: Voltages, phasors: np.ndarray) -> int | None:
+    """If the bus starts in a sag: the last frame of the first sound cycles that follow it."""
+    if not bus.complete or len(phasors) < 2 * _SOUND_FRAMES:
+        return None
+    lowest = bus.levels(phasors).min(axis=1)
+    if not (lowest[CYCLE] < _SOUND_PU and 1 - lowest[0] > _UNSEEN_START * (1 - lowest[CYCLE])):
+        return None
+    is_sound = np.convolve(lowest > _SOUND_PU, np.ones(_SOUND_FRAMES)) == _SOUND_FRAMES
+    return int(is_sound.argmax()) if is_sound.any() else None
 
 
 def changes(circuit: Circuit, phasors: np.ndarray) -> np.ndarray:

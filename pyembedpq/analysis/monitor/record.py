@@ -34,15 +34,26 @@ def _with_quantity(opening: Opening, recording: Recording, is_first: bool) -> Op
     return opening
 
 
+def _residual(recording: Recording) -> int | None:
+    """The channel of a residual voltage. It has no 1 pu, so it serves only to find faults."""
+    lone = [(one[0], recording.channels[one[0]]) for one in recording.sets[1:] if len(one) == 1]
+    return next((at for at, one in lone if (one.quantity, one.phase) == ("voltage", "N")), None)
+
+
 def survey_sets(
     blocks: SinglePass, nominal_rms: float | Sequence[float] | None = None, **choices: Any
 ) -> list[Opening]:
     """The opening of each set. `nominal_rms` is the first's; `choices` are as for `prepare`."""
     recording = blocks.recording
     first, *others = recording.sets or [None]
+    residual = (_residual(recording),)
     openings = blocks.look_ahead(
         OpeningSearch(recording, first, nominal_rms=nominal_rms, **choices),
-        *(OpeningSearch(recording, columns, **choices) for columns in others),
+        *(
+            OpeningSearch(recording, columns, **choices)
+            for columns in others
+            if columns != residual
+        ),
     )
     return [_with_quantity(one, recording, one is openings[0]) for one in openings]
 
@@ -68,7 +79,7 @@ def _network(recording: Recording, openings: Sequence[Opening]) -> Network:
             currents.append(Currents(columns, recording.channels))
         elif opening.referenced:
             known = [rms if c in opening.referenced else None for c, rms in enumerate(reference)]
-            voltages.append(Voltages(columns, recording.channels, known))
+            voltages.append(Voltages(columns, recording.channels, known, _residual(recording)))
     return Network(voltages, currents)
 
 

@@ -9,8 +9,8 @@ from pyembedpq.config import MAX_PHASES
 from pyembedpq.errors import InputError
 from pyembedpq.io.channels.names import quantity_of
 from pyembedpq.io.channels.selection import choice_warnings, default_columns, named_columns
-from pyembedpq.io.channels.sets import ColumnSet, other_sets
-from pyembedpq.io.recording import Recording, with_channels
+from pyembedpq.io.channels.sets import ColumnSet, other_sets, residual_sets
+from pyembedpq.io.recording import Channel, Recording, with_channels
 from pyembedpq.io.source import Column, Source
 from pyembedpq.io.timing.grid import Grid
 
@@ -44,13 +44,17 @@ def _joined(first: ColumnSet, others: list[ColumnSet]) -> list[ColumnSet]:
     return [first, *others] if first.places else others
 
 
+def _as_member(channel: Channel, of: ColumnSet) -> Channel:
+    if of.quantity == "unknown":
+        return channel
+    phase = "N" if of.is_residual else channel.phase
+    return dataclasses.replace(channel, quantity=of.quantity, phase=phase)
+
+
 def in_sets(recording: Recording, sets: list[ColumnSet]) -> Recording:
     """`recording` has the channels of the sets, one set after the other."""
-    quantities = [one.quantity for one in sets for _ in one.places]
-    channels = tuple(
-        channel if quantity == "unknown" else dataclasses.replace(channel, quantity=quantity)
-        for channel, quantity in zip(recording.channels, quantities, strict=True)
-    )
+    owners = [one for one in sets for _ in one.places]
+    channels = tuple(map(_as_member, recording.channels, owners))
     numbers = itertools.count()
     members = tuple(tuple(next(numbers) for _ in one.places) for one in sets)
     if not sets[1:] and not recording.sets and sets[0].quantity == "unknown":
@@ -77,6 +81,7 @@ def chosen_sets(
         if not first and not others:
             first, left_out = default_columns(source, grid, nominal_hz, named)
     sets = _joined(ColumnSet("unknown", first), others)
+    sets += residual_sets(columns, sets) if choice.every_set else []
     if choice.every_set and all(quantity_of(columns[place]) == "current" for place in first):
         return sets, []
     return sets, choice_warnings(columns, first, _without(left_out, others)) if first else []

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from pyembedpq.io.channels import names
 from pyembedpq.io.source import Column
 
-# How three phases are lettered: in Latin, in Cyrillic and in Greek.
-_LETTERINGS = ("abc", "rst", "ryb", "rwb", "uvw", "авс", "жзк", "αβγ")
+# How three phases are lettered, in Latin, Cyrillic and Greek. ABV is Brazil's colours.
+_LETTERINGS = ("abc", "rst", "ryb", "rwb", "uvw", "abv", "авс", "абв", "жзк", "αβγ")
 
 
 def _gathered(labelled: Iterable[tuple[int, Hashable, int]]) -> Iterator[list[int]]:
@@ -40,17 +40,25 @@ def _by_phase(columns: Sequence[Column], places: list[int], numbered: bool) -> I
     return _gathered(labelled)
 
 
-def _by_letter(columns: Sequence[Column], places: list[int]) -> Iterator[list[int]]:
-    """In any language: three neighbours that are lettered as phases, in name or in phase field."""
-    spelt = [re.sub(r"^\d+ ", "", names.words(columns[place].name)) for place in places]
+def _lettered(columns: Sequence[Column], trio: Sequence[int]) -> list[int] | None:
+    """In the order of the phases, if their names or their phase fields are lettered as phases."""
+    texts = [re.sub(r"^\d+ ", "", names.words(columns[place].name)) for place in trio]
+    differing = {at for at in zip(*texts, strict=False) if len(set(at)) > 1}
+    by_name = differing if len(set(map(len, texts))) == len(differing) == 1 else ()
+    for letters in (*by_name, tuple(columns[place].phase.lower() for place in trio)):
+        for lettering in _LETTERINGS:
+            if set(letters) == set(lettering):
+                return [trio[letters.index(letter)] for letter in lettering]
+    return None
+
+
+def _by_letter(columns: Sequence[Column], places: list[int], in_order: bool) -> Iterator[list[int]]:
+    """In any language: three neighbours that are lettered as phases."""
     start = 0
-    while start + 3 <= len(places):
-        trio, texts = places[start : start + 3], spelt[start : start + 3]
-        differing = {"".join(at) for at in zip(*texts, strict=False) if len(set(at)) > 1}
-        by_name = len(set(map(len, texts))) == len(differing) == 1 and differing <= {*_LETTERINGS}
-        by_field = "".join(columns[place].phase.lower() for place in trio) in _LETTERINGS
-        if (by_name or by_field) and len({columns[place].unit for place in trio}) == 1:
-            yield trio
+    while len(trio := places[start : start + 3]) == 3:
+        members = len({columns[place].unit for place in trio}) == 1 and _lettered(columns, trio)
+        if members and (members == trio or not in_order):
+            yield members
             start += 2
         start += 1
 
@@ -64,7 +72,8 @@ def named_sets(columns: Sequence[Column], places: list[int]) -> list[list[int]]:
         return [place for place in places if place not in taken]
 
     sets += [members for members in _by_phase(columns, places, True) if len(members) == 3]
-    sets += _by_letter(columns, rest())
+    for in_order in (True, False):
+        sets += _by_letter(columns, rest(), in_order)
     for numbered in (True, False):
         sets += [members for members in _by_phase(columns, rest(), numbered) if len(members) > 1]
     return sorted(sets, key=min)

@@ -39,16 +39,22 @@ _CURRENT_WORDS = (
     r"|струм|电流|電流|전류"
 )
 _CURRENT = re.compile(rf"\b3?i(?!n(put|\b| ?\d))\w{{0,6}}\b|{_CURRENT_WORDS}")
+_RESIDUAL_WORDS = r"\b(neutr[eo]|homopol\w+|(open|broken) delta|[uv]od|[uv] ?нк)\b|零序|开口"
 _NO_PHASE = re.compile(
     r"\b(3 ?[uv] ?[0o]|[uv] ?(n(?! \d\d)|0|o|e|g|ne|ng|en|res|rsd|x|syn\w*|dc|bat\w*)|neutral|neut"
     r"|(?<!l )n(?! \d\d)|residual|zero|dc|mag|magnitude|ang|angle|[uv]?rms|thd|freq\w*"
-    r"|seq|power|speed)\b|零序|直流|开口"
+    r"|seq|power|speed)\b|直流|" + _RESIDUAL_WORDS
 )
 # Stricter than _CURRENT, which only has to rule a channel out as a voltage.
 _SURELY_CURRENT = (
     r"\b3?i(l[abc]?|[a-cegnr-wyавс]{1,2})?\b|\bi(?!n|dle)\w{1,4}[abc][nt]?\b|" + _CURRENT_WORDS
 )
-_NEUTRAL = r"\b(3 ?[uv] ?[0o]|[uv] ?(n|e|g|ne|ng|en|res|rsd)|n|neutral|neut|residual)\b|零序|开口"
+_NEUTRAL = (
+    r"\b(3 ?[uv] ?[0o]|[uv] ?(n|e|g|ne|ng|en|res|rsd)|n|neutral|neut|residual)\b|" + _RESIDUAL_WORDS
+)
+_PLAIN_PHASE = re.compile(r"\b[uv] ?(l ?[123]|[abc])n?\b")
+_WORDS_OF_PLACES = ("power", "dc", "speed")  # as in "Va Power Plant"
+_TRANSFORMER = re.compile(r"\bvt\b(?=( \d+)? ([abcn]|l [123])\b)")  # and not phase T
 _PHASE_NAMES = ("A", "B", "C", "AB", "BC", "CA")
 _PAIRS = ("ab ba 12 21 rs ry uv", "bc cb 23 32 st yb vw", "ca ac 31 13 tr br wu")
 _PHASES = {
@@ -61,7 +67,8 @@ _PHASE_IN_NAME = [
     for pattern in (
         r"\b[uv] ?l? ?(1 l ?2|2 l ?3|3 l ?1)\b",
         r"\b[uv] ?\d* ?l? ?(ab|bc|ca|[abc])[nge]?\b",
-        rf"\b(?:[uv] ?l?|l|phase|ph|voltage) ?({_LABEL}) ?[nge]?\b",
+        rf"\b(?:[uv] ?l?|l|phase|phs|ph|voltage) ?({_LABEL}) ?[nge]?\b",
+        r"\b([ryb]) ph(?:ase)?\b",
         r"(?:\b|[^ -~])(ab|bc|ca|[abc])n?(?:\b|相)",
         r"\b[uv]\w*([abc])\b",
     )
@@ -148,19 +155,32 @@ def is_no_phase(column: Column) -> bool:
     name = words(column.name)
     if column.phase.lower() in ("n", "g", "e", "ng", "x"):
         return True
-    found = _NO_PHASE.search(name)
-    return found is not None and not (found[0] == "n" and phase_and_stem(column)[0] is not None)
+    found = {match[0] for match in _NO_PHASE.finditer(name)}
+    if _PLAIN_PHASE.search(name):
+        found.difference_update(_WORDS_OF_PLACES)
+    return bool(found) and not (found == {"n"} and phase_and_stem(column)[0] is not None)
+
+
+def is_residual_voltage(column: Column) -> bool:
+    """The neutral's voltage to earth, or the sum of the phases'."""
+    is_named = _phase_of(column, False) == "N" or re.search(r"\b[uv] ?[0o]\b", words(column.name))
+    return kind(column) == "voltage" and bool(is_named)
+
+
+def is_tripled(name: str) -> bool:
+    """Whether a residual voltage is named as the sum of the phases', and not as their mean."""
+    return bool(re.search(r"\b3 ?[uv] ?[0o]\b|\b[uv] ?r(es|sd)\b|residual", words(name)))
 
 
 def are_colours(columns: Iterable[Column]) -> bool:
     """Whether the phases are red, yellow and blue, so that B is the third."""
     spelt = " ".join(f"{words(column.name)} v{column.phase.lower()}" for column in columns)
-    return all(re.search(rf"\b([uv] ?|phase ){letter}n?\b", spelt) for letter in "ry")
+    return all(re.search(rf"\b(([uv] ?|phase ){c}n?|{c} ph(ase)?)\b", spelt) for c in "ry")
 
 
 def phase_and_stem(column: Column, colours: bool = False) -> tuple[int | None, str]:
     """0 to 2 for a phase or 3 to 5 for a pair, and the rest of the name."""
-    name = words(column.name)
+    name = _TRANSFORMER.sub("pt", words(column.name))
     phase, places = None, _PHASES | ({"b": 2} if colours else {"y": None})
     for pattern in _PHASE_IN_NAME:
         if matches := list(pattern.finditer(name)):

@@ -25,6 +25,7 @@ _SAME_LEVEL = 0.1  # unnamed waves this near the first set's level are taken for
 class ColumnSet(NamedTuple):
     quantity: Quantity
     places: list[int]
+    is_residual: bool = False
 
 
 def _by_waveform(places: list[int], probes: dict[int, Probe]) -> Iterator[list[int]]:
@@ -106,3 +107,14 @@ def other_sets(
     later = loudest_probes(grid, dead, nominal_hz)
     probes |= {place: one for place, one in later.items() if one.mains_share > _LATER_SHARE}
     return sorted(filter(is_live, sets), key=lambda found: min(found.places))
+
+
+def residual_sets(columns: Sequence[Column], sets: list[ColumnSet]) -> list[ColumnSet]:
+    """The one residual voltage of a record whose one bus has line voltages, which hide earth."""
+    buses = [one.places for one in sets if one.quantity != "current" and len(one.places) > 1]
+    if len(buses) != 1 or any(len(one or "") != 2 for one in names.phases_of(columns, buses[0])):
+        return []
+    taken = {place for one in sets for place in one.places}
+    found = [at for at, column in enumerate(columns) if names.is_residual_voltage(column)]
+    is_clear = len(found) == 1 and found[0] not in taken
+    return [ColumnSet("voltage", found, is_residual=True)] if is_clear else []

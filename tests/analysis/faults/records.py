@@ -22,7 +22,7 @@ def faulted(kind, source=0.04j, line=0.01 + 0.04j):
     return SOUND - source * coupled @ amps, LOAD + amps
 
 
-def waves(stages, rate=3200, hz=50.0, seconds=0.6, angle_deg=0.0):
+def waves(stages, rate=3200, hz=50.0, seconds=0.6, angle_deg=0.0, seed=0):
     """`stages` are (start, phasors), where a phasor may be a function of the time since."""
     time_s = np.arange(round(seconds * rate)) / rate
     phasors = np.zeros((len(time_s), len(stages[0][1])), complex)
@@ -30,7 +30,7 @@ def waves(stages, rate=3200, hz=50.0, seconds=0.6, angle_deg=0.0):
         later = time_s >= start
         phasors[later] = values(time_s[later, None] - start) if callable(values) else values
     turning = np.exp(1j * (2 * np.pi * hz * time_s + np.radians(angle_deg)))
-    noise = np.random.default_rng(0).normal(0, 1e-3, phasors.shape)
+    noise = np.random.default_rng(seed).normal(0, 1e-3, phasors.shape)
     return 2**0.5 * (phasors * turning[:, None]).real + noise
 
 
@@ -42,8 +42,9 @@ def named(samples, names="UA UB UC IA IB IC"):
 
 def analysed(*stages, take="UI", rate=3200, **how):
     """A sound start, and then `stages` of (start, voltages, currents)."""
-    joined = [(start, np.r_[volts, amps]) for start, volts, amps in [(0, SOUND, LOAD), *stages]]
-    columns = named(waves(joined, rate, **how))
+    stages = [(0, SOUND, LOAD), *stages]
+    parts = [waves([(one[0], one[at]) for one in stages], rate, seed=at, **how) for at in (1, 2)]
+    columns = named(np.hstack(parts))
     return pq.analyze({name: wave for name, wave in columns.items() if name[0] in take}, rate)
 
 

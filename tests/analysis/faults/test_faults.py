@@ -90,6 +90,53 @@ def test_an_evolving_fault_is_one_fault_with_all_its_phases(first, then, take):
     assert (fault.start_s, fault.end_s) == pytest.approx((0.1, 0.26), abs=0.004)
 
 
+@pytest.mark.parametrize(("take", "kind"), [("UI", "BC"), ("U", "AB")])
+def test_a_fault_between_phases_that_reaches_earth_later(take, kind):
+    stages = (0.1, *faulted(kind)), (0.18, *faulted(f"{kind}G")), (0.3, SOUND, LOAD)
+    assert phases(analysed(*stages, take=take)) == [f"{kind}G"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "start", "take", "hz"),
+    [
+        ("AG", 0, "UI", 50),
+        ("BC", 0.006, "UI", 50.2),
+        ("ABC", 0.004, "UI", 60),
+        ("CG", 0, "U", 59.8),
+    ],
+)
+def test_a_fault_that_is_on_in_the_first_cycle(kind, start, take, hz):
+    volts, amps = faulted(kind)
+    (fault,) = analysed((start, volts, amps), (0.12, SOUND, OFF), take=take, hz=hz).faults
+    assert (fault.phases, fault.start_s, fault.load_rms) == (kind, 0, None)
+    assert fault.end_s == pytest.approx(0.12, abs=0.004)
+    assert fault.residual_pu == pytest.approx(abs(volts), abs=0.015)
+    assert fault.current_rms == (pytest.approx(2 * abs(amps), rel=0.02) if "I" in take else None)
+    assert fault.opened_s == (pytest.approx(0.12, abs=0.004) if "I" in take else None)
+
+
+def test_a_dead_line_that_is_closed_on_to_a_fault_has_its_depth_from_the_sound_phases():
+    volts, amps = faulted("BG")
+    (fault,) = analysed((0, OFF, OFF), (0.2, volts, amps), (0.28, OFF, OFF)).faults
+    assert fault.phases == "BG"
+    assert fault.residual_pu == pytest.approx((1, abs(volts[1] / volts[2]), 1), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "line_volts", "gain"), [("3U0", 100, 3**0.5), ("3U0", 2e4, 3), ("Uo", 1e4, 1)]
+)
+@pytest.mark.parametrize("kind", ["BG", "AC", "ACG"])
+def test_a_residual_voltage_shows_the_earth_that_line_voltages_hide(name, line_volts, gain, kind):
+    between = faulted("AC")[0]
+    volts = {"BG": SOUND - SOUND[1], "AC": between, "ACG": between + SOUND[1] / 2}[kind]
+    a, b, c = waves([(0, SOUND), (0.1, volts), (0.3, SOUND)]).T * line_volts / 3**0.5
+    columns = {name: gain * (a + b + c) / 3, "U12": a - b, "U23": b - c, "U31": c - a}
+    analysis = pq.analyze(columns, RATE)
+    (fault,) = analysis.faults
+    assert (fault.phases, len(analysis.sets), analysis.warnings) == (kind, 1, ())
+    assert (fault.start_s, fault.end_s) == pytest.approx((0.1, 0.3), abs=0.01)
+
+
 @pytest.mark.parametrize("place", range(3))
 @pytest.mark.parametrize("turn_deg", [0, -50, 35])
 def test_an_earth_fault_that_only_displaces_the_neutral(place, turn_deg):
@@ -142,6 +189,27 @@ def test_wiring_does_not_change_the_phases(kind, wiring):
     assert phases(analysis) == [kind]
     warned = [text.split()[0] for text in analysis.warnings if "in reverse" in text]
     assert warned == {"reversed voltage": ["UB"], "reversed current": ["IA"], "ACB": []}[wiring]
+
+
+@pytest.mark.parametrize(
+    ("kind", "wiring"),
+    [
+        ("BG", np.eye(3)[[0, 2, 1]]),
+        ("BC", np.diag([1, 0, 1])),
+        ("ABC", np.diag([1, 0, 1])),
+        ("AG", np.eye(3) - np.eye(3)[[1, 2, 0]]),
+    ],
+    ids=["swapped", "one dead", "one dead of three", "delta"],
+)
+def test_miswired_currents_give_way_to_a_clear_sag(kind, wiring):
+    stages = (0, SOUND, LOAD), (0.2, *faulted(kind)), (0.3, SOUND, LOAD)
+    assert phases(analysed(*((t, volts, wiring @ amps) for t, volts, amps in stages))) == [kind]
+
+
+def test_a_three_phase_fault_among_motors_that_soften_its_edges():
+    falling = 0.2, lambda since: SOUND * (0.4 + 0.3 * np.exp(-since / 0.06)), LOAD
+    rising = 0.32, lambda since: SOUND * (1 - 0.15 * np.exp(-since / 0.1)), LOAD
+    assert phases(analysed(falling, rising, take="U")) == ["ABC"]
 
 
 def test_one_fault_is_given_once_with_the_feeder_that_carries_it():

@@ -10,6 +10,7 @@ def faults_of(shared, pattern):
     return pq.analyze(path).faults
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "expected"),
     [

@@ -25,3 +25,10 @@ def test_ngspices_other_disturbances_give_no_fault():
     fast_motor = 2030  # which runs up as abruptly as a breaker opens
     for record in (*other_records(len(OTHERS)), *other_records(1, fast_motor)):
         assert [view for view in VIEWS if record.faults(view)] == [], record.case.kind
+
+
+@pytest.mark.parametrize("seed", [2001, 2025, 2036])
+def test_inrush_or_a_motor_that_saturates_the_current_transformers_is_no_fault(seed):
+    need_tools("ngspice")
+    (record,) = other_records(1, seed)
+    assert record.faults("saturating current transformers") == ()

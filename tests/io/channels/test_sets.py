@@ -46,6 +46,26 @@ def test_voltages_and_currents_are_found_in_many_spellings(voltages, currents):
     assert sets_of(columns) == [f"v {voltages}", f"c {currents}"]
 
 
+@pytest.mark.parametrize(
+    "spelt",
+    [
+        "VAY|VBY|VCY|IAW|IBW|ICW|VN",
+        "VA LT1|VB LT1|VV LT1|IA LT1|IB LT1|IV LT1|Tensão neutro",
+        "VR|VW|VB|IR|IW|IB|VOD",
+        "R-PH VOLT|Y-PH VOLT|B-PH VOLT|R-PH CURR|Y-PH CURR|B-PH CURR|Open delta",
+        "VT1 A|VT1 B|VT1 C|CT1 A|CT1 B|CT1 C|VT1 N",
+        "PhV.phsA|PhV.phsB|PhV.phsC|A.phsA|A.phsB|A.phsC|Tension homopolaire",
+        "Va Power Plant|Vb Power Plant|Vc Power Plant|Ia DC link|Ib DC link|Ic DC link|3U0",
+    ],
+)
+def test_phases_come_in_their_order_whatever_the_files(tmp_path, spelt):
+    names, order = spelt.split("|"), [5, 3, 4, 2, 1, 0, 6]
+    samples = np.vstack([WAVES, WAVES, WAVES[0] / 3])[order].T
+    channels = [f"{names[at]},,,{'VVVAAAV'[at]}" for at in order]
+    path = save_comtrade(tmp_path, as_counts(samples), channels=channels)
+    assert sets_of(path) == [f"v {'|'.join(names[:3])}", f"c {'|'.join(names[3:6])}"]
+
+
 def test_a_rising_column_named_us_is_still_microseconds():
     recording = pq.read({"US": TIME * 1e6, "V": WAVES[0]})
     assert (recording.rate, names_of(recording)) == (RATE, ["V"])
