@@ -16,6 +16,7 @@ from pyembedpq.analysis.faults.lookalikes import (
     is_distorted,
     is_drifting,
     is_ferroresonance,
+    is_open_pole,
     is_switched_off,
 )
 from pyembedpq.analysis.faults.patterns import is_balanced, sequences
@@ -241,7 +242,9 @@ def displacement(scene: Scene, circuit: Voltages) -> Course[Voltages] | None:
         return np.asarray((values - base) * ~rings)
 
     course = scene.follow(circuit, severity)
-    if not course or course.cycles < _SHORTEST_WITHOUT_SAG or is_ferroresonance(scene, course):
+    if not course or course.cycles < _SHORTEST_WITHOUT_SAG:
+        return None
+    if is_ferroresonance(scene, course) or is_open_pole(scene):
         return None
     (displaced,) = np.nonzero(course.values + base > LEAST_DISPLACEMENT_PU)
     if not len(displaced) or course.values.max() < LEAST_DISPLACEMENT_PU / 2:

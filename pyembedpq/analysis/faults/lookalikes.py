@@ -64,6 +64,13 @@ def is_switched_off(scene: Scene, bus: Voltages, early: range) -> bool:
     )
 
 
+def is_open_pole(scene: Scene) -> bool:
+    """One phase's load stops and the others' go on, which displaces a coil-earthed neutral."""
+    (now,) = scene.at([min(scene.first_full + CYCLE // 2, len(scene.frames) - 1)])
+    shares = [np.abs(one.own(now) / one.own(scene.before)) for one in _loaded_lines(scene)]
+    return any(one.min() < _NO_CURRENT and np.median(one) > COMPARABLE for one in shares)
+
+
 def is_blown_fuse(scene: Scene, course: Course[Voltages]) -> bool:
     """Of a voltage transformer: the sag stays, and no load and no other phase notices it."""
     change, bus = scene.during(course.early) - scene.before, course.circuit
