@@ -91,7 +91,9 @@ PQ_SMALL void pq_monitor_skip(pq_monitor *self, uint64_t count)
     const pq_harmonics *harmonics = pq_frequency_harmonics(pq_monitor_frequency(self));
 
     if (!count) return;
-    if (count <= harmonics->cycle_samples && !harmonics->starting) {
+    /* A young start-up is better begun again, but not so readily that frequent gaps starve it. */
+    if (count <= harmonics->cycle_samples &&
+        (!harmonics->starting || (uint32_t)count <= harmonics->startup_samples / 2u)) {
         while (count--) pq_monitor_bridge(self);
         return;
     }

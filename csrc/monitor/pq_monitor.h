@@ -97,8 +97,8 @@ size_t pq_monitor_most_events(const pq_monitor *self, size_t count);
 
 /* Passes over `count` frames that were never recorded. Up to a cycle of them are bridged as bad
  * samples are, at the same cost, and an event that ends among them is reported with the next
- * frame. After more, or during the start-up, the estimators start again. Open events stay open,
- * and the seam makes no event.
+ * frame. After more, or after more than half of what a start-up has had so far, the estimators
+ * start again. Open events stay open, and the seam makes no event.
  *
  * So one skip can take as long as a whole cycle of calls: about 300,000 instructions for three
  * phases at 6.4 kHz on a Cortex-M4F. In an interrupt, pass each lost frame as NaN instead. */

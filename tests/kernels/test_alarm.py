@@ -211,3 +211,45 @@ def test_a_short_skip_is_the_same_as_missing_samples(gap):
         assert result.events == expected.events
         assert np.array_equal(result.flags, expected.flags[at + gap :])
         assert result.events[0].alarm_s == pytest.approx(0.201, abs=0.001)
+
+
+@pytest.mark.parametrize(("gap", "every"), [(1, 10), (1, 100), (16, 128)])
+def test_frequent_skips_do_not_starve_the_start_up(gap, every):
+    samples = waveform(RATE, 0.4, steps=[Step(0.3, pu=0.6)], snr_db=50)
+    monitor = pq.Monitor(pq.Config(RATE))
+    for at in range(0, len(samples) - every, every):
+        monitor.process(samples[at : at + every - gap])
+        monitor.skip(gap)
+    [sag] = monitor.open_events()
+    assert sag.alarm_s == pytest.approx(0.301, abs=0.001)
+    assert sag.extreme_pu == pytest.approx(0.6, abs=0.02)
+
+
+@pytest.mark.parametrize("gap", [5, 20, 30, 60])
+def test_bad_samples_in_the_start_up_make_no_event(gap):
+    for at in range(3, 260, 23):
+        for degrees in (0, 60, 120):
+            samples = waveform(RATE, 0.15, phase_deg=degrees, harmonics={5: 0.04}) + 0.3
+            samples[at : at + gap] = np.nan
+            result = monitored(samples)
+            assert not (result.flags & (pq.Flag.EVENT | pq.Flag.ALARM)).any()
+
+
+@pytest.mark.parametrize("harmonic", ["comes", "goes"])
+def test_a_change_of_distortion_does_not_hold_the_alarm_on_for_ever(harmonic):
+    time = np.arange(2 * RATE) / RATE
+    second = 0.2 * ((time > 1) if harmonic == "comes" else time * (time < 1))
+    angle = 2 * np.pi * 50.02 * time
+    result = monitored(np.sqrt(2) * (np.cos(angle) + second * np.sin(2 * angle)))
+    assert times_ms(result.alarm) == [pytest.approx(1010, abs=10), pytest.approx(1200, abs=100)]
+
+
+def test_beside_a_dead_phase_the_others_follow_their_offsets_and_stay_armed():
+    samples = waveform(RATE, 4.5, channels=3, steps=[Step(4.4, pu=0.8)], snr_db=60)
+    samples[:, 2] = 0
+    samples[RATE // 2 :, 0] += 0.2
+    samples[round(4.1 * RATE) : round(4.2 * RATE)] = np.nan
+    result = monitored(samples, channels=3)
+    assert not result.alarm[RATE : round(4.4 * RATE), 0].any()
+    assert result.rms[round(4.35 * RATE), 0] == pytest.approx(1, abs=0.002)
+    assert result.confirmed[round(4.412 * RATE) :].all()

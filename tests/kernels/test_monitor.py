@@ -32,6 +32,7 @@ def test_a_sag_raises_the_alarm_within_2_ms_at_every_point_on_the_wave(harmonics
         assert 0.2 <= np.argmax(result.alarm) / RATE <= 0.202, degrees
 
 
+@pytest.mark.slow
 def test_an_hour_of_healthy_wandering_signal_raises_nothing():
     def hz(time):
         return 50 + 0.2 * np.sin(2 * np.pi * time / 60) + 0.05 * np.sin(2 * np.pi * time / 5)

@@ -10,6 +10,9 @@ PQ_BEGIN_DECLS
 /* The alarm's expected wave is of no use once the offset under it has moved by more than this. */
 #define PQ_MAX_OFFSET_STEP_PU 0.05f
 
+/* In the start-up the estimate is a poor stand-in for a bad sample, which counts as this many. */
+#define PQ_STARTING_BAD_SAMPLES 8u
+
 /* The bits of `tasks`. Bit `type` is set while an event of that type has ended and is not yet
  * reported. REVISE says that the present frame's flags are out of date, and BUSY that it has had
  * a new RMS. The rest may wait, and have

@@ -45,7 +45,7 @@ float pq_monitor_estimate(pq_monitor *self, uint32_t c, float scaled, pq_harmoni
     if (!estimate->recent_bad_samples) return scaled;
     pq_transient_mute(pq_monitor_transient(self));
     if (valid) return scaled;
-    channel->rms.current.bad_samples++;
+    channel->rms.current.bad_samples += harmonics->starting ? PQ_STARTING_BAD_SAMPLES : 1u;
     pq_sag_alarm_note_bad_sample(&channel->sag_alarm);
     /* Through a longer gap, the supply's phase may slip from the one expected. */
     if (estimate->recent_bad_samples > harmonics->cycle_samples)

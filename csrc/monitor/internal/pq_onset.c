@@ -10,9 +10,6 @@
 /* The variance of a settled amplitude is taken as this share of the innovations'. A reopened one
  * has its own covariance on top. */
 #define SETTLED_VARIANCE_SHARE 0.25f
-/* At more samples a cycle than this, neighbouring errors are seldom independent, so the extra
- * samples are not counted as evidence. */
-#define INDEPENDENT_CYCLE_SAMPLES 128.0f
 /* A change or an alarm belongs to an RMS event if it came at most this long before its start. */
 #define LOOKBACK_CYCLES 3u
 /* The phase jump is read in an event's first windows, before the frequency can have drifted. */
@@ -56,8 +53,7 @@ static float amplitude_variance_ratio(const pq_harmonics *harmonics,
     a = factor[0] * x[0] + factor[2] * x[1];
     b = factor[1] * x[0] + factor[3] * x[1];
     return SETTLED_VARIANCE_SHARE +
-           (a * a + b * b) / (amplitude_squared + PQ_MIN_VARIANCE) *
-               pq_max((float)harmonics->cycle_samples / INDEPENDENT_CYCLE_SAMPLES, 1.0f);
+           (a * a + b * b) / ((amplitude_squared + PQ_MIN_VARIANCE) * harmonics->sample_weight);
 }
 
 PQ_SMALL int pq_onset_is_sag(const pq_harmonics *harmonics, const pq_harmonics_channel *channel,

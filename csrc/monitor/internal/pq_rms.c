@@ -13,6 +13,9 @@ enum { FINDING_CROSSING, FIRST_HALF, RUNNING };
 /* Off the nominal frequency, the first window is no whole cycle and its mean is wrong. A steady
  * mean this far from it replaces it. */
 #define WRONG_FIRST_MEAN_PU 0.02f
+/* An event that has lasted this many windows, 150 cycles, is a state such as a blown fuse. It no
+ * longer keeps the healthy channels from following their offsets. */
+#define LASTING_EVENT_WINDOWS 300u
 /* A window gives no RMS if over a quarter of its samples are bad. */
 #define BAD_WINDOW_DIVISOR 4.0f
 /* A cosine crosses zero at this phase, and every half turn from it. */
@@ -61,6 +64,7 @@ PQ_SMALL void pq_rms_init(pq_rms *self, float cycle_samples, float unit_square, 
     self->value = self->offset = self->window_mean = 0.0f;
     self->offset_windows = find_offset ? 0 : OFFSET_WINDOWS;
     self->has_been_healthy = !find_offset;
+    self->event_windows = 0;
     pq_rms_restart(self, cycle_samples);
 }
 
@@ -92,8 +96,8 @@ static void subtract_offset(pq_rms_half *half, float amount)
 
 /* Whether a window's steady mean may be taken for offset. A tripped line holds DC with no wave on
  * it, so the wave must be healthy, unless it never has been. Nor is anything learned during
- * another channel's event, unless the offset is still a first guess, or so wrong as to make a
- * swell of its own. */
+ * another channel's event, unless that lasts, or the offset is still a first guess, or so wrong as
+ * to make a swell of its own. */
 static int may_learn_offset(pq_rms *self, const pq_events *events, float square, float wave_square)
 {
     const pq_events_config *limits = &events->config;
@@ -102,10 +106,13 @@ static int may_learn_offset(pq_rms *self, const pq_events *events, float square,
         pq_within(wave_square, self->unit_square * (limits->sag_pu * limits->sag_pu),
                   self->unit_square * (limits->swell_pu * limits->swell_pu));
 
+    self->event_windows = events->open ? self->event_windows + 1u : 0;
+    /* The offset then catches up slowly enough for the sag alarm to follow, however young it is. */
+    if (self->event_windows == LASTING_EVENT_WINDOWS) self->offset_windows = OFFSET_WINDOWS;
     self->has_been_healthy |= (uint32_t)is_healthy;
     if (!is_healthy) return !self->has_been_healthy;
-    return !events->open || self->offset_windows == 1 ||
-           square > self->unit_square * (recovered_pu * recovered_pu);
+    return !events->open || self->event_windows > LASTING_EVENT_WINDOWS ||
+           self->offset_windows == 1 || square > self->unit_square * (recovered_pu * recovered_pu);
 }
 
 static float mean_square(const pq_rms *self, float length_samples)

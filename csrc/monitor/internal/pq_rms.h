@@ -4,7 +4,8 @@
  * Window edges fall between samples. They are steered to the zero crossings slowly enough that
  * no value moves by more than about 0.1 %. The offset follows the windows' mean while that mean
  * is steady and the supply is healthy. So a fault's decaying DC and the charge on a tripped line
- * stay in the RMS, and an ADC's bias does not.
+ * stay in the RMS, and an ADC's bias does not. Beside a phase that stays dead, a healthy one goes
+ * back to following its offset.
  *
  * Call pq_rms_add() for each sample, and pq_rms_close() when it says so. */
 #ifndef PQ_RMS_H
@@ -35,7 +36,7 @@ typedef struct {
     uint32_t stage;            /* looking for that crossing, in the first half cycle, or running */
     uint32_t has_been_healthy; /* some window has had a wave between the sag and swell thresholds */
     float unit_square;         /* the mean square of a wave of 1 pu */
-    uint32_t reserved;
+    uint32_t event_windows;    /* in a row during which an event has been open */
 } pq_rms;
 
 /* Samples are per unit: `unit_square` is a half if that is of the nominal peak, and 1 if of the

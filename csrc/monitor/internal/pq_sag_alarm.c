@@ -70,6 +70,9 @@
  * RECOVERY_RISE times its highest of a cycle before: 1.1^2. */
 #define CALM_QUARTERS 5u
 #define RECOVERY_RISE 1.21f
+/* Nothing is learned while the alarm is on, so a new even harmonic or offset could hold the level
+ * down for ever. Learning resumes once the fundamental has been healthy for five cycles. */
+#define LINGERING_QUARTERS 20u
 /* Stands for an energy or a departure that is not known, and is beyond any real one. */
 #define UNKNOWN 1e6f
 
@@ -314,5 +317,9 @@ PQ_SMALL void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks
                (!self->is_confirmed || amplitude >= ticks->release_pu)) {
         self->is_on = self->is_confirmed = 0;
     }
-    self->learning_gain = is_steady && !self->is_on ? LEARNING_GAIN : 0.0f;
+    self->lingering_quarters =
+        self->is_on && amplitude >= ticks->release_pu ? self->lingering_quarters + 1u : 0;
+    self->learning_gain =
+        is_steady && (!self->is_on || self->lingering_quarters > LINGERING_QUARTERS) ? LEARNING_GAIN
+                                                                                     : 0.0f;
 }

@@ -70,8 +70,9 @@ typedef struct {
     uint32_t steady_quarters; /* in a row that hardly changed the fundamental, up to a limit */
     uint32_t calm_quarters;   /* since the last sign of a sag or the last recovery, up to a limit */
     uint32_t unsettled_quarters; /* left, after a departure that was no evidence */
-    uint32_t is_armed, reserved;
-    uint32_t held_quarters; /* in a row that have left the expected wave as it was */
+    uint32_t is_armed;
+    uint32_t lingering_quarters; /* in a row with the alarm on and a healthy fundamental */
+    uint32_t held_quarters;      /* in a row that have left the expected wave as it was */
 } pq_sag_alarm;
 
 /* Starts in zeroed memory. `nominal_samples` and `cycle_samples` are the lengths of a nominal

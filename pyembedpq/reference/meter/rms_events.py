@@ -61,7 +61,7 @@ class RmsEvents:
         for c, rms in enumerate(self.rms):
             if self.clock.in_gap:
                 rms.restart(self._cycle_samples)
-            elif rms.add(sample[c], valid=True):
+            elif rms.add(sample[c]):
                 self._end_half_cycle(c, sink)
                 budget.spend(HALF_CYCLE_WORK)
         return MeterFlag.EVENT if self.events.open else 0

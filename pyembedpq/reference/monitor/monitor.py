@@ -27,6 +27,8 @@ MONITOR_LIMIT_PU = F32(1000.0)
 MONITOR_DEAD_PU = F32(0.05)
 # The alarm's expected wave is of no use once the offset under it has moved by more than this.
 MAX_OFFSET_STEP_PU = F32(0.05)
+# In the start-up the estimate is a poor stand-in for a bad sample, which counts as this many.
+STARTING_BAD_SAMPLES = 8
 # The bits of `tasks`. Bit `type` is set while an event of that type has ended and is not yet
 # reported. The rest may wait, and have a bit for each channel: to end the alarm's quarter cycle, to
 # scan the last run for transients, to steer the RMS window, and to note a new RMS.
@@ -165,7 +167,9 @@ class Monitor(Twin, monitor.Monitor):
         if estimate.amplitude_squared < MONITOR_DEAD_PU * MONITOR_DEAD_PU:
             flags |= Flag.DEAD * (not self._harmonics.starting)
             fitted = flush(fitted)
-        is_edge = rms.add(value if valid else flush(fitted), valid)
+        if not valid:
+            rms.current.bad_samples += STARTING_BAD_SAMPLES if self._harmonics.starting else 1
+        is_edge = rms.add(value if valid else flush(fitted))
         sag_alarm.sum += rms.last_sample
         square = rms.last_sample * rms.last_sample
         self._highest_square[c, 0] = maximum(self._highest_square[c, 0], square)
@@ -286,7 +290,9 @@ class Monitor(Twin, monitor.Monitor):
     def _skip(self, count: int) -> None:
         if not count:
             return
-        if count <= self._harmonics.cycle_samples and not self._harmonics.starting:
+        # A young start-up is better begun again, but not so readily that frequent gaps starve it.
+        is_young = self._harmonics.starting and count > self._harmonics.startup_samples // 2
+        if count <= self._harmonics.cycle_samples and not is_young:
             for _ in range(count):
                 self._bridge()
             return

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyembedpq.kernels.events import NEVER
-from pyembedpq.reference.base.maths import F32, ZERO, maximum, nearest, sqrt, total
+from pyembedpq.reference.base.maths import F32, ZERO, nearest, sqrt, total
 from pyembedpq.reference.base.state import Field, scalars
 from pyembedpq.reference.kalman.harmonics_step import MIN_VARIANCE, HarmonicsChannel
 from pyembedpq.reference.monitor.events import INTERRUPTION, SWELL, Event, Events
@@ -18,9 +18,6 @@ MIN_SAG_SAMPLES = 3
 # The variance of a settled amplitude is taken as this share of the innovations'. A reopened one has
 # its own covariance on top.
 SETTLED_VARIANCE_SHARE = F32(0.25)
-# At more samples a cycle than this, neighbouring errors are seldom independent, so the extra
-# samples are not counted as evidence.
-INDEPENDENT_CYCLE_SAMPLES = F32(128.0)
 # A change or an alarm belongs to an RMS event if it came at most this long before its start.
 LOOKBACK_CYCLES = 3
 # The phase jump is read in an event's first windows, before the frequency can have drifted.
@@ -67,10 +64,8 @@ class Onset:
             channel.fundamental_factor[0] * channel.x[0]
             + channel.fundamental_factor[1] * channel.x[1]
         )
-        correlated = maximum(F32(self.cycle_samples) / INDEPENDENT_CYCLE_SAMPLES, 1)
-        return (
-            SETTLED_VARIANCE_SHARE
-            + total(projection**2) / (channel.amplitude_squared + MIN_VARIANCE) * correlated
+        return SETTLED_VARIANCE_SHARE + total(projection**2) / (
+            (channel.amplitude_squared + MIN_VARIANCE) * channel.shared.sample_weight
         )
 
     def is_sag(self) -> bool:

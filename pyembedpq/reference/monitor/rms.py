@@ -22,6 +22,9 @@ NEW_OFFSET_PU = F32(2.0)
 # Off the nominal frequency, the first window is no whole cycle and its mean is wrong. A steady mean
 # this far from it replaces it.
 WRONG_FIRST_MEAN_PU = F32(0.02)
+# An event that has lasted this many windows, 150 cycles, is a state such as a blown fuse. It no
+# longer keeps the healthy channels from following their offsets.
+LASTING_EVENT_WINDOWS = 300
 # A window gives no RMS if over a quarter of its samples are bad.
 BAD_WINDOW_DIVISOR = F32(4.0)
 # A cosine crosses zero at this phase, and every half turn from it.
@@ -72,6 +75,7 @@ class Rms:
         self.unit_square, self.has_been_healthy = unit_square, not find_offset
         self.value = self.offset = self.window_mean = ZERO
         self.offset_windows = 0 if find_offset else OFFSET_WINDOWS
+        self.event_windows = 0
         self.restart(cycle_samples)
 
     def restart(self, cycle_samples: F32) -> None:
@@ -86,10 +90,9 @@ class Rms:
             share * (self.last_sample * self.last_sample), share * self.last_sample, length_samples
         )
 
-    def add(self, value: F32, valid: bool) -> bool:
+    def add(self, value: F32) -> bool:
         """Returns whether `close` must be called before the next sample."""
         self.last_sample = value - self.offset
-        self.current.bad_samples += not valid
         self.samples_to_edge -= 1
         if self.samples_to_edge <= 0:
             return True
@@ -153,15 +156,20 @@ class Rms:
         """Whether a window's steady mean may be taken for offset.
 
         A tripped line holds DC with no wave on it, so the wave must be healthy, unless it never has
-        been. Nor is anything learned during another channel's event, unless the offset is still a
-        first guess, or so wrong as to make a swell of its own.
+        been. Nor is anything learned during another channel's event, unless that lasts, or the
+        offset is still a first guess, or so wrong as to make a swell of its own.
         """
         limits = events.sag_pu, events.swell_pu, events.swell_pu - events.hysteresis_pu
         low, high, recovered = (self.unit_square * (pu * pu) for pu in limits)
+        self.event_windows = self.event_windows + 1 if events.open else 0
+        # The offset then catches up slowly enough for the sag alarm to follow, however young it is.
+        if self.event_windows == LASTING_EVENT_WINDOWS:
+            self.offset_windows = OFFSET_WINDOWS
         if not low <= wave_square <= high:
             return not self.has_been_healthy
         self.has_been_healthy = True
-        return not events.open or self.offset_windows == 1 or bool(square > recovered)
+        is_in_event = events.open and self.event_windows <= LASTING_EVENT_WINDOWS
+        return not is_in_event or self.offset_windows == 1 or bool(square > recovered)
 
     def _mean_square(self, length_samples: F32) -> F32:
         return (self.previous.sum_squares + self.current.sum_squares) / length_samples
@@ -196,4 +204,4 @@ class Rms:
         yield from scalars(self, F32, "last_sample value offset window_mean")
         yield from scalars(self, np.uint32, "offset_windows search_samples stage has_been_healthy")
         yield from scalars(self, F32, "unit_square")
-        yield "reserved", np.zeros((), np.uint32)
+        yield from scalars(self, np.uint32, "event_windows")

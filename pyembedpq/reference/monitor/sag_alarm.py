@@ -104,6 +104,9 @@ CERTAIN_SAG_SHARE = F32(0.85)
 # RECOVERY_RISE times its highest of a cycle before: 1.1^2.
 CALM_QUARTERS = 5
 RECOVERY_RISE = F32(1.21)
+# Nothing is learned while the alarm is on, so a new even harmonic or offset could hold the level
+# down for ever. Learning resumes once the fundamental has been healthy for five cycles.
+LINGERING_QUARTERS = 20
 # Stands for an energy or a departure that is not known, and is beyond any real one.
 UNKNOWN = F32(1e6)
 
@@ -164,7 +167,7 @@ class SagAlarm:
         self.sum = self.real = self.imag = self.energy = self.last_energy = ZERO
         self.fallen_energy = self.usual_departure = self.ratio = self.allowance = ZERO
         self.is_on = self.is_confirmed = self.has_bad_samples = self.was_negative = False
-        self.held_quarters = self.unsettled_quarters = self.reserved = 0
+        self.held_quarters = self.unsettled_quarters = self.lingering_quarters = 0
         self.restart()
 
     def restart(self) -> None:
@@ -358,7 +361,10 @@ class SagAlarm:
                 self._confirm()
         elif is_calm and (not self.is_confirmed or amplitude >= self.ticks.release_pu):
             self.is_on = self.is_confirmed = False
-        self.learning_gain = LEARNING_GAIN if is_steady and not self.is_on else ZERO
+        is_lingering = self.is_on and amplitude >= self.ticks.release_pu
+        self.lingering_quarters = self.lingering_quarters + 1 if is_lingering else 0
+        may_learn = not self.is_on or self.lingering_quarters > LINGERING_QUARTERS
+        self.learning_gain = LEARNING_GAIN if is_steady and may_learn else ZERO
 
     def fields(self) -> Iterator[Field]:
         yield from scalars(self, F32, "sum")
@@ -371,5 +377,5 @@ class SagAlarm:
         yield from scalars(
             self, np.uint32, "was_negative evidence_ticks age_quarters steady_quarters"
         )
-        yield from scalars(self, np.uint32, "calm_quarters unsettled_quarters is_armed reserved")
-        yield from scalars(self, np.uint32, "held_quarters")
+        yield from scalars(self, np.uint32, "calm_quarters unsettled_quarters is_armed")
+        yield from scalars(self, np.uint32, "lingering_quarters held_quarters")
