@@ -94,6 +94,7 @@ class Monitor(Kernel):
         """Pass over samples that were never recorded. Open events stay open across the gap.
 
         Up to a cycle of them are bridged, as rows of NaN are. After more, the estimators restart.
+        So does a start-up that has had fewer than twice as many samples.
         """
         with self._lock:
             self._skip(whole("count", count, 0, 2**62))
