@@ -253,3 +253,22 @@ def test_beside_a_dead_phase_the_others_follow_their_offsets_and_stay_armed():
     assert not result.alarm[RATE : round(4.4 * RATE), 0].any()
     assert result.rms[round(4.35 * RATE), 0] == pytest.approx(1, abs=0.002)
     assert result.confirmed[round(4.412 * RATE) :].all()
+
+
+def over_wandering_dc(dc_pu, dc_hz, **signal):
+    """Such DC rides on a line's voltage for a while after a fault."""
+    since = np.maximum(np.arange(2 * RATE) / RATE - 0.3, 0)
+    return waveform(RATE, 2, **signal) + np.sqrt(2) * dc_pu * np.sin(2 * np.pi * dc_hz * since)
+
+
+@pytest.mark.parametrize(("dc_pu", "hz"), [(0.25, 1), (0.1, 3), (0.15, 3)])
+def test_dc_that_wanders_under_a_healthy_wave_is_seldom_confirmed(dc_pu, hz):
+    assert monitored(over_wandering_dc(dc_pu, hz, hz=50.02)).confirmed.mean() < 0.2
+
+
+@pytest.mark.parametrize(("pu", "within_ms"), [(0.5, 10), (0.88, 25)])
+def test_a_sag_over_wandering_dc_is_confirmed_and_stays_so(pu, within_ms):
+    for at_s in (0.95, 1.003, 1.106, 1.21, 1.315):
+        confirmed = monitored(over_wandering_dc(0.1, 1, steps=[Step(at_s, pu=pu)])).confirmed
+        [start] = times_ms(confirmed)
+        assert 0 <= start - 1000 * at_s <= within_ms

@@ -65,6 +65,13 @@
  * never been steady, as when the frequency is not yet known. */
 #define CERTAIN_SAG_SHARE 0.85f
 
+/* DC d under a healthy wave lowers every other half cycle's square by 2.55 d, as a line's does for
+ * a while after a fault. The level is forgiven DC_WEIGHT times d, since the mean lags, and the
+ * whole cycle's fundamental judges instead. Only DC of MIN_DC_PU in two windows in a row counts:
+ * the mean that a sag's own start gives does not keep its sign for so long. */
+#define DC_WEIGHT 4.0f
+#define MIN_DC_PU 0.02f
+
 /* A saturating transformer takes a bite out of each cycle. So that they make one alarm, it clears
  * only after a whole cycle with no sign of a sag, or when the level's energy has risen to
  * RECOVERY_RISE times its highest of a cycle before: 1.1^2. */
@@ -180,7 +187,7 @@ static void watch_for_recovery(pq_sag_alarm *self, const pq_ticks *ticks, float 
 
     highest[0] = pq_max(highest[0], level_energy);
     if (level_energy < ticks->release_energy) {
-        self->calm_quarters = 0;
+        if (level_energy + self->dc_energy < ticks->release_energy) self->calm_quarters = 0;
     } else if (level_energy > RECOVERY_RISE * pq_max(highest[2], highest[3])) {
         self->is_on = self->is_confirmed = self->calm_quarters = 0;
         /* The expected wave is still that of the sag. */
@@ -212,11 +219,12 @@ PQ_SMALL int pq_sag_alarm_tick(pq_sag_alarm *self, const pq_ticks *ticks, float 
 
     if (self->is_confirmed) {
         watch_for_recovery(self, ticks, level_energy);
-    } else if (level_energy < ticks->sag_energy) {
+    } else if (level_energy + self->dc_energy < ticks->sag_energy) {
         confirm(self);
     } else {
         if (self->evidence_ticks || size > self->usual_departure)
-            add_evidence(self, ticks, value, fundamental, fundamental + *distortion, level_energy);
+            add_evidence(self, ticks, value, fundamental, fundamental + *distortion,
+                         level_energy + self->dc_energy);
         self->is_quiet = !self->is_on && !self->evidence_ticks;
     }
     if (PQ_RARE(size > MAX_LEARNED_PU))
@@ -276,6 +284,18 @@ static void expect(pq_sag_alarm *self, const pq_ticks *ticks, float real, float 
                       (4.0f * (1.0f - self->ratio));
 }
 
+/* Sets dc_energy and dc_quarters from the latest window's DC. */
+static void note_dc(pq_sag_alarm *self, const pq_ticks *ticks, float dc)
+{
+    const float earlier = self->earlier_dc[1];
+    const int has_lasted = pq_abs(dc) > MIN_DC_PU && (dc < 0.0f ? -earlier : earlier) > MIN_DC_PU;
+
+    self->earlier_dc[1] = self->earlier_dc[0];
+    self->earlier_dc[0] = dc;
+    self->dc_energy = has_lasted ? DC_WEIGHT * (float)ticks->quarter_ticks * pq_abs(dc) : 0.0f;
+    self->dc_quarters = has_lasted ? self->dc_quarters + 1u : 0;
+}
+
 PQ_SMALL void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks, const pq_rms *rms)
 {
     const pq_quarter *q = self->quarters;
@@ -283,8 +303,9 @@ PQ_SMALL void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks
     const float usual = usual_departure(self);
     const int is_disturbed =
         self->evidence_ticks || self->present.departure > LARGE_DEPARTURE_PU + usual;
+    const float dc = rms->window_mean - rms->offset;
     float real, imag, amplitude;
-    int is_steady;
+    int is_steady, has_dc;
 
     store_quarter(self, ticks);
     self->unsettled_quarters -= self->unsettled_quarters > 0;
@@ -301,8 +322,10 @@ PQ_SMALL void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks
     if (!rms->offset_windows) return;
 
     is_steady = self->steady_quarters == STEADY_QUARTERS;
-    if (is_steady && pq_abs(rms->window_mean - rms->offset) < MAX_OFFSET_ERROR_PU)
-        self->is_armed = 1;
+    if (is_steady && pq_abs(dc) < MAX_OFFSET_ERROR_PU) self->is_armed = 1;
+    note_dc(self, ticks, dc);
+    /* A spike is in two windows too, and spoils the fundamental for a cycle. */
+    has_dc = self->is_armed && self->dc_quarters > PQ_QUARTERS;
     self->calm_quarters += self->calm_quarters < CALM_QUARTERS;
     if (self->is_confirmed && ticks->quarter % 2u) {
         highest[3] = highest[2];
@@ -310,7 +333,7 @@ PQ_SMALL void pq_sag_alarm_end_quarter(pq_sag_alarm *self, const pq_ticks *ticks
         highest[1] = highest[0];
         highest[0] = 0.0f;
     }
-    if (amplitude < CERTAIN_SAG_SHARE * ticks->sag_pu) {
+    if (amplitude < (has_dc ? ticks->sag_pu : CERTAIN_SAG_SHARE * ticks->sag_pu)) {
         /* For a cycle after a recovery, the fundamental is still partly that of the sag. */
         if (!self->is_confirmed && self->calm_quarters == CALM_QUARTERS) confirm(self);
     } else if (self->calm_quarters == CALM_QUARTERS &&

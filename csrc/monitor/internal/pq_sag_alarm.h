@@ -64,6 +64,9 @@ typedef struct {
     float evidence;           /* the CUSUM */
     float before_crossing;    /* its value at the expected wave's last zero crossing */
     float highest_energy[4];  /* while confirmed: in this half cycle, and in the three before */
+    float earlier_dc[2];      /* the RMS window's mean less the offset, one and two quarters ago */
+    float dc_energy;          /* what lasting DC may have taken from the level */
+    uint32_t dc_quarters;     /* in a row with such DC */
     uint32_t was_negative;    /* the expected wave, at the CUSUM's last tick */
     uint32_t evidence_ticks;  /* that have added to the CUSUM since it left zero */
     uint32_t age_quarters;    /* since the start, up to a limit */

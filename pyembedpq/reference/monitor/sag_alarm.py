@@ -99,6 +99,12 @@ FIRST_CYCLE_QUARTERS = 5
 # A whole cycle's fundamental under this share of the threshold is a sag even if the supply has
 # never been steady, as when the frequency is not yet known.
 CERTAIN_SAG_SHARE = F32(0.85)
+# DC d under a healthy wave lowers every other half cycle's square by 2.55 d, as a line's does for
+# a while after a fault. The level is forgiven DC_WEIGHT times d, since the mean lags, and the
+# whole cycle's fundamental judges instead. Only DC of MIN_DC_PU in two windows in a row counts:
+# the mean that a sag's own start gives does not keep its sign for so long.
+DC_WEIGHT = F32(4.0)
+MIN_DC_PU = F32(0.02)
 # A saturating transformer takes a bite out of each cycle. So that they make one alarm, it clears
 # only after a whole cycle with no sign of a sag, or when the level's energy has risen to
 # RECOVERY_RISE times its highest of a cycle before: 1.1^2.
@@ -168,6 +174,7 @@ class SagAlarm:
         self.fallen_energy = self.usual_departure = self.ratio = self.allowance = ZERO
         self.is_on = self.is_confirmed = self.has_bad_samples = self.was_negative = False
         self.held_quarters = self.unsettled_quarters = self.lingering_quarters = 0
+        self.earlier_dc, self.dc_energy, self.dc_quarters = np.zeros(2, F32), ZERO, 0
         self.restart()
 
     def restart(self) -> None:
@@ -228,12 +235,12 @@ class SagAlarm:
 
         if self.is_confirmed:
             self._watch_for_recovery(level_energy)
-        elif level_energy < ticks.sag_energy:
+        elif level_energy + self.dc_energy < ticks.sag_energy:
             self._confirm()
         else:
             if self.evidence_ticks or abs(departure) > self.usual_departure:
                 expected = fundamental + self.distortion[at]
-                self._add_evidence(value, fundamental, expected, level_energy)
+                self._add_evidence(value, fundamental, expected, level_energy + self.dc_energy)
             self.is_quiet = not self.is_on and not self.evidence_ticks
         self.distortion[at] += self.learning_gain * clamp(
             departure, -MAX_LEARNED_PU, MAX_LEARNED_PU
@@ -290,7 +297,8 @@ class SagAlarm:
         """Hold a confirmed alarm while the level is low, and clear it if the level leaps back."""
         self.highest_energy[0] = maximum(self.highest_energy[0], level_energy)
         if level_energy < self.ticks.release_energy:
-            self.calm_quarters = 0
+            if level_energy + self.dc_energy < self.ticks.release_energy:
+                self.calm_quarters = 0
         elif level_energy > RECOVERY_RISE * self.highest_energy[2:].max():
             self.is_on = self.is_confirmed = False
             self.calm_quarters = 0
@@ -346,16 +354,27 @@ class SagAlarm:
             self.held_quarters = 0
             self._expect(real, imag, amplitude, usual)
         if rms.offset_windows:
-            self._judge_quarter(amplitude, abs(rms.window_mean - rms.offset))
+            self._judge_quarter(amplitude, rms.window_mean - rms.offset)
 
-    def _judge_quarter(self, amplitude: F32, offset_error: F32) -> None:
+    def _note_dc(self, dc: F32) -> None:
+        """Set `dc_energy` and `dc_quarters` from the latest window's DC."""
+        earlier = -self.earlier_dc[1] if dc < 0 else self.earlier_dc[1]
+        has_lasted = bool(minimum(abs(dc), earlier) > MIN_DC_PU)
+        self.earlier_dc[:] = dc, self.earlier_dc[0]
+        self.dc_energy = DC_WEIGHT * self.ticks.quarter_ticks * abs(dc) if has_lasted else ZERO
+        self.dc_quarters = self.dc_quarters + 1 if has_lasted else 0
+
+    def _judge_quarter(self, amplitude: F32, dc: F32) -> None:
         is_steady = self.steady_quarters == STEADY_QUARTERS
-        self.is_armed |= is_steady and bool(offset_error < MAX_OFFSET_ERROR_PU)
+        self.is_armed |= is_steady and bool(abs(dc) < MAX_OFFSET_ERROR_PU)
+        self._note_dc(dc)
+        # A spike is in two windows too, and spoils the fundamental for a cycle.
+        has_dc = self.is_armed and self.dc_quarters > QUARTERS
         self.calm_quarters = min(self.calm_quarters + 1, CALM_QUARTERS)
         is_calm = self.calm_quarters == CALM_QUARTERS
         if self.is_confirmed and self.ticks.quarter % 2:
             self.highest_energy[:] = 0, *self.highest_energy[:-1]
-        if amplitude < CERTAIN_SAG_SHARE * self.ticks.sag_pu:
+        if amplitude < (ONE if has_dc else CERTAIN_SAG_SHARE) * self.ticks.sag_pu:
             # For a cycle after a recovery, the fundamental is still partly that of the sag.
             if is_calm and not self.is_confirmed:
                 self._confirm()
@@ -373,7 +392,8 @@ class SagAlarm:
         yield "present", np.asarray(self.present)
         yield "quarters", self.quarters
         yield from scalars(self, F32, "fallen_energy usual_departure ratio allowance evidence")
-        yield from scalars(self, F32, "before_crossing highest_energy")
+        yield from scalars(self, F32, "before_crossing highest_energy earlier_dc dc_energy")
+        yield from scalars(self, np.uint32, "dc_quarters")
         yield from scalars(
             self, np.uint32, "was_negative evidence_ticks age_quarters steady_quarters"
         )
