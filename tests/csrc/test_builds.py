@@ -30,6 +30,18 @@ def test_no_result_depends_on_subnormals():
     assert differing(program(*BUILDS["gcc -O0"], "-DFLUSH_SUBNORMALS")) == []
 
 
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the vector code is for x86-64")
+def test_the_square_root_step_gives_the_same_bits_at_every_size_and_vector_width(tmp_path):
+    need_tools("gcc")
+    source, made = ROOT / "tests/csrc/factor_widths.c", tmp_path / "widths"
+    flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-ffp-contract=off"]
+    subprocess.run(["gcc", *flags, *include_flags(), source, "-o", made, "-lm"], check=True)
+    *differences, compared = subprocess.check_output([made], text=True).splitlines()
+    if compared == "0":
+        pytest.skip("this processor has no AVX2")
+    assert differences == []
+
+
 @pytest.mark.parametrize("flag", ["-ffast-math", "-ffinite-math-only", "-mfpmath=387"])
 def test_inexact_arithmetic_is_refused_at_compile_time(flag):
     need_tools("gcc")

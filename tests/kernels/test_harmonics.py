@@ -48,6 +48,20 @@ def test_full_recursion_matches_filterpy_in_state_gain_and_whole_covariance(orde
         assert result.fitted[-1] == pytest.approx(row @ state, abs=1e-4)
 
 
+@pytest.mark.parametrize("order_count", [3, 7, 12, 25])
+def test_full_recursion_takes_process_noise_of_any_size_on_any_state(order_count):
+    dice, orders = np.random.default_rng(order_count), range(1, 2 * order_count, 2)
+    process = 10 ** dice.uniform(-7, -1, 2 * order_count) * (dice.random(2 * order_count) > 0.3)
+    ours = pq.HarmonicFilter(RATE, 50, orders, settle=False, dc=False, process_pu=process)
+    transition, row = matrices(RATE, orders)
+    oracle = KalmanFilter(len(row), 1)
+    oracle.F, oracle.H, oracle.R, oracle.Q = transition, row[None], 1e-4, np.diag(process**2)
+    ours.process(np.zeros(300))
+    oracle.batch_filter(np.zeros(300), update_first=True)
+    deviation = np.sqrt(oracle.P_post.diagonal())
+    assert np.abs((ours.covariance - oracle.P_post) / np.outer(deviation, deviation)).max() < 1e-3
+
+
 def test_converged_gain_solves_the_riccati_equation():
     ours = pq.HarmonicFilter(RATE)
     ours.process(np.zeros(RATE // 10))

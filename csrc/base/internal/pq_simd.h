@@ -67,13 +67,17 @@ typedef int32_t pq_i8 __attribute__((vector_size(32), aligned(4), may_alias));
 #define PQ_AVX2_ALIGNED __attribute__((aligned(32)))
 #define pq_has_avx2() __builtin_cpu_supports("avx2")
 
-/* PQ_SHUFFLE8 takes constant lanes, and PQ_PERMUTE8 a vector of them. */
+/* Sixteen need AVX-512 in the same way. */
+typedef float pq_f16 __attribute__((vector_size(64), aligned(4), may_alias));
+typedef int32_t pq_i16 __attribute__((vector_size(64), aligned(4), may_alias));
+
+#define PQ_AVX512 __attribute__((target("avx512f")))
+#define pq_has_avx512() __builtin_cpu_supports("avx512f")
+
 #ifdef __clang__
 #define PQ_SHUFFLE8(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#define PQ_PERMUTE8(a, lanes) _mm256_permutevar8x32_ps(a, (__m256i)(lanes))
 #else
 #define PQ_SHUFFLE8(a, b, ...) __builtin_shuffle(a, b, (pq_i8){__VA_ARGS__})
-#define PQ_PERMUTE8(a, lanes) __builtin_shuffle(a, lanes)
 #endif
 
 #define PQ_SPLAT8(x) ((x) - (pq_f8){0})

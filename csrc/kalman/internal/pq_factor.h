@@ -6,7 +6,7 @@
 #ifndef PQ_FACTOR_H
 #define PQ_FACTOR_H
 
-#include "pq_base.h"
+#include "pq_simd.h"
 
 PQ_BEGIN_DECLS
 
@@ -18,7 +18,7 @@ typedef struct {
     size_t states; /* even */
     size_t stride; /* a multiple of 8 */
     float *u;      /* the factor */
-    float *work;   /* a scratch matrix, all zeros between calls */
+    float *work;   /* a scratch matrix for vector code, all zeros between calls */
     float *gain;   /* out: the Kalman gain */
     /* The transition F: x[j] becomes rotation_cos[j] x[j] + rotation_sin[j] x[j ^ 1]. A phasor's
      * pair has (cos, cos) and (-sin, sin). Any other 2x2 block has its diagonal in the first
@@ -30,6 +30,27 @@ typedef struct {
 
 /* One time update, if `predict`, and one measurement update. Returns the innovation's variance. */
 float pq_factor_step(const pq_factor *factor, int predict);
+
+#if PQ_SIMD8
+/* The same step, with the same bits. It needs AVX2. */
+float pq_factor_step_avx2(const pq_factor *factor, int predict);
+#endif
+
+/* The rotation of rows k and k + 1 that clears the entry which U F' has under the diagonal. */
+PQ_INLINE pq_rotation pq_factor_givens(const pq_factor *f, size_t k)
+{
+    const float *upper = f->u + k * f->stride, *lower = upper + f->stride;
+    const float above = f->rotation_cos[k] * upper[k] + f->rotation_sin[k] * upper[k + 1];
+    const float below = f->rotation_sin[k] * lower[k + 1];
+    const float length = pq_sqrt(above * above + below * below);
+    pq_rotation givens = {1.0f, 0.0f};
+
+    if (length >= PQ_TINY) {
+        givens.cos = above / length;
+        givens.sin = below / length;
+    }
+    return givens;
+}
 
 PQ_END_DECLS
 #endif

@@ -48,11 +48,11 @@ typedef pq_i8 ints_8, mask_8;
 #define KEEP(x, mask) PQ_KEEP8(x, mask)
 #include "pq_harmonics_lanes_body.h"
 
-typedef float floats_16 __attribute__((vector_size(64), aligned(4), may_alias));
-typedef int32_t ints_16 __attribute__((vector_size(64), aligned(4), may_alias));
+typedef pq_f16 floats_16;
+typedef pq_i16 ints_16;
 typedef __mmask16 mask_16;
 #define LANES 16
-#define TARGET __attribute__((target("avx512f")))
+#define TARGET PQ_AVX512
 #define NAME(name) name##_16
 #define V(name) _mm512_##name
 #define ALL_LANES ((__mmask16)0xFFFF)
@@ -63,7 +63,7 @@ typedef __mmask16 mask_16;
 
 size_t pq_harmonics_lane_count(size_t channels)
 {
-    return channels >= 16 && __builtin_cpu_supports("avx512f") ? 16 : channels >= 8 ? 8 : 1;
+    return channels >= 16 && pq_has_avx512() ? 16 : channels >= 8 ? 8 : 1;
 }
 
 /* F x, for eight states. */

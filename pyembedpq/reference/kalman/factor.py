@@ -26,20 +26,26 @@ def apply_transition(u: np.ndarray, rotation_cos: np.ndarray, rotation_sin: np.n
 
 
 def add_process_noise(u: np.ndarray, process_deviation: np.ndarray) -> None:
-    """Add Q: stack its root under U, and zero that by one Householder reflection a column."""
-    stacked = np.diag(process_deviation[: len(u)])
-    for k in range(len(u)):
-        column, rest = stacked[: k + 1, k : k + 1], stacked[: k + 1, k + 1 :]
-        pivot, squares = u[k, k], total(column[:, 0] ** 2)
-        if squares < TINY * TINY:
-            continue
-        length = sqrt(pivot * pivot + squares)
-        if pivot < 0:
-            length = -length
-        old = u[k, k + 1 : len(u)]
-        reflected = (pivot * old + total(column * rest)) * (1 / length)
-        rest -= column * ((old + reflected) * (1 / (pivot + length)))
-        u[k, k], u[k, k + 1 : len(u)] = length, reflected
+    """Add Q by Givens rotations without square roots (Gentleman 1973).
+
+    Meanwhile each row is kept times its pivot. Adding a state's noise to its own pivot leaves a
+    remainder, which stands for rest' rest / divisor, and which each later row takes its share of.
+    In wave t, row k meets remainder k - t. Entries up to the diagonal are leftovers until the end.
+    """
+    states = len(u)
+    pivot = np.where(np.abs(u.diagonal()) >= TINY, u.diagonal(), TINY)
+    noise = process_deviation[:states]
+    rows, rest = pivot[:, None] * u[:, :states], noise[:, None] * u[:, :states]
+    pivot = divisor = pivot * pivot + noise * noise
+    for t in range(1, states):
+        rest, divisor = rest[:-1], divisor[:-1]
+        lead = rest.diagonal(t)
+        to_row, to_rest = lead / divisor, lead / pivot[t:]
+        divisor = divisor + to_rest * lead
+        pivot[t:] += to_row * lead
+        rows[t:], rest = rows[t:] + to_row[:, None] * rest, rest - to_rest[:, None] * rows[t:]
+    root = np.sqrt(pivot)
+    u[:, :states] = np.triu(rows * (1 / root)[:, None], 1) + np.diag(root)
 
 
 def measurement_update(u: np.ndarray, noise_deviation: F32) -> tuple[np.ndarray, F32]:
