@@ -1,5 +1,6 @@
 """The base class of every kernel, and of its twin."""
 
+import ctypes
 import functools
 import math
 import threading
@@ -172,7 +173,8 @@ def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """An empty array that starts on a cache line, as vector code likes it."""
     room = np.empty(math.prod(shape) * dtype.itemsize + CACHE_LINE_BYTES, np.uint8)
-    return np.ndarray(shape, dtype, room, -room.__array_interface__["data"][0] % CACHE_LINE_BYTES)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(room.data))  # faster than NumPy's ways
+    return np.ndarray(shape, dtype, room, -address % CACHE_LINE_BYTES)
 
 
 def zeroed_memory(size: int) -> np.ndarray:
