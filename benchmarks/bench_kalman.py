@@ -1,5 +1,6 @@
 """The harmonic estimator against other Kalman filters, on the same model and samples."""
 
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -10,12 +11,14 @@ from statsmodels.tsa.statespace import kalman_filter
 import pyembedpq as pq
 from benchmarks import peers
 from benchmarks.timing import Limit, Row, best_seconds
-from pyembedpq.kernels.kernel import Arrays, zeroed_memory
+from pyembedpq.kernels.kernel import zeroed_memory
 from pyembedpq.signals import waveform
 from tests.kernels.oracles import matrices
 
 RATE, NOISE, PROCESS = 6400, 0.01, 1e-4
 BLOCK = 1600
+# Every contender here runs on one thread, whose time leaves out waiting for a busy core.
+cpu_seconds = partial(best_seconds, clock=time.thread_time)
 
 
 def signal(rows: int, channels: int = 1) -> np.ndarray:
@@ -28,9 +31,9 @@ def ours(orders: range, **options: object) -> pq.HarmonicFilter:
     return pq.HarmonicFilter(RATE, 50, orders, **model, **options)
 
 
-def in_c(name: str, states: int, *arguments: object, channels: int = 1) -> None:
+def in_c(name: str, states: int, *arguments: object, channels: int = 1) -> Callable[[], object]:
     flags = (*peers.FAST_FLAGS, f"-DSTATES={states}", f"-DCHANNELS={channels}")
-    peers.call(name, *arguments, source="kalman_peers.c", flags=flags)
+    return peers.bind(name, *arguments, source="kalman_peers.c", flags=flags)
 
 
 def statsmodels(orders: range, samples: np.ndarray, frozen: bool) -> Callable[[], np.ndarray]:
@@ -59,23 +62,28 @@ def _full(orders: range, rows: int, target: float | None) -> Iterator[Row | Limi
     def square_root() -> np.ndarray:
         return ours(orders, settle=False).process(samples).fitted
 
-    def dense(name: str) -> np.ndarray:
+    def dense(name: str) -> Callable[[], np.ndarray]:
         fitted, noises = np.empty_like(samples), np.float32([PROCESS**2, NOISE**2])
-        in_c(name, states, np.float32(transition), *noises, samples, rows, fitted)
-        return fitted
+        loop = in_c(name, states, np.float32(transition), *noises, samples, rows, fitted)
+
+        def run() -> np.ndarray:
+            loop()
+            return fitted
+
+        return run
 
     def filterpy() -> np.ndarray:
         peer = KalmanFilter(states, 1)
         peer.F, peer.H, peer.R, peer.Q = transition, row[None], NOISE**2, PROCESS**2 * peer.Q
         return peer.batch_filter(samples[: rows // 8], update_first=True)[0][..., 0] @ row
 
-    by_rows, by_dots = partial(dense, "dense_by_rows"), partial(dense, "dense_by_dots")
+    by_rows, by_dots = dense("dense_by_rows"), dense("dense_by_dots")
     for other, tolerance in ((compiled, 1e-4), (filterpy, 1e-4), (by_rows, 5e-3), (by_dots, 5e-3)):
         expected = other()
         np.testing.assert_allclose(square_root()[: len(expected)], expected, atol=tolerance)
     running = partial(ours(orders, settle=False).process, samples)
-    seconds = best_seconds(running, by_rows, by_dots, compiled, rounds=40)
-    seconds += best_seconds(filterpy, rounds=5)
+    seconds = cpu_seconds(running, by_rows, by_dots, compiled, rounds=40)
+    seconds += cpu_seconds(filterpy, rounds=5)
     ns, work = [1e9 * s / rows for s in seconds], f"Full square-root step, {states} states"
     yield Row(work, "sample", ns[0], "dense C filter, in padded rows", ns[1], target)
     yield Row(work, "sample", ns[0], "dense C filter, in dot products", ns[2])
@@ -84,17 +92,14 @@ def _full(orders: range, rows: int, target: float | None) -> Iterator[Row | Limi
     yield Limit(work, "sample", ns[0], 2 * states**3 // 3 + 10 * states**2)
 
 
-def _fixed_gain(kernel: pq.HarmonicFilter, orders: range) -> Callable[[np.ndarray, Arrays], None]:
+def _fixed_gain(
+    kernel: pq.HarmonicFilter, orders: range, block: np.ndarray, out: list[np.ndarray]
+) -> Callable[[], object]:
     """The plain loop, with the kernel's own gain."""
     angles = 2 * np.pi * 50 / RATE * np.array(orders)
     model = [np.float32(each) for each in (np.cos(angles), np.sin(angles), kernel.gain)]
     x = _floats(2 * len(orders), kernel.channels)
-
-    def run(block: np.ndarray, out: Arrays) -> None:
-        arrays = (*model, x, block, len(block), out.fitted, out.fundamental_rms)
-        in_c("fixed_gain", len(x), *arrays, channels=kernel.channels)
-
-    return run
+    return in_c("fixed_gain", len(x), *model, x, block, len(block), *out, channels=kernel.channels)
 
 
 def _floats(rows: int, columns: int) -> np.ndarray:
@@ -106,24 +111,26 @@ def _settled(channels: int, target: float, frozen_target: float) -> Iterator[Row
     orders, rows = range(1, 14, 2), 64 * RATE // 10 // channels
     block, history = _floats(rows, channels), signal(12 * BLOCK)
     block[:] = signal(rows, channels).reshape(rows, channels)
-    out = Arrays(fitted=_floats(rows, channels), fundamental_rms=_floats(rows, channels))
-    out.flags, out.phasors, out.dc = np.empty(block.shape, np.uint8), None, None
+    fitted, amplitude = _floats(rows, channels), _floats(rows, channels)
+    outputs = [fitted, amplitude, np.empty(block.shape, np.uint8), None, None]
     kernel, steady = ours(orders, channels=channels), slice(4 * BLOCK, None)
-    plain, frozen = _fixed_gain(kernel, orders), statsmodels(orders, history, frozen=True)
+    frozen = statsmodels(orders, history, frozen=True)
     np.testing.assert_allclose(
         ours(orders).process(history).fitted[steady], frozen()[steady], atol=1e-4
     )
 
-    loops = partial(kernel._run, block, out), partial(plain, block, out)
-    seconds = best_seconds(partial(kernel.process, block), *loops, rounds=500)
-    np.testing.assert_allclose(kernel.process(block).fitted, out.fitted, atol=1e-3)
+    block_call = partial(kernel._adapter.fill, kernel._memory, block, False, 1, outputs)
+    plain = _fixed_gain(kernel, orders, block, [fitted, amplitude])
+    seconds = cpu_seconds(partial(kernel.process, block), block_call, plain, rounds=500)
+    np.testing.assert_allclose(kernel.process(block).fitted, fitted, atol=1e-3)
     ours_ns, loop_ns, plain_ns = (1e9 * s / block.size for s in seconds)
-    frozen_ns = 1e9 * best_seconds(frozen)[0] / len(history)
+    frozen_ns = 1e9 * cpu_seconds(frozen)[0] / len(history)
     work = (
         f"Settled filter, 14 states, {'one channel' if channels == 1 else f'{channels} channels'}"
     )
     unit = "sample" if channels == 1 else "channel-sample"
     yield Row(work, unit, loop_ns, "plain fixed-gain C loop", plain_ns, target)
+    yield Row(f"{work}, by `process()`", unit, ours_ns, "plain fixed-gain C loop", plain_ns)
     yield Row(work, unit, ours_ns, "statsmodels, gain frozen", frozen_ns, frozen_target)
     yield Limit(work, unit, loop_ns, 11 * 7 + 16)
 

@@ -4,7 +4,9 @@ import ctypes
 import functools
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +25,22 @@ def _library(source: str, flags: tuple[str, ...]) -> ctypes.CDLL:
         return ctypes.CDLL(str(made))
 
 
-def call(
+def bind(
     name: str, *arguments: object, source: str = "peers.c", flags: tuple[str, ...] = EXACT_FLAGS
-) -> None:
-    """An int goes as size_t, a float as double, a NumPy float32 as float, an array as a pointer."""
-    kinds = {int: ctypes.c_size_t, float: ctypes.c_double, np.float32: ctypes.c_float}
-    _library(source, flags)[name](
-        *(one.ctypes if isinstance(one, np.ndarray) else kinds[type(one)](one) for one in arguments)
-    )
+) -> Callable[[], object]:
+    """A call with its arguments converted now, since that takes as long as a short loop does.
+
+    An int goes as size_t, a float as double, a NumPy float32 as float, an array as a pointer.
+    """
+    kinds: dict[type, Callable[[Any], object]] = {
+        int: ctypes.c_size_t,
+        float: ctypes.c_double,
+        np.float32: ctypes.c_float,
+        np.ndarray: lambda array: array.ctypes.data_as(ctypes.c_void_p),  # which keeps it alive
+    }
+    converted = (kinds[type(one)](one) for one in arguments)
+    return functools.partial(_library(source, flags)[name], *converted)
+
+
+def call(name: str, *arguments: object) -> None:
+    bind(name, *arguments)()

@@ -30,13 +30,17 @@ class Limit(NamedTuple):
     operations: float
 
 
-def best_seconds(*contenders: Callable[[], object], rounds: int = 7) -> list[float]:
+def best_seconds(
+    *contenders: Callable[[], object],
+    rounds: int = 7,
+    clock: Callable[[], float] = time.perf_counter,
+) -> list[float]:
     best = [float("inf")] * len(contenders)
     for _ in range(rounds):
         for index, contender in enumerate(contenders):
-            began = time.perf_counter()
+            began = clock()
             contender()
-            best[index] = min(best[index], time.perf_counter() - began)
+            best[index] = min(best[index], clock() - began)
     return best
 
 
