@@ -16,7 +16,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
     parser.add_argument("--faults", type=int, default=300, metavar="N")
     parser.add_argument("--others", type=int, default=100, metavar="N")
-    parser.add_argument("--seed", type=int, default=2000, help="the first")
+    parser.add_argument("--seed", type=int, default=5000, help="the first")
     parser.add_argument("--views", type=int, nargs="+", default=range(len(VIEWS)), metavar="N")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="for the waveforms, to use again")
     parser.add_argument("--list", action="store_true", help="name each case that is not right")
