@@ -1,5 +1,6 @@
 """The tracker and the whole monitor against the clock."""
 
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
@@ -22,15 +23,20 @@ def rows() -> Iterator[Row | Limit]:
     with ThreadPoolExecutor(2) as pool:
         seconds = best_seconds(
             lambda: first.process(live),
-            lambda: dead.process(silence),
             lambda: list(pool.map(lambda one: one.process(live), (first, second))),
-            lambda: tracker.process(live),
             rounds=15,
         )
-    live_ns, dead_ns, pair_ns, tracker_ns = (1e9 * each / len(live) for each in seconds)
+    seconds += best_seconds(
+        lambda: first.process(live),
+        lambda: dead.process(silence),
+        lambda: tracker.process(live),
+        rounds=15,
+        clock=time.thread_time,
+    )
+    one_ns, pair_ns, live_ns, dead_ns, tracker_ns = (1e9 * each / len(live) for each in seconds)
     work, unit = "Three-phase monitor, 6.4 kHz", "three-phase sample"
     yield Row(work, unit, live_ns, "real time", 1e9 / RATE)
     yield Limit(work, unit, live_ns, 3 * (88 + 24 + 28 + 20))
     yield Row("The same monitor, input dead", unit, dead_ns, "input live", live_ns, 1)
-    yield Row("Two monitors on two threads", unit, pair_ns / 2, "one thread", live_ns)
+    yield Row("Two monitors on two threads", unit, pair_ns / 2, "one thread", one_ns)
     yield Limit("Three-phase frequency tracker", unit, tracker_ns, 3 * (88 + 14 + 17))

@@ -28,9 +28,9 @@ import numpy as np, pyembedpq as pq
 assert pq.__file__.startswith(sys.argv[1]), pq.__file__
 samples, monitor = np.load(sys.argv[2]), pq.Monitor(pq.Config({RATE}, channels=3))
 for _ in sys.stdin:
-    began = time.perf_counter()
+    began = time.thread_time()
     result = monitor.process(samples)
-    print(time.perf_counter() - began, result.frequency_hz[-1], flush=True)
+    print(time.thread_time() - began, result.frequency_hz[-1], flush=True)
 """
 
 

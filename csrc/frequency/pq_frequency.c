@@ -95,18 +95,17 @@ void pq_frequency_end_run(pq_frequency *self)
     self->start_hz = 0.0f;
 }
 
-void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
-                       pq_harmonics_sample *result)
+void pq_frequency_follow_step(pq_frequency *self, size_t c, float value, int valid,
+                              pq_harmonics_sample *result)
 {
     const pq_harmonics *harmonics = pq_frequency_harmonics(self);
-    pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
+    const pq_harmonics_channel *channel = pq_harmonics_at(harmonics, c);
     const pq_tracker *tracker = pq_frequency_tracker(self);
     /* The harmonics are not known before a cycle, and a sample for each state, have been seen. */
     const int harmonics_unknown =
         harmonics->starting &&
         harmonics->startup_samples < harmonics->cycle_samples + harmonics->states;
 
-    pq_harmonics_step(harmonics, channel, value, valid, result);
     if (harmonics_unknown) result->fundamental_sample = valid ? value : 0.0f;
     if ((harmonics_unknown && tracker->reads_run) ||
         BAD_CYCLE_DIVISOR * channel->recent_bad_samples > harmonics->cycle_samples)
@@ -131,7 +130,8 @@ static uint32_t take_sample(pq_frequency *self, size_t c, float scaled)
         pq_fast_path_end(&fast, channel);
         return 0;
     }
-    pq_frequency_step(self, c, *input, valid, &result);
+    pq_harmonics_step(harmonics, channel, *input, valid, &result);
+    pq_frequency_follow_step(self, c, *input, valid, &result);
     if (!valid) *input = pq_flush(result.fitted);
     *run = result.fundamental_sample;
     return result.flags;

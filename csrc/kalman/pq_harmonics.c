@@ -246,7 +246,7 @@ PQ_SMALL void pq_harmonics_update_gain(pq_harmonics *self)
     }
 }
 
-void pq_harmonics_restart(pq_harmonics *self, int clear_states)
+PQ_SMALL void pq_harmonics_restart(pq_harmonics *self, int clear_states)
 {
     if (!self->fit_samples) reset_factor(self);
     self->startup_samples = 0;

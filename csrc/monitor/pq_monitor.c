@@ -8,7 +8,7 @@
 #define MIN_TRANSIENT_PU 1e-4f
 #define MAX_TRANSIENT_PU 1e4f
 
-static pq_status check(const pq_monitor_config *config)
+PQ_SMALL static pq_status check(const pq_monitor_config *config)
 {
     pq_status status = config ? pq_model_check(&config->model) : PQ_ERROR_NULL;
 
@@ -97,6 +97,7 @@ PQ_SMALL void pq_monitor_skip(pq_monitor *self, uint64_t count)
         while (count--) pq_monitor_bridge(self);
         return;
     }
+    pq_monitor_catch_up(self, 0);
     while (self->tasks & PQ_TASK_WAITING) pq_monitor_do_task(self);
     self->samples += count;
     pq_frequency_restart(pq_monitor_frequency(self));

@@ -30,14 +30,14 @@ def forbidden_links(tools, objects, folder):
 
 def test_the_default_monitor_keeps_its_budgets_on_cortex_m4():
     need_target("cortex-m4")
-    found = hil.footprint("monitor", "cortex-m4")
+    found = hil.footprint("monitor", "cortex-m4", search=8)
     assert found.channels == 3
     assert 100 < found.settled_instructions <= 1250
     assert found.settled_instructions < found.single_call_instructions <= 1600
-    # The target of 3,500 is missed. This keeps the worst call from growing meanwhile.
-    assert found.single_call_instructions < found.worst_call_instructions <= 4000
+    # The target of 3,500 is missed. These signals give 3,737, which must not grow.
+    assert found.single_call_instructions < found.worst_call_instructions <= 3800
     assert 1000 < found.init_instructions <= 2_000_000
-    assert found.settled_instructions < found.fault_instructions <= 8000
+    assert found.settled_instructions < found.fault_instructions < found.worst_call_instructions
     assert 1024 < found.ram_bytes <= 8 * 1024
     assert 1024 < found.flash_bytes <= 32 * 1024
     assert 64 < found.stack_bytes <= 1024

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import pyembedpq as pq
 from pyembedpq import reference
 from pyembedpq.reference.base.state import state_bytes
-from pyembedpq.signals import fault
+from pyembedpq.signals import Step, fault, waveform
 from tests.kernels import cases
 from tests.support import ROOT, assert_same_bits, assert_same_state
 
@@ -83,6 +83,23 @@ def test_default_monitor_on_the_demo_fault():
     result = kernel.process(fault())
     assert [event.type for event in result.events] == ["sag", "transient"]
     assert_same_bits(result, twin.process(fault()))
+    assert_same_state(kernel, twin)
+
+
+@pytest.mark.slow
+def test_crowded_frames_of_the_default_monitor():
+    """Three phases that change together, and often, make the monitor put off work."""
+    steps = [Step(0.1 + 0.023 * k, 0.011, 0.5, 40 * (k % 3)) for k in range(5)]
+    samples = waveform(6400, 0.24, hz=51, channels=3, steps=steps, snr_db=50)
+    config = pq.Config(rate=6400, nominal_rms=1, channels=3)
+    kernel, twin = pq.Monitor(config), reference.Monitor(config)
+    put_off_at = set()
+    for frame in samples[:, None]:
+        assert_same_bits(kernel.process(frame), twin.process(frame))
+        if twin._tracker.is_crowded:
+            put_off_at.add(twin._tracker.run_samples)
+            assert_same_state(kernel, twin)
+    assert {0, 1, 2} <= put_off_at  # a run's end, a slice and a pair
     assert_same_state(kernel, twin)
 
 

@@ -37,10 +37,11 @@
 #define PQ_GNU 0
 #endif
 
-/* PQ_NOINLINE keeps rare work apart, which spares the common path its registers. */
+/* PQ_NOINLINE keeps rare work apart, which spares the common path its registers. PQ_APART does that
+ * for a function that other files call too. */
 #if PQ_GNU
 #define PQ_INLINE static inline __attribute__((always_inline))
-#define PQ_NOINLINE static __attribute__((noinline))
+#define PQ_APART __attribute__((noinline))
 #define PQ_RESTRICT __restrict
 #define PQ_RARE(condition) __builtin_expect(!!(condition), 0)
 #define PQ_UNROLL _Pragma("GCC unroll 8")
@@ -48,7 +49,7 @@
 #define PQ_UNROLL16 _Pragma("GCC unroll 16")
 #elif defined(_MSC_VER)
 #define PQ_INLINE static __forceinline
-#define PQ_NOINLINE static __declspec(noinline)
+#define PQ_APART __declspec(noinline)
 #define PQ_RESTRICT __restrict
 #define PQ_RARE(condition) (condition)
 #define PQ_UNROLL
@@ -56,13 +57,14 @@
 #define PQ_UNROLL16
 #else
 #define PQ_INLINE static inline
-#define PQ_NOINLINE static
+#define PQ_APART
 #define PQ_RESTRICT restrict
 #define PQ_RARE(condition) (condition)
 #define PQ_UNROLL
 #define PQ_UNROLL4
 #define PQ_UNROLL16
 #endif
+#define PQ_NOINLINE static PQ_APART
 
 /* On a microcontroller, compiles a function for size. It is for set-up, and for code with many
  * branches and few loops, which takes about as many instructions either way. */

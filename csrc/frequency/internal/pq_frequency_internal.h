@@ -16,10 +16,10 @@ pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_mod
 /* Starts again after a gap, from the present frequency. */
 void pq_frequency_restart(pq_frequency *self);
 
-/* Calls pq_harmonics_step(), and tells the tracker of too many bad samples. `value` is per unit and
- * flushed. */
-void pq_frequency_step(pq_frequency *self, size_t c, float value, int valid,
-                       pq_harmonics_sample *result);
+/* Call after pq_harmonics_step(), with its arguments, to tell the tracker of too many bad samples.
+ * It does nothing unless the estimator is starting or the channel has recent bad samples. */
+void pq_frequency_follow_step(pq_frequency *self, size_t c, float value, int valid,
+                              pq_harmonics_sample *result);
 
 /* Sets the estimator's rotations to the tracker's frequency. Call it when pq_tracker_step() has
  * ended a run. */

@@ -98,11 +98,12 @@ PQ_SMALL PQ_NOINLINE void demodulate(pq_tracker *self, size_t count)
     } while (samples < end);
 }
 
-/* Takes the last two samples of each channel through its bank. */
-PQ_NOINLINE void find_details(const pq_tracker *self)
+/* Takes a pair of each channel's samples through its bank. `other_details` is where the details of
+ * their run do not go. */
+PQ_NOINLINE void find_details(const pq_tracker *self, size_t pair, size_t other_details)
 {
-    const size_t size = 1u << self->levels, pair = self->run_samples / 2 - 1;
-    const size_t details = 2 * size - self->full_details, stride = self->channel_floats;
+    const size_t size = 1u << self->levels;
+    const size_t details = 2 * size - other_details, stride = self->channel_floats;
     float *run = pq_tracker_run(self, 0);
 
     for (size_t left = self->demodulator.channels; left; left--, run += stride)
@@ -127,15 +128,56 @@ PQ_SMALL PQ_NOINLINE void end_run(pq_tracker *self)
     publish(self);
 }
 
+PQ_SMALL int pq_tracker_catch_up(pq_tracker *self)
+{
+    const uint32_t number = self->run_samples, size = 1u << self->levels;
+
+    self->is_crowded = 0;
+    if (number % 2) return 0;
+    find_details(self, (number - 1u) % size / 2, self->full_details ^ (number ? 0 : size));
+    return 1;
+}
+
+/* Whether the slices would still be done before the next bin closes. Every other sample takes one,
+ * and samples_to_edge is as of the last batch. */
+static int slice_may_wait(const pq_tracker *self)
+{
+    return self->demodulator.samples_to_edge > (float)(2u * self->slices_left + PQ_TRACKER_CARRIED);
+}
+
 int pq_tracker_step(pq_tracker *self)
 {
     const uint32_t number = ++self->run_samples;
 
     if (!self->is_sliced) demodulate(self, 1);
     else if (number % BATCH_SAMPLES == PQ_TRACKER_CARRIED) demodulate(self, BATCH_SAMPLES);
-    else if (number % 2 && self->slices_left) do_slice(self);
-    if (number % 2 == 0 && self->has_bank) find_details(self);
+    else if (number % 2 && self->slices_left && !(self->is_crowded && slice_may_wait(self)))
+        do_slice(self);
+    if (number % 2 == 0 && self->has_bank > self->is_crowded)
+        find_details(self, number / 2 - 1, self->full_details);
     if (!(number >> self->levels)) return 0;
     end_run(self);
     return 1;
 }
+
+#if PQ_SIMD8
+void pq_tracker_take_run(pq_tracker *self)
+{
+    const uint32_t size = 1u << self->levels;
+    uint32_t waiting = 0;
+
+    for (uint32_t number = PQ_TRACKER_CARRIED; number < size; number += BATCH_SAMPLES) {
+        if (self->slices_left) do_slice(self);
+        /* Batches in which no bin closes are taken with the next. */
+        waiting += BATCH_SAMPLES;
+        if (self->demodulator.samples_to_edge <= (float)waiting || number + BATCH_SAMPLES > size) {
+            self->run_samples = number;
+            demodulate(self, waiting);
+            waiting = 0;
+        }
+        if (self->slices_left) do_slice(self);
+    }
+    self->run_samples = size;
+    end_run(self);
+}
+#endif

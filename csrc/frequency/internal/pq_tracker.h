@@ -6,7 +6,8 @@
  * so that no single sample bears it all. Counting its samples from 1:
  *   - each even one takes a pair through the bank;
  *   - samples 2, 6, 10 and so on take the last four through the demodulator;
- *   - each odd one does one of the three slices of work that follow a bin, if any is left. */
+ *   - each odd one does one of the three slices of work that follow a bin, if any is left.
+ * A caller whose own work has crowded a sample can put off that sample's pair or slice. */
 #ifndef PQ_TRACKER_H
 #define PQ_TRACKER_H
 
@@ -29,6 +30,7 @@ typedef struct {
     uint32_t reads_run;    /* 1 if the demodulator takes the run in place of the input */
     uint32_t has_bank;     /* 0 if nobody needs the details */
     uint32_t is_sliced;    /* 0 at rates so low that slices would add too much delay */
+    uint32_t is_crowded;   /* 1 from pq_tracker_put_off() until pq_tracker_catch_up() */
     uint32_t slices_left;  /* of the last bin's work */
     uint32_t full_details; /* where the last full run's are: 0 or 2^levels */
     uint32_t awaits_lock;  /* 1 if a hold may end within this run, which is then told at once */
@@ -79,9 +81,33 @@ static inline float *pq_tracker_details(const pq_tracker *self, size_t channel)
     return pq_tracker_run(self, channel) + (1u << self->levels) + self->full_details;
 }
 
+/* A channel's bank: a level for each halving. */
+static inline pq_detail_level *pq_tracker_bank(const pq_tracker *self, size_t channel)
+{
+    return (pq_detail_level *)(pq_tracker_run(self, channel) + ((size_t)3 << self->levels));
+}
+
+/* Whether the next pq_tracker_step() will end the run. */
+static inline int pq_tracker_is_last_of_run(const pq_tracker *self)
+{
+    return (self->run_samples + 1u) >> self->levels != 0;
+}
+
+/* Has the next step of a sliced tracker leave out its pair, or its slice if the bin has time left.
+ */
+static inline void pq_tracker_put_off(pq_tracker *self) { self->is_crowded = 1; }
+
+/* Call after that step, before the next and before reading details. Returns 1 if it took a pair. */
+int pq_tracker_catch_up(pq_tracker *self);
+
 /* Takes the next sample of each channel. Returns 1 if that ends the run. A phase whose
  * is_unreliable was set during it then drops out, until its window has filled again. */
 int pq_tracker_step(pq_tracker *self);
+
+#if PQ_SIMD8
+/* The steps of a whole run of a sliced tracker, for a caller that has run the bank itself. */
+void pq_tracker_take_run(pq_tracker *self);
+#endif
 
 PQ_END_DECLS
 #endif

@@ -87,7 +87,7 @@ PQ_NOINLINE void begin(const pq_harmonics *self, pq_harmonics_channel *channel)
     guard->mean_stage = PQ_MEAN_OFF;
 }
 
-void pq_guard_restart(const pq_harmonics *self, pq_harmonics_channel *channel, int forget)
+PQ_SMALL void pq_guard_restart(const pq_harmonics *self, pq_harmonics_channel *channel, int forget)
 {
     pq_harmonics_guard *guard = pq_guard_of(self, channel);
 

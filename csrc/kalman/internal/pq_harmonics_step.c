@@ -128,8 +128,8 @@ static size_t reopened_states(const pq_harmonics *self)
 }
 
 /* Resets the covariance of every order to a wide prior. */
-static void reopen_all_orders(const pq_harmonics *self, pq_harmonics_channel *channel,
-                              correction *c)
+PQ_SMALL static void reopen_all_orders(const pq_harmonics *self, pq_harmonics_channel *channel,
+                                       correction *c)
 {
     const float deviation = prior_deviation(self, channel, c->innovation);
     volatile float *u = pq_harmonics_states(channel) + 2 * self->stride;
@@ -327,7 +327,10 @@ PQ_SMALL PQ_NOINLINE float fit(const pq_harmonics *self, pq_harmonics_channel *c
     fitted = channel->predicted + gain[0] * innovation;
     pq_harmonics_turn(self, sums, PQ_FIT_GAIN, weight * sample);
     if (self->startup_samples == self->fit_samples)
-        for (size_t j = 0; j < self->states; j++) ((volatile float *)x)[j] = sums[j];
+        for (volatile float *to = x, *end = x + self->states; to < end; to += 2, sums += 2) {
+            to[0] = sums[0];
+            to[1] = sums[1];
+        }
     advance(self, channel, 0.0f);
     pq_guard_step(self, channel, sample, 0.0f, 0.0f);
     return fitted;

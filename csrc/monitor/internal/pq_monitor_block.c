@@ -8,17 +8,18 @@ static const pq_monitor_output no_outputs = {0};
 /* Stands for the outputs of a skip, which has nobody to report an event to. */
 static const pq_monitor_output skipped = {0};
 
-/* Gives the caller the events that have ended, and adds them to the number that it has. */
-PQ_SMALL PQ_NOINLINE void report(pq_monitor *self, const pq_monitor_output *out, size_t *ended)
+PQ_SMALL PQ_APART void pq_monitor_report(pq_monitor *self, pq_monitor_call *call)
 {
+    const pq_monitor_output *out = call->out;
+
     if (out == &skipped) return;
     for (uint32_t type = 0; type <= PQ_TRANSIENT; type++) {
         if (!(self->tasks >> type & 1u)) continue;
-        if (out->events && *ended < out->event_capacity)
-            pq_event_copy(&out->events[*ended], type == PQ_TRANSIENT
-                                                    ? &pq_monitor_transient(self)->event
-                                                    : &self->events.event[type]);
-        ++*ended;
+        if (out->events && call->ended < out->event_capacity)
+            pq_event_copy(&out->events[call->ended], type == PQ_TRANSIENT
+                                                         ? &pq_monitor_transient(self)->event
+                                                         : &self->events.event[type]);
+        ++call->ended;
     }
     self->tasks &= ~PQ_TASK_REPORTS;
 }
@@ -40,7 +41,7 @@ typedef struct {
 /* Takes one sample of a channel, and writes its outputs at index `at`. `flags` are those that every
  * channel has. */
 PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t flags, size_t at,
-                    const pq_monitor_output *out, uint8_t *confirmed, size_t *ended)
+                    const pq_monitor_output *out, pq_monitor_call *call)
 {
     pq_monitor_channel *channel = in->channel;
     float value = (sample - channel->offset) * channel->to_pu, fitted, amplitude_squared, centred;
@@ -54,9 +55,18 @@ PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t f
     *in->input = value;
     if (PQ_RARE(!(is_valid && pq_fast_path_begin(&fast, in->harmonics, in->estimate) &&
                   pq_fast_path_step(&fast, value, &fitted, in->input + in->input_to_run)))) {
+        const uint32_t has_task = pq_guard_of(in->harmonics, in->estimate)->task != 0;
         pq_harmonics_sample result;
 
-        *in->input = pq_monitor_estimate(self, number_of(self, channel), *in->input, &result);
+        pq_harmonics_step(in->harmonics, in->estimate, value, is_valid, &result);
+        if (in->estimate->needs_full_step && pq_guard_is_on(in->estimate))
+            self->tasks += (PQ_LOAD_UNSETTLED + has_task * PQ_LOAD_GUARD_TASK) * PQ_LOAD_UNIT;
+        if (in->harmonics->starting | in->estimate->recent_bad_samples)
+            pq_frequency_follow_step(pq_monitor_frequency(self), number_of(self, channel),
+                                     *in->input, is_valid, &result);
+        if (in->estimate->recent_bad_samples | (result.flags & PQ_FLAG_CHANGE))
+            *in->input = pq_monitor_follow_step(self, number_of(self, channel), *in->input,
+                                                is_valid, &result);
         in->input[in->input_to_run] = result.fundamental_sample;
         fitted = result.fitted;
         flags |= result.flags;
@@ -82,16 +92,15 @@ PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t f
         out->fundamental_rms[at] = pq_sqrt(amplitude_squared) * channel->nominal_rms;
     if (PQ_RARE(is_edge)) {
         /* An earlier channel may have ended an event, which this one could overwrite. */
-        if (self->tasks & PQ_TASK_REPORTS) report(self, out, ended);
+        if (self->tasks & PQ_TASK_REPORTS) pq_monitor_report(self, call);
         flags |= pq_monitor_close_window(self, number_of(self, channel), flags);
     }
     if (out->rms) out->rms[at] = channel->rms_output;
     if (out->flags) out->flags[at] = (uint8_t)(flags | channel->sag_alarm.is_on * PQ_FLAG_ALARM);
-    if (confirmed) confirmed[at] = (uint8_t)channel->sag_alarm.is_confirmed;
+    if (call->confirmed) call->confirmed[at] = (uint8_t)channel->sag_alarm.is_confirmed;
 }
 
-/* Passes the tick that ends in this frame to the alarms. */
-PQ_NOINLINE void end_tick(pq_monitor *self)
+PQ_APART void pq_monitor_end_tick(pq_monitor *self)
 {
     pq_ticks *ticks = &self->ticks;
     const uint32_t channels = self->channels, half = 2u * ticks->quarter_ticks;
@@ -100,7 +109,7 @@ PQ_NOINLINE void end_tick(pq_monitor *self)
     float *energy = pq_monitor_table(self) + (2u * half + in_half) * channels;
     pq_monitor_channel *channel = pq_monitor_at(self, 0);
     const pq_ticks now = *ticks; /* a copy, which can stay in registers */
-    uint32_t c = 0;
+    const float *const end = distortion + channels;
 
     while (PQ_RARE(self->tasks & PQ_EVERY_CHANNEL * PQ_TASK_QUARTER)) pq_monitor_do_task(self);
     do {
@@ -108,21 +117,26 @@ PQ_NOINLINE void end_tick(pq_monitor *self)
         const float value = pq_sag_alarm_end_tick(alarm, &now, channel->rms.last_sample);
 
         if (PQ_RARE(!alarm->is_quiet ||
-                    !pq_sag_alarm_quiet_tick(alarm, &now, value, distortion, energy)))
-            pq_monitor_tick(self, c, value, distortion, energy);
+                    !pq_sag_alarm_quiet_tick(alarm, &now, value, distortion, energy))) {
+            const uint32_t was_on = alarm->is_on, was_confirmed = alarm->is_confirmed;
+            const int is_far = pq_sag_alarm_tick(alarm, ticks, value, distortion, energy);
+
+            if (is_far || alarm->is_on != was_on || alarm->is_confirmed != was_confirmed)
+                pq_monitor_follow_tick(self, number_of(self, channel), is_far, was_on);
+        }
         channel++;
-        distortion++;
         energy++;
-    } while (++c < channels);
+    } while (++distortion < end);
     /* The channels take turns to end their quarter. */
     if (PQ_RARE(ticks->in_quarter < channels)) {
-        for (c = ticks->in_quarter; c < channels; c += ticks->quarter_ticks)
+        for (uint32_t c = ticks->in_quarter; c < channels; c += ticks->quarter_ticks)
             self->tasks |= PQ_TASK_QUARTER << c;
         while (!self->is_sliced && self->tasks & PQ_EVERY_CHANNEL * PQ_TASK_QUARTER)
             pq_monitor_do_task(self);
     }
     if (PQ_RARE(in_half + 1u == half))
-        for (c = 0; c < channels; c++) pq_sag_alarm_end_half(&pq_monitor_at(self, c)->sag_alarm);
+        for (uint32_t c = 0; c < channels; c++)
+            pq_sag_alarm_end_half(&pq_monitor_at(self, c)->sag_alarm);
     pq_ticks_advance(ticks, self->cycle_samples);
 }
 
@@ -142,28 +156,40 @@ static void revise_outputs(const pq_monitor *self, size_t at, const pq_monitor_o
     }
 }
 
-static int is_last_of_run(const pq_tracker *tracker)
+/* Acts on the bits of `tasks` that may not wait. `load` is that of the tick and the tasks. */
+static void end_unusual_frame(pq_monitor *self, pq_tracker *tracker, size_t end,
+                              pq_monitor_call *call, uint32_t load)
 {
-    return (tracker->run_samples + 1u) >> tracker->levels != 0;
+    if (self->tasks & PQ_TASK_REPORTS) pq_monitor_report(self, call);
+    if (self->tasks & PQ_TASK_REVISE)
+        revise_outputs(self, end - self->channels, call->out, call->confirmed);
+    load += self->tasks / PQ_LOAD_UNIT;
+    self->tasks &= PQ_TASK_WAITING | PQ_TASK_REPORTS | PQ_TASK_TUNE;
+    if (load <= PQ_CROWDED_LOAD || !self->is_sliced) return;
+    pq_tracker_put_off(tracker);
+    self->tasks |= PQ_TASK_CATCH_UP;
 }
 
-/* Does the tasks that are due in the frame whose outputs end at index `end`. */
-PQ_NOINLINE void do_tasks(pq_monitor *self, size_t end, const pq_monitor_output *out,
-                          uint8_t *confirmed, size_t *ended, int is_busy)
+PQ_APART void pq_monitor_do_tasks(pq_monitor *self, size_t end, pq_monitor_call *call, int has_tick)
 {
-    const pq_tracker *tracker = pq_frequency_tracker(pq_monitor_frequency(self));
+    pq_tracker *tracker = pq_frequency_tracker(pq_monitor_frequency(self));
+    uint32_t load = has_tick ? PQ_LOAD_TICK : 0u;
 
+    if (PQ_RARE(self->tasks & PQ_TASK_PUT_OFF)) pq_monitor_catch_up(self, has_tick);
     if (!self->is_sliced) {
         while (self->tasks & PQ_TASK_WAITING) pq_monitor_do_task(self);
-    } else if (self->tasks & PQ_TASK_WAITING && !is_busy && !(self->tasks & PQ_TASK_BUSY)) {
+    } else if (self->tasks & PQ_TASK_WAITING && !has_tick && !(self->tasks & PQ_TASK_BUSY) &&
+               (self->tasks / PQ_LOAD_UNIT <= PQ_BUSY_LOAD ||
+                tracker->run_samples >= PQ_SPARE_FRAMES)) {
         pq_monitor_do_task(self);
+        load = PQ_LOAD_TASK;
     }
     /* The last run's details do not outlast this one. */
-    if (is_last_of_run(tracker))
+    if (pq_tracker_is_last_of_run(tracker)) {
         while (self->tasks & PQ_EVERY_CHANNEL * PQ_TASK_SCAN) pq_monitor_do_task(self);
-    if (self->tasks & PQ_TASK_REPORTS) report(self, out, ended);
-    if (self->tasks & PQ_TASK_REVISE) revise_outputs(self, end - self->channels, out, confirmed);
-    self->tasks &= ~(PQ_TASK_REVISE | PQ_TASK_BUSY);
+        load += PQ_LOAD_END_OF_RUN;
+    }
+    if (PQ_RARE(self->tasks & ~PQ_TASK_WAITING)) end_unusual_frame(self, tracker, end, call, load);
 }
 
 /* It divides bit by bit, because on a 32-bit core a 64-bit % would link a routine of the compiler's
@@ -218,36 +244,52 @@ size_t pq_monitor_process_confirmed(pq_monitor *self, const float *samples, size
     const pq_monitor_channel *const end = pq_monitor_at(self, self->channels);
     float *const first_input = pq_tracker_input(tracker, 0);
     const size_t input_floats = tracker->channel_floats;
-    size_t ended = 0, extras_frame;
+    size_t extras_frame;
+    pq_monitor_call call;
     extras next;
     places in;
 
     if (!out) out = &no_outputs;
+    call.out = out;
+    call.confirmed = confirmed;
+    call.ended = 0;
     extras_frame = out->phase_rad || out->phasors ? 0 : count;
     in.harmonics = harmonics;
     in.input_to_run = pq_tracker_run(tracker, 0) - first_input;
-    if (PQ_RARE(self->tasks & PQ_TASK_REPORTS) && count) report(self, out, &ended);
+    if (PQ_RARE(self->tasks & PQ_TASK_REPORTS) && count) pq_monitor_report(self, &call);
     for (size_t frame = 0, at = 0; frame < count; frame++) {
-        /* Any open event carries into the flag's bit. */
-        const uint32_t flags = (tracker->locked ^ 1u) * PQ_FLAG_HELD |
-                               ((self->events.open + (PQ_FLAG_EVENT - 1u)) & PQ_FLAG_EVENT);
+        uint32_t flags;
 
+#if PQ_SIMD8
+        if (!tracker->run_samples) {
+            const size_t last = extras_frame < count ? extras_frame : count;
+
+            if ((last - frame) >> tracker->levels && pq_monitor_fits_lanes(self)) {
+                frame = pq_monitor_lanes(self, samples, frame, last, &call);
+                if (frame == count) break;
+                samples += frame * self->channels - at;
+                at = frame * self->channels;
+            }
+        }
+#endif
+        flags = pq_monitor_shared_flags(self, tracker);
         pq_harmonics_begin_frame(harmonics);
         in.channel = pq_monitor_at(self, 0);
         in.estimate = first_estimate;
         in.input = first_input + tracker->run_samples;
         do {
-            step(self, &in, *samples++, flags, at, out, confirmed, &ended);
+            step(self, &in, *samples++, flags, at, out, &call);
             in.estimate = (pq_harmonics_channel *)((char *)in.estimate + estimate_bytes);
             in.input += input_floats;
             at++;
         } while (++in.channel < end);
         if (pq_ticks_count_sample(&self->ticks)) {
-            end_tick(self);
-            if (self->tasks & ~PQ_TASK_WAITING || is_last_of_run(tracker) || !self->is_sliced)
-                do_tasks(self, at, out, confirmed, &ended, 1);
+            pq_monitor_end_tick(self);
+            if (self->tasks && (self->tasks & ~PQ_TASK_WAITING ||
+                                pq_tracker_is_last_of_run(tracker) || !self->is_sliced))
+                pq_monitor_do_tasks(self, at, &call, 1);
         } else if (self->tasks) {
-            do_tasks(self, at, out, confirmed, &ended, 0);
+            pq_monitor_do_tasks(self, at, &call, 0);
         }
         if (out->frequency_hz) out->frequency_hz[frame] = tracker->frequency_hz;
         if (out->rocof_hz_s) out->rocof_hz_s[frame] = tracker->rocof_hz_s;
@@ -255,7 +297,7 @@ size_t pq_monitor_process_confirmed(pq_monitor *self, const float *samples, size
         self->samples++;
         if (pq_tracker_step(tracker)) pq_monitor_end_run(self);
     }
-    return ended;
+    return call.ended;
 }
 
 size_t pq_monitor_process(pq_monitor *self, const float *samples, size_t count,

@@ -31,17 +31,18 @@ float pq_monitor_phase_rad(const pq_monitor *self, uint32_t c)
     return pq_atan2(cos * x[1] - sin * x[0], cos * x[0] + sin * x[1]);
 }
 
-float pq_monitor_estimate(pq_monitor *self, uint32_t c, float scaled, pq_harmonics_sample *result)
+PQ_SMALL float pq_monitor_follow_step(pq_monitor *self, uint32_t c, float scaled, int valid,
+                                      const pq_harmonics_sample *result)
 {
     const pq_harmonics *harmonics = harmonics_of(self);
     const pq_harmonics_channel *estimate = pq_harmonics_at(harmonics, c);
     pq_monitor_channel *channel = pq_monitor_at(self, c);
-    const int valid = pq_abs(scaled) <= PQ_MONITOR_LIMIT_PU;
 
-    pq_frequency_step(pq_monitor_frequency(self), c, scaled, valid, result);
-    if (result->flags & PQ_FLAG_CHANGE)
+    if (result->flags & PQ_FLAG_CHANGE) {
+        self->tasks += PQ_LOAD_CHANGE * PQ_LOAD_UNIT;
         pq_onset_note_change(&channel->onset, self->samples - result->detection_delay,
                              harmonics->cycle_samples);
+    }
     if (!estimate->recent_bad_samples) return scaled;
     pq_transient_mute(pq_monitor_transient(self));
     if (valid) return scaled;
@@ -53,13 +54,14 @@ float pq_monitor_estimate(pq_monitor *self, uint32_t c, float scaled, pq_harmoni
     return pq_flush(result->fitted);
 }
 
-uint32_t pq_monitor_close_window(pq_monitor *self, uint32_t c, uint32_t flags)
+PQ_SMALL uint32_t pq_monitor_close_window(pq_monitor *self, uint32_t c, uint32_t flags)
 {
     pq_monitor_channel *channel = pq_monitor_at(self, c);
     const float offset = channel->rms.offset;
     const int has_value =
         pq_rms_close(&channel->rms, self->is_voltage ? &self->events : NULL, self->cycle_samples);
 
+    self->tasks += PQ_LOAD_WINDOW * PQ_LOAD_UNIT;
     channel->highest_square[1] = channel->highest_square[0];
     channel->highest_square[0] = PQ_TINY;
     if (!(flags & (PQ_FLAG_SETTLING | PQ_FLAG_DEAD | PQ_FLAG_BAD_SAMPLE)))
@@ -102,7 +104,7 @@ static void follow_window(pq_monitor *self, uint32_t c, uint32_t tasks)
                               channel->sag_alarm.is_on != 0, &self->events.event[type]);
 }
 
-/* Call when the alarm of a channel has changed from the flag that it had. */
+/* Call when the alarm of a channel may have changed from the flag that it had. */
 static void note_switch(pq_monitor *self, pq_monitor_channel *channel, uint32_t was_on)
 {
     self->tasks |= PQ_TASK_REVISE;
@@ -110,18 +112,14 @@ static void note_switch(pq_monitor *self, pq_monitor_channel *channel, uint32_t 
         pq_onset_note_alarm(&channel->onset, self->samples, harmonics_of(self)->cycle_samples);
 }
 
-void pq_monitor_tick(pq_monitor *self, uint32_t c, float value, float *distortion, float *energy)
+PQ_SMALL void pq_monitor_follow_tick(pq_monitor *self, uint32_t c, int is_far, uint32_t was_on)
 {
     pq_monitor_channel *channel = pq_monitor_at(self, c);
-    pq_sag_alarm *alarm = &channel->sag_alarm;
-    const uint32_t was_on = alarm->is_on, was_confirmed = alarm->is_confirmed;
 
-    if (pq_sag_alarm_tick(alarm, &self->ticks, value, distortion, energy) &&
-        pq_onset_is_sag(harmonics_of(self), pq_harmonics_at(harmonics_of(self), c),
-                        self->ticks.sag_pu))
-        pq_sag_alarm_raise(alarm);
-    if (alarm->is_on != was_on || alarm->is_confirmed != was_confirmed)
-        note_switch(self, channel, was_on);
+    if (is_far && pq_onset_is_sag(harmonics_of(self), pq_harmonics_at(harmonics_of(self), c),
+                                  self->ticks.sag_pu))
+        pq_sag_alarm_raise(&channel->sag_alarm);
+    note_switch(self, channel, was_on);
 }
 
 static void end_quarter(pq_monitor *self, uint32_t c)
@@ -163,12 +161,33 @@ PQ_SMALL void pq_monitor_do_task(pq_monitor *self)
     else follow_window(self, c, tasks);
 }
 
-PQ_SMALL void pq_monitor_end_run(pq_monitor *self)
+/* Sets the estimator to the frequency of the run that has ended. */
+PQ_SMALL PQ_NOINLINE void tune_estimator(pq_monitor *self)
 {
+    self->tasks &= ~PQ_TASK_TUNE;
     pq_frequency_end_run(pq_monitor_frequency(self));
-    self->clock_phase += self->clock_step << pq_monitor_transient(self)->levels;
     /* The estimator has just restarted, which puts a step in the wavelet bank's input. */
     if (harmonics_of(self)->startup_samples == 0) pq_transient_mute(pq_monitor_transient(self));
+}
+
+PQ_SMALL void pq_monitor_catch_up(pq_monitor *self, int has_tick)
+{
+    if (self->tasks & PQ_TASK_CATCH_UP) {
+        self->tasks -= PQ_TASK_CATCH_UP;
+        if (pq_tracker_catch_up(tracker_of(self))) self->tasks += PQ_LOAD_LATE_PAIR * PQ_LOAD_UNIT;
+    }
+    if (!(self->tasks & PQ_TASK_TUNE) || has_tick ||
+        self->tasks / PQ_LOAD_UNIT + PQ_LOAD_END_OF_RUN > PQ_BUSY_LOAD)
+        return;
+    tune_estimator(self);
+    self->tasks += PQ_LOAD_END_OF_RUN * PQ_LOAD_UNIT;
+}
+
+PQ_SMALL void pq_monitor_end_run(pq_monitor *self)
+{
+    if (self->tasks & PQ_TASK_CATCH_UP) self->tasks |= PQ_TASK_TUNE;
+    else tune_estimator(self);
+    self->clock_phase += self->clock_step << pq_monitor_transient(self)->levels;
     pq_monitor_follow_frequency(self);
     self->tasks |= PQ_TASK_SCAN * ((1u << self->channels) - 1u);
 }

@@ -55,14 +55,8 @@ class Frequency:
         tracker.put(c, value if valid else flush(result.fitted), result.fundamental_sample)
         return result
 
-    def end_frame(self) -> bool:
-        """Returns whether the run was full, so that there are new details and a new frequency."""
-        if not self.tracker.step():
-            return False
-        self._end_run()
-        return True
-
-    def _end_run(self) -> None:
+    def end_run(self) -> None:
+        """Set the estimator's rotations to the tracker's frequency."""
         tracker = self.tracker
         if not tracker.locked:
             self.harmonics.hold_frequency()
@@ -102,7 +96,8 @@ class FrequencyTracker(Twin, frequency.FrequencyTracker):
                 flags |= kernel.step(c, flush(value), abs(value) <= HARMONICS_LIMIT_PU).flags
             out.frequency_hz[k], out.rocof_hz_s[k] = tracker.frequency_hz, tracker.rocof_hz_s
             out.flags[k] = flags | (0 if tracker.locked else Flag.HELD)
-            kernel.end_frame()
+            if tracker.step():
+                kernel.end_run()
 
     def fields(self) -> Iterator[Field]:
         return self._kernel.fields()

@@ -52,7 +52,7 @@ class Tracker:
         self.frequency_hz, self.rocof_hz_s, self.nominal_hz = start_hz, ZERO, nominal
         # PQ_TRACKER_LEVELS: halve the rate for as long as it has 12 samples a cycle or more.
         self.levels = sum(bool(cycle_samples >= 12 << level) for level in range(MAX_LEVELS))
-        self.locked = self.awaits_lock = self.reads_run = False
+        self.locked = self.awaits_lock = self.reads_run = self.is_crowded = False
         self.has_bank, self.is_sliced = True, bool(cycle_samples >= MIN_SLICED_CYCLE_SAMPLES)
         self.run_samples = self.slices_left = self.full_details = 0
         wait_samples = 2**self.levels // 2 + SLICED_DELAY_SAMPLES * self.is_sliced
@@ -79,17 +79,33 @@ class Tracker:
             self._demodulate(1)
         elif number % BATCH_SAMPLES == TRACKER_CARRIED:
             self._demodulate(BATCH_SAMPLES)
-        elif number % 2 and self.slices_left:
+        elif number % 2 and self.slices_left and not (self.is_crowded and self._slice_may_wait()):
             self._do_slice()
-        if number % 2 == 0 and self.has_bank:
-            for channel in self.banks:
-                older, newer = channel.run[TRACKER_CARRIED:][number - 2 : number]
-                details = channel.two_details[0 if self.full_details else 1]
-                channel.bank.step(older, newer, number // 2 - 1, details)
+        if number % 2 == 0 and self.has_bank and not self.is_crowded:
+            self._find_details(number, self.full_details)
         if number < 2**self.levels:
             return False
         self._end_run()
         return True
+
+    def catch_up(self) -> bool:
+        """Take the pair that a crowded step left out. Returns whether there was one."""
+        number, size, self.is_crowded = self.run_samples, 2**self.levels, False
+        if number % 2:
+            return False
+        self._find_details(number or size, self.full_details ^ (0 if number else size))
+        return True
+
+    def _slice_may_wait(self) -> bool:
+        """Whether the slices would still be done before the next bin closes."""
+        return bool(self.demodulator.samples_to_edge > 2 * self.slices_left + TRACKER_CARRIED)
+
+    def _find_details(self, number: int, other_details: int) -> None:
+        """Take the pair that ends with sample `number` of its run through each bank."""
+        for channel in self.banks:
+            older, newer = channel.run[TRACKER_CARRIED:][number - 2 : number]
+            details = channel.two_details[0 if other_details else 1]
+            channel.bank.step(older, newer, number // 2 - 1, details)
 
     def _demodulator_inputs(self) -> list[np.ndarray]:
         return [channel.run if self.reads_run else channel.input for channel in self.banks]
@@ -141,7 +157,7 @@ class Tracker:
             self.rocof_hz_s = ZERO
 
     def fields(self) -> Iterator[Field]:
-        rest = [*scalars(self, np.uint32, "reads_run has_bank is_sliced slices_left")]
+        rest = [*scalars(self, np.uint32, "reads_run has_bank is_sliced is_crowded slices_left")]
         rest += scalars(self, np.uint32, "full_details awaits_lock")
         rest += scalars(self, F32, "nominal_hz lead_cycles")
         rest += nested("filter", self.filter.fields())

@@ -30,15 +30,33 @@ MAX_OFFSET_STEP_PU = F32(0.05)
 # In the start-up the estimate is a poor stand-in for a bad sample, which counts as this many.
 STARTING_BAD_SAMPLES = 8
 # The bits of `tasks`. Bit `type` is set while an event of that type has ended and is not yet
-# reported. The rest may wait, and have a bit for each channel: to end the alarm's quarter cycle, to
-# scan the last run for transients, to steer the RMS window, and to note a new RMS.
+# reported. CATCH_UP says that the tracker has put off work. The rest may wait, and have a bit for
+# each channel: to end the alarm's quarter cycle, to scan the last run for transients, to steer the
+# RMS window, and to note a new RMS.
 TASK_REPORTS = 0x0000F
+TASK_CATCH_UP = 0x00040
+TASK_TUNE = 0x00080  # the estimator has yet to take the last run's frequency
 TASK_QUARTER = 0x00100
 TASK_SCAN = 0x01000
 TASK_STEER = 0x10000
 TASK_NOTE = 0x100000
 EVERY_CHANNEL = 7
 TASK_WAITING = 0x777700
+# The top byte of `tasks` adds up the present frame's "load": its unusual work, in about hundreds of
+# a Cortex-M4F's instructions. Over CROWDED_LOAD, the tracker puts off some of its work.
+LOAD_UNIT = 0x1000000
+LOAD_UNSETTLED = 4  # a guarded channel that needs the full step
+LOAD_GUARD_TASK = 1
+LOAD_CHANGE = 2
+LOAD_TICK = 6
+LOAD_WINDOW = 3
+LOAD_LATE_PAIR = 3
+LOAD_END_OF_RUN = 3
+LOAD_TASK = 6
+CROWDED_LOAD = 18
+# Over this load a waiting task goes on waiting, but only in a run's first SPARE_FRAMES.
+BUSY_LOAD = 15
+SPARE_FRAMES = 2
 # With runs of this many samples or more, the tasks that may wait are done one at a time, in frames
 # with no tick and no new RMS.
 SLICED_RUN_SAMPLES = 16
@@ -65,7 +83,7 @@ class Monitor(Twin, monitor.Monitor):
         if config.offset is None:
             self._transient.mute()
         self._samples = self._clock_phase = self._tasks = self._reserved = 0
-        self._is_busy = False  # in this frame
+        self._is_busy = self._has_tick = False  # in this frame
         self._is_voltage = config.quantity == "voltage"
         self._is_sliced = 2**self._tracker.levels >= SLICED_RUN_SAMPLES
         self._follow_frequency()
@@ -147,15 +165,20 @@ class Monitor(Twin, monitor.Monitor):
 
     def _end_frame(self) -> None:
         self._samples += 1
-        if self._frequency.end_frame():
+        if self._tracker.step():
             self._end_run()
 
     def _step(self, c: int, scaled: F32) -> tuple[F32, int]:
         """One sample of channel `c`. Returns the estimate of it, and its flags."""
         value, valid, rms = flush(scaled), bool(abs(scaled) <= MONITOR_LIMIT_PU), self._rms[c]
-        result, estimate = self._frequency.step(c, value, valid), self._harmonics.channels[c]
+        estimate = self._harmonics.channels[c]
+        has_task = bool(estimate.guard.task)
+        result = self._frequency.step(c, value, valid)
+        if estimate.needs_full_step and estimate.guard.is_on:
+            self._add_load(LOAD_UNSETTLED + has_task * LOAD_GUARD_TASK)
         fitted, flags, sag_alarm = result.fitted, result.flags, self._sag_alarms[c]
         if flags & Flag.CHANGE:
+            self._add_load(LOAD_CHANGE)
             self._onsets[c].note_change(self._samples - result.detection_delay)
         if estimate.recent_bad_samples:
             self._transient.mute()
@@ -182,7 +205,8 @@ class Monitor(Twin, monitor.Monitor):
         ticks = self._ticks
         if not ticks.count_sample():
             return
-        self._is_busy = True
+        self._is_busy = self._has_tick = True
+        self._add_load(LOAD_TICK)
         self._finish(EVERY_CHANNEL * TASK_QUARTER)
         parts = zip(self._sag_alarms, self._onsets, self._rms, strict=True)
         for c, (sag_alarm, onset, rms) in enumerate(parts):
@@ -209,6 +233,7 @@ class Monitor(Twin, monitor.Monitor):
         rms, offset = self._rms[c], self._rms[c].offset
         has_value = rms.close(self._events if self._is_voltage else None, self._cycle_samples)
         self._is_busy |= has_value
+        self._add_load(LOAD_WINDOW)
         self._highest_square[c] = TINY, self._highest_square[c, 0]
         if not flags & (Flag.SETTLING | Flag.DEAD | Flag.BAD_SAMPLE):
             self._tasks |= TASK_STEER << c
@@ -223,15 +248,36 @@ class Monitor(Twin, monitor.Monitor):
 
     def _do_tasks(self) -> None:
         """Do the tasks that are due in this frame."""
+        self._catch_up()
+        if self._tracker.run_samples < SPARE_FRAMES:
+            self._is_busy |= self._tasks // LOAD_UNIT > BUSY_LOAD
         if not self._is_sliced:
             self._finish(TASK_WAITING)
         elif self._tasks & TASK_WAITING and not self._is_busy:
             self._do_task()
+            self._add_load(LOAD_TASK)
         if self._tracker.run_samples + 1 == 2**self._tracker.levels:
-            self._finish(
-                EVERY_CHANNEL * TASK_SCAN
-            )  # the last run's details do not outlast this one
-        self._is_busy = False
+            # The last run's details do not outlast this one.
+            self._finish(EVERY_CHANNEL * TASK_SCAN)
+            self._add_load(LOAD_END_OF_RUN)
+        self._is_busy = self._has_tick = False
+        load, self._tasks = divmod(self._tasks, LOAD_UNIT)
+        if load > CROWDED_LOAD and self._is_sliced:
+            self._tracker.is_crowded = True
+            self._tasks |= TASK_CATCH_UP
+
+    def _add_load(self, load: int) -> None:
+        self._tasks += load * LOAD_UNIT
+
+    def _catch_up(self) -> None:
+        """Take any pair that the last frame put off, and any new rotations if there is room."""
+        if self._tasks & TASK_CATCH_UP:
+            self._tasks -= TASK_CATCH_UP
+            self._add_load(LOAD_LATE_PAIR * self._tracker.catch_up())
+        has_room = not self._has_tick and self._tasks // LOAD_UNIT + LOAD_END_OF_RUN <= BUSY_LOAD
+        if self._tasks & TASK_TUNE and has_room:
+            self._tune_estimator()
+            self._add_load(LOAD_END_OF_RUN)
 
     def _finish(self, tasks: int) -> None:
         """Do these tasks, and any that are more urgent."""
@@ -279,11 +325,19 @@ class Monitor(Twin, monitor.Monitor):
         if c + 1 == self.config.channels and self._transient.end_run(bool(self._events.open)):
             self._tasks |= 1 << TRANSIENT
 
+    def _tune_estimator(self) -> None:
+        self._tasks &= ~TASK_TUNE
+        self._frequency.end_run()
+        if self._harmonics.startup_samples == 0:  # it has just restarted
+            self._transient.mute()
+
     def _end_run(self) -> None:
         """Follow the new frequency, and ask for the scans."""
         self._clock_phase = self._clock_after(2**self._tracker.levels)
-        if self._harmonics.startup_samples == 0:
-            self._transient.mute()
+        if self._tasks & TASK_CATCH_UP:
+            self._tasks |= TASK_TUNE
+        else:
+            self._tune_estimator()
         self._follow_frequency()
         self._tasks |= TASK_SCAN * (2**self.config.channels - 1)
 
@@ -296,6 +350,7 @@ class Monitor(Twin, monitor.Monitor):
             for _ in range(count):
                 self._bridge()
             return
+        self._catch_up()
         self._finish(TASK_WAITING)
         self._samples += count
         self._frequency.restart()
