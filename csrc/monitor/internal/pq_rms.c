@@ -39,6 +39,15 @@ static void begin_half(pq_rms *self, float share, float length_samples)
     self->current.bad_samples = 0;
 }
 
+/* Makes the current half the previous one. Field by field, or the compiler would call memcpy. */
+static void keep_half(pq_rms *self)
+{
+    self->previous.sum_squares = self->current.sum_squares;
+    self->previous.sum = self->current.sum;
+    self->previous.length_samples = self->current.length_samples;
+    self->previous.bad_samples = self->current.bad_samples;
+}
+
 /* Ends the current half this long after the last sample's end. */
 static void set_edge(pq_rms *self, float samples)
 {
@@ -55,7 +64,7 @@ PQ_SMALL void pq_rms_restart(pq_rms *self, float cycle_samples)
     self->stage = FINDING_CROSSING;
     self->search_samples = 0;
     begin_half(self, 0.0f, 0.5f * cycle_samples);
-    self->previous = self->current;
+    keep_half(self);
 }
 
 PQ_SMALL void pq_rms_init(pq_rms *self, float cycle_samples, float unit_square, int find_offset)
@@ -174,7 +183,7 @@ PQ_SMALL int pq_rms_close(pq_rms *self, const pq_events *events, float cycle_sam
     has_value = self->stage == RUNNING && BAD_WINDOW_DIVISOR * (float)bad_samples <= length_samples;
     if (has_value) end_window(self, events, length_samples);
     self->stage = RUNNING;
-    self->previous = self->current;
+    keep_half(self);
     begin_half(self, share_after_edge, half);
     set_edge(self, half - share_after_edge);
     return has_value;
