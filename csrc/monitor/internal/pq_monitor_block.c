@@ -68,6 +68,7 @@ PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t f
             *in->input = pq_monitor_follow_step(self, number_of(self, channel), *in->input,
                                                 is_valid, &result);
         in->input[in->input_to_run] = result.fundamental_sample;
+        value = *in->input;
         fitted = result.fitted;
         flags |= result.flags;
         amplitude_squared = pq_harmonics_amplitude_squared(in->estimate);
@@ -81,7 +82,6 @@ PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t f
         if (amplitude_squared < PQ_TINY * PQ_TINY) amplitude_squared = 0.0f;
         fitted = pq_flush(fitted);
     }
-    value = *in->input;
     centred = value - channel->rms.offset;
     channel->sag_alarm.sum += centred;
     if (PQ_RARE(centred * centred > channel->highest_square[0]))
