@@ -11,6 +11,8 @@ import pytest
 from pyembedpq.hil.host import state_fields
 
 ROOT = Path(__file__).resolve().parents[1]
+# -g1 gives line numbers. With -g, tracking the variables of the vector code takes over a minute.
+SANITIZERS = "-O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 
 
 def slow(*values):

@@ -144,6 +144,7 @@ def endless(second, seconds=None):
     return pq.Recording(None, RATE, None, channels, None, None, (), lambda: blocks)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_a_stream_that_has_a_dead_channel(monkeypatch):
     monkeypatch.setattr(history, "MOST_INTERVALS", 2000)
     second, peaks = waveform(RATE, 1, channels=2) * (1, 0), []

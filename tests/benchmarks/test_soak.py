@@ -1,7 +1,10 @@
+import pytest
+
 from benchmarks.soak import soak
 from tests.support import need_tools
 
 
+@pytest.mark.slow
 def test_a_short_soak_across_2_to_the_32_samples_keeps_its_accuracy():
     need_tools("cc")
     worst = soak(0.1, first_sample=2**32 - 10**6)

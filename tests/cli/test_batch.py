@@ -6,6 +6,7 @@ from pyembedpq.cli import main
 from tests.analysis.test_batch import assert_tables_are_right, fill_archive
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", ["1", "2"])
 def test_a_bad_file_is_listed_and_the_rest_go_on(tmp_path, capsys, jobs):
     archive = fill_archive(tmp_path)

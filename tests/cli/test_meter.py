@@ -41,6 +41,7 @@ def test_json_holds_the_signals_own_figures_without_its_sag_or_offset(meter, her
     assert [event["type"] for event in document["events"]] == ["sag"]
 
 
+@pytest.mark.slow
 def test_exactly_ten_minutes_give_one_pst_and_one_aggregate(meter):
     time = np.arange(600 * RATE) / RATE
     samples = (1 + 0.00894 / 2 * np.sign(np.sin(2 * np.pi * 39 / 120 * time))) * cosine(50 * time)

@@ -41,6 +41,7 @@ def assert_within(found, ranges, where):
             assert bounds[0] <= found[key] <= bounds[1], (where, key)
 
 
+@pytest.mark.slow
 def test_public_recordings_are_inside_their_expected_ranges(shared, analyze):
     folder = shared / "recordings"
     for name, entry in json.loads((folder / "expected.json").read_text("utf-8")).items():
@@ -54,6 +55,7 @@ def test_public_recordings_are_inside_their_expected_ranges(shared, analyze):
                     assert_within(sag, ranges, name)
 
 
+@pytest.mark.slow
 def test_every_public_file_gives_a_report_or_a_message(shared, tmp_path, capsys):
     refused = {}
     for path in (shared / "recordings").glob("*/*"):

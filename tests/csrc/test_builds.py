@@ -7,11 +7,10 @@ import pytest
 
 from pyembedpq.hil.sources import include_flags
 from tests.csrc.jobs import differing, program
-from tests.support import ROOT, need_tools
+from tests.support import ROOT, SANITIZERS, need_tools
 
 pytestmark = pytest.mark.slow
 
-SANITIZERS = "-O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 BUILDS = {
     "gcc -O0": ("gcc", "-O0"),
     "gcc -O3 without vector code": ("gcc", "-O3 -DPQ_NO_SIMD -fno-tree-vectorize"),

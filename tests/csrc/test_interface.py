@@ -3,10 +3,11 @@
 import re
 import subprocess
 
-from pyembedpq.hil.images import Toolchain
-from tests.support import ROOT, need_tools
+import pytest
 
-SANITIZERS = "-O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+from pyembedpq.hil.images import Toolchain
+from tests.support import ROOT, SANITIZERS, need_tools
+
 SIZE_CALL = re.compile(r"(.*)\nsize_t pq_(\w+)_bytes\(")
 
 
@@ -27,10 +28,12 @@ def output_of(name):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_every_kernel_sizes_only_good_configurations_and_takes_a_null_output():
     assert sorted(output_of("interface").split()) == sorted(size_calls())
 
 
+@pytest.mark.slow
 def test_the_monitor_reads_only_the_released_fields_of_its_output():
     alarms, confirmations = map(int, output_of("monitor_outputs").split())
     sag_samples, samples_per_ms = 5 * 128, 6.4

@@ -22,6 +22,7 @@ def connect(target):
     return hil.connect(target=target, image=hil.build_image(target, ["monitor"]), timeout=60)
 
 
+@pytest.mark.slow
 def test_single_calls_are_resolved_to_a_few_instructions(monitor, fault):
     """Both targets run the same machine code, and only the timer of the second is exact."""
     costs = []

@@ -20,13 +20,12 @@ from pyembedpq.hil.link import QUIET_S, Link
 from pyembedpq.hil.protocol import HEADER, Outcome
 from pyembedpq.hil.targets import launch
 from pyembedpq.kernels.registry import make_kernel, preset_names
-from tests.support import ROOT, need_tools
+from tests.support import ROOT, SANITIZERS, need_tools
 
 pytestmark = pytest.mark.slow
 
 SECONDS = float(os.environ.get("PQ_FUZZ_SECONDS", 0))
 SEED = int(os.environ.get("PQ_FUZZ_SEED", 1))
-SANITIZED = ["-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow"]
 SMALL = pq.Config(rate=800, nominal_rms=230, channels=2, orders=[1, 3])
 
 
@@ -46,7 +45,7 @@ def mutated(dice, content):
 
 def test_the_firmware_survives_any_bytes_under_the_sanitizers(tmp_path):
     need_tools("gcc")
-    tools = Toolchain("sim", [*SANITIZED, "-fno-sanitize-recover=all"])
+    tools = Toolchain("sim", SANITIZERS.split())
     harness = tools.compile(ROOT / "tests/hil/fuzz_app.c")
     program = tools.link("fuzz", [harness, *tools.application_objects()])
     kernels = [make_kernel(name, SMALL) for name in preset_names()]

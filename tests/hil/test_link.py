@@ -91,6 +91,7 @@ def test_the_sequence_number_wraps(sim, monitor, fault, monkeypatch):
         assert hil.check(board, monitor, fault).passed
 
 
+@pytest.mark.slow
 def test_a_pyserial_url_serves_as_a_port(sim, monitor, fault):
     with (
         socket.create_server(("127.0.0.1", 0)) as listener,
@@ -112,6 +113,7 @@ def test_a_reset_is_named(sim, monitor, fault):
     assert "was reset" in said
 
 
+@pytest.mark.slow
 def test_a_hang_is_named(sim, monitor, fault):
     def hang():
         sim.process.send_signal(signal.SIGSTOP)
@@ -125,6 +127,7 @@ def test_an_unplugged_board_is_named(sim, monitor, fault):
         assert "unplugged" in interrupted(line.port, monitor, fault, line.unplug)
 
 
+@pytest.mark.slow
 def test_other_firmware_is_quoted(sim):
     with (
         Line(sim.port, to_host=lambda chunk: b"blink \x1b[2J\r\n") as line,

@@ -24,6 +24,7 @@ def connect():
     return hil.connect(target="stm32f4", image=hil.build_image("stm32f4", ["meter"]), timeout=60)
 
 
+@pytest.mark.slow
 def test_cortex_m4_gives_the_same_bits_and_no_block_stalls():
     """The highest frequency leaves the fewest samples for a window's transform."""
     need_tools("arm-none-eabi-gcc", "qemu-system-arm")

@@ -15,6 +15,7 @@ from tests.hil.rigs import need_target
 LAYOUT = pq.Monitor._outputs
 
 
+@pytest.mark.slow
 def test_fused_multiply_adds_are_caught_by_the_selftest_and_by_the_comparison(monitor, fault):
     need_target("cortex-m4")
     image = hil.build_image("cortex-m4", cflags=["-ffp-contract=fast"])

@@ -149,6 +149,7 @@ STRETCH = st.tuples(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*METHODS, "joint", "sine", "denoise"])
 @given(stretches=st.lists(STRETCH, min_size=1, max_size=8))
 def test_no_input_gives_an_output_that_is_not_finite(name, stretches):

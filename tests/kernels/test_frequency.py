@@ -12,6 +12,7 @@ def held(result):
     return result.flags & pq.Flag.HELD != 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [3200, 6400])
 @pytest.mark.parametrize("nominal_hz", [50, 60])
 @pytest.mark.parametrize("share", [0.85, 0.9, 0.96, 1, 1.01, 1.07, 1.15])

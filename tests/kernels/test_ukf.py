@@ -57,6 +57,7 @@ def test_weights_estimates_and_covariance_match_filterpy(alpha, beta, kappa):
     assert ours.state[2] == pytest.approx(1.0, abs=0.05)
 
 
+@pytest.mark.slow
 @example(37, 33, SCALINGS[0], 1)  # wide enough for the AVX2 path
 @given(st.integers(1, 12), st.integers(1, 6), st.sampled_from(SCALINGS[:2]), st.integers(0, 99))
 def test_the_twin_has_the_same_bits_however_the_stream_is_cut(n, m, scaling, seed):

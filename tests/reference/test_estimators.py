@@ -30,6 +30,7 @@ def rough_signal(rate, rows, channels):
     return samples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pair", "settings"),
     [

@@ -29,6 +29,7 @@ def compare(config, signal, **options):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "nominal_hz", "hertz", "channels", "seconds"),
     [

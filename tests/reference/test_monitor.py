@@ -40,6 +40,7 @@ def test_harmonic_filter(data, model, channels, rms):
     assert_same_bits([kernel.gain, kernel.covariance], [twin.gain, twin.covariance])
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.data(), cases.models(), st.integers(1, 3), st.sampled_from([None, 1.0]))
 def test_frequency_tracker(data, model, channels, rms):
@@ -77,6 +78,7 @@ def test_monitor(data, model, channels, rms):
         twin.skip(gap)
 
 
+@pytest.mark.slow
 def test_default_monitor_on_the_demo_fault():
     config = pq.Config(rate=6400, nominal_rms=230, channels=3)
     kernel, twin = pq.Monitor(config), reference.Monitor(config)

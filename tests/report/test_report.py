@@ -62,6 +62,7 @@ document.body.textContent = ['', all('svg').length, drawn.length, all('img').len
 "></iframe>"""
 
 
+@pytest.mark.slow
 def test_a_browser_draws_every_chart_and_shows_names_as_text(fault, tmp_path):
     browser = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
     if browser is None:

@@ -39,6 +39,7 @@ def test_times_stay_true_across_a_gap_and_the_seam_makes_no_event(gap_s):
     assert found.overall.rms[0, 0] == pytest.approx(np.hypot(232.3, 9.2), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_long_recording_is_streamed():
     block = supply(20, 50)
     blocks = [Block(k * len(block), block) for k in range(60)]

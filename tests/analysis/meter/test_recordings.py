@@ -81,6 +81,7 @@ def test_steady_recordings_agree_with_pqopen(steady):
         assert rms(windows.unbalance_percent) == pytest.approx(theirs("U_unbal_2"), abs=0.05)
 
 
+@pytest.mark.slow
 def test_every_recording_gives_figures_or_reasons(shared, capsys):
     suffixes = (".cfg", ".cff", ".csv", ".wav")
     paths = [

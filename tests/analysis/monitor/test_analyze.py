@@ -137,6 +137,7 @@ def test_an_interrupted_run_leaves_the_old_trace_whole(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_public_recordings_give_the_right_phases_frequency_and_thd_with_no_option(shared):
     folder = shared / "recordings"
     for name, entry in json.loads((folder / "expected.json").read_text("utf-8")).items():

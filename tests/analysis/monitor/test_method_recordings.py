@@ -38,6 +38,7 @@ def assert_reads_alike(path, **options):
         np.testing.assert_allclose(*levels, atol=0.004 * theirs["reference_rms"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_method(shared, name, method):
@@ -49,6 +50,7 @@ def test_joint_tracker(shared, name):
     assert_reads_alike(shared / "recordings" / name, tracker="joint")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_tuned_filter(shared, name):
     path = shared / "recordings" / name

@@ -27,6 +27,7 @@ def records(meter, blocks):
     return [b"".join(part[name].tobytes() for part in parts) for name in ("records", "values")]
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(0, 3 * RATE), max_size=30))
 def test_any_split_gives_the_same_records_and_state(cuts):
     signal = supply(3)
@@ -37,6 +38,7 @@ def test_any_split_gives_the_same_records_and_state(cuts):
     assert whole.snapshot() == split.snapshot()
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(width=32), min_size=1, max_size=40), st.integers(1, 400))
 def test_no_input_gives_a_nan_and_the_meter_recovers(values, hold):
     signal = supply(4)
