@@ -137,13 +137,14 @@ PQ_AVX2 PQ_INLINE void accept_run(pq_denoise *self, const float *samples, size_t
         *(pq_f8 *)(run->samples + k) = PQ_FLUSH8(x);
     }
     for (size_t k = 0; k < count; k++) run->flags[k] = run->is_edge[k] = 0;
-    if (!all_lanes(good)) {
-        for (size_t k = 0; k < count; k++) {
-            run->flags[k] = (uint8_t)accept_sample(self, samples[k]);
-            run->samples[k] = self->last_sample;
-        }
+    if (all_lanes(good)) {
+        self->last_sample = pq_flush(samples[count - 1]);
+        return;
     }
-    self->last_sample = run->samples[count - 1];
+    for (size_t k = 0; k < count; k++) {
+        run->flags[k] = (uint8_t)accept_sample(self, samples[k]);
+        run->samples[k] = self->last_sample;
+    }
 }
 
 PQ_INLINE float guess_next(float deviation, float detail)
