@@ -1,15 +1,56 @@
 import pytest
 
-from benchmarks.soak import soak
+from benchmarks.soak import meters, monitors
+from benchmarks.soak.day import Day
 from tests.support import need_tools
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
-def test_a_short_soak_across_2_to_the_32_samples_keeps_its_accuracy():
+FOUR_MINUTES = Day(2, first_sample=2**32 - 10**6, supplies=["notches", "ripple 217"])
+
+
+def assert_monitors(figures):
+    assert figures["Events missed or invented"] == 0
+    assert figures["Alarms in calm stretches"] == 0
+    assert figures["An event's onset, ms"] < 0.5
+
+
+def assert_counts_energy(figures):
+    assert figures["Active energy, %"] < 0.02
+    assert figures["Reactive energy, %"] < 0.02
+
+
+def test_the_monitor_keeps_its_accuracy_across_2_to_the_32_samples():
+    figures = monitors.monitor(FOUR_MINUTES)
+    assert_monitors(figures)
+    assert figures["Frequency, mHz"] < 5
+
+
+def test_the_fixed_point_monitor_keeps_its_accuracy_across_2_to_the_32_samples():
+    figures = monitors.fixed_monitor(FOUR_MINUTES)
+    assert_monitors(figures)
+    assert_counts_energy(figures)
+    assert figures["Frequency, mHz"] < 10
+
+
+def test_the_monitor_follows_currents_through_a_fault_and_no_load():
+    assert monitors.current_monitor(FOUR_MINUTES)["Fundamental, % of the rating"] < 0.5
+
+
+def test_float32_does_not_drift_from_float64():
     need_tools("cc")
-    worst = soak(0.1, first_sample=2**32 - 10**6)
-    assert worst.samples > 2**32
-    assert worst.onset_error_ms < 0.5
-    assert worst.frequency_error_mhz < 5
-    assert worst.float64_distance_pu < 2e-4
-    assert worst.full_covariance_error < 1e-4
+    figures = monitors.rounding(FOUR_MINUTES)
+    assert figures["The fundamental against float64, pu"] < 2e-4
+    assert figures["The last covariance against float64, of its largest entry"] < 1e-4
+
+
+def test_registers_that_hold_a_lifetime_of_energy_still_count_it():
+    assert_counts_energy(meters.power(FOUR_MINUTES))
+
+
+def test_the_meter_stays_within_class_a_and_loses_no_window():
+    figures = meters.meter(FOUR_MINUTES)
+    assert figures["Holes between windows"] == 0
+    assert figures["A window's magnitude, %"] < 0.1
+    assert figures["A window's active power, % of the rating"] < 0.02
+    assert figures["10 s frequency, mHz"] < 10

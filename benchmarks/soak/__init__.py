@@ -1,0 +1,1 @@
+"""The kernels through a day of dirty supplies, drift, events and outages."""
