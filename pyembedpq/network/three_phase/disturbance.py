@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyembedpq.analysis.cycle_fit import fit_cycles
 from pyembedpq.errors import InputError
 from pyembedpq.network.three_phase.records import CYCLE, Record
 
@@ -17,6 +18,7 @@ EDGE_SHARE = 0.1  # an event lasts while the voltages are this share of its heig
 LARGEST_RISE = 1.15  # a fault never raises all the line voltages, but its end does
 FREQUENCY_CYCLES = 12
 UNSTEADY_CYCLES = 4  # each of an event's two edges spoils two cycles of comparisons
+STEADY_CHANGE = 0.01  # from one cycle to the next, as a share of the voltage
 NOISE_QUANTILE = 0.2  # of the steady comparisons
 ONSET_ENERGY = 0.02  # the share of the first change that has passed at the onset
 MISSING_SHARE = 1 / 8  # of a window, beyond which its phasor is not known
@@ -63,17 +65,39 @@ def _steady_share(count: int) -> float:
     return max(1 - UNSTEADY_CYCLES * CYCLE / count, 0)
 
 
+def _comparable(record: Record, phasors: np.ndarray) -> np.ndarray:
+    """From the second cycle on, the steps whose phasors are known, and were a cycle before."""
+    known = np.isfinite(phasors[CYCLE:] + phasors[:-CYCLE]).all(axis=1)
+    if not known.any():
+        raise InputError(f"{record.name} has no two whole cycles in a row; leave it out")
+    return known
+
+
+def _first_cycle_hz(record: Record) -> float:
+    """By least squares. The first fit gives the cycle's length for the second."""
+    samples = record.samples[np.isfinite(record.samples).all(axis=1).argmax() :]
+    hertz = record.hertz
+    for _ in range(2):
+        hertz = fit_cycles(samples, record.rate, hertz, cycles=1).hz
+    return hertz
+
+
 def tuned(record: Record) -> Record:
-    """With its frequency from the usual turn between one steady cycle and the next."""
+    """With its frequency from the usual turn between one steady cycle and the next.
+
+    A short record may have no such pair: its event comes too soon, and leaves little but noise.
+    Its first cycle, which is before the event, then gives the frequency.
+    """
     for _ in range(2):
         phasors = sliding_phasors(waves_at(record, np.arange(record.steps, dtype=float)))
-        known = np.isfinite(phasors[CYCLE:] + phasors[:-CYCLE]).all(axis=1)
-        if not known.any():
-            raise InputError(f"{record.name} has no two whole cycles in a row; leave it out")
+        known = _comparable(record, phasors)
         later, earlier = phasors[CYCLE:][known], phasors[:-CYCLE][known]
         turns = _turn(later, earlier)
         change = _norm(later - earlier * np.exp(1j * turns)[:, None]) / (_norm(later) + 1e-30)
-        usual = np.median(turns[change <= np.quantile(change, _steady_share(len(change)))])
+        steady_share = _steady_share(len(change))
+        if not steady_share and change.min() > STEADY_CHANGE:
+            return replace(record, hertz=_first_cycle_hz(record))
+        usual = np.median(turns[change <= np.quantile(change, steady_share)])
         record = replace(record, hertz=record.hertz * (1 + usual / (2 * math.pi)))
     return record
 
@@ -142,7 +166,7 @@ def find(record: Record, within: range | None = None) -> Disturbance:
     repeated = np.zeros_like(waves)
     repeated[CYCLE:] = np.nan_to_num(waves[CYCLE:] - waves[:-CYCLE]) / level
     edges = _norm(sliding_phasors(repeated))
-    compared = edges[CYCLE:][whole[CYCLE:] & whole[:-CYCLE]]
+    compared = edges[CYCLE:][_comparable(record, phasors)]
     quantile = NOISE_QUANTILE * _steady_share(len(compared))
     noise = max(float(np.quantile(compared, quantile)), LEAST_NOISE_PU)
 

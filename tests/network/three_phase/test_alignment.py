@@ -48,6 +48,14 @@ def test_a_record_may_hold_little_more_than_its_fault(before, lasts, after):
     assert readings.ratios == pytest.approx(np.r_[near, far], abs=0.01)
 
 
+@pytest.mark.parametrize("before", [1.05, 1.2, 1.5])
+@pytest.mark.parametrize("left", [0, 0.02 - 0.03j])
+def test_a_record_that_ends_in_a_bolted_fault_has_the_frequency_of_its_first_cycle(before, left):
+    found = aligned(*(recording([(0, 2, x)], -before, 2) for x in (left, 0.8)))
+    assert [one.record.hertz for one in found.placed] == pytest.approx([HERTZ] * 2, abs=0.05)
+    assert onsets(found) == pytest.approx([before] * 2, abs=0.1)
+
+
 def shots(first, second):
     return [(0, 5, [first, 1, 1]), (30, 36, [second, 1, 1])]
 
