@@ -8,9 +8,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from pyembedpq._arguments import whole
+from pyembedpq.analysis.calibration.matching import no_rate_warning
 from pyembedpq.analysis.watch.captures import Captures
 from pyembedpq.analysis.watch.monitors import calibrated_stream
 from pyembedpq.analysis.watch.results import NamedEvent, Reading
@@ -19,6 +21,7 @@ from pyembedpq.cli.help_text import describe
 from pyembedpq.cli.options.config import add_config_option, config_from
 from pyembedpq.cli.options.recording import add_reading_options, reading_options
 from pyembedpq.cli.output import complain, flush, say, warn
+from pyembedpq.config import Config
 from pyembedpq.errors import InputError
 from pyembedpq.io.live.sources import DEFAULT_BAUD
 from pyembedpq.io.live.streams import open_stream
@@ -64,6 +67,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _warn(warning: str) -> None:
     complain("warning", warning)
+
+
+def _calibrated_rate(config: Config) -> float:
+    _warn(no_rate_warning(config))
+    return config.rate
 
 
 @contextmanager
@@ -133,11 +141,14 @@ def _as_table(heading: str) -> Iterator[Show]:
 def run(args: argparse.Namespace) -> None:
     config, baud = config_from(args), whole("--baud", args.baud, 1, _HIGHEST_BAUD)
     captures = None if args.save is None else Captures(args.save, _warn)
+    fallback_rate = partial(_calibrated_rate, config) if config and config.calibration else None
     with ExitStack() as stack:
         stopping = stack.enter_context(_stopped_by_signals())
         try:
             stream = stack.enter_context(
-                open_stream(args.source, baud, _warn, stopping, **reading_options(args))
+                open_stream(
+                    args.source, baud, _warn, stopping, fallback_rate, **reading_options(args)
+                )
             )
         except InputError:
             if stopping.is_set():  # before the first samples

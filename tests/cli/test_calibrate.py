@@ -2,6 +2,7 @@
 
 import csv
 import json
+import sys
 import tomllib
 
 import numpy as np
@@ -74,6 +75,24 @@ def test_a_file_with_no_time_takes_the_rate_of_the_calibration(run, choice):
     (warning,) = set(taken.pop("warnings")) - set(given.pop("warnings"))
     assert "the calibration's 6400 Hz" in warning
     assert taken == given
+
+
+@pytest.mark.parametrize("source", ["bare.csv", "-", "bare.npz"])
+def test_watch_takes_the_rate_of_the_calibration_and_refuses_another(
+    run, monkeypatch, capsys, source
+):
+    site = counts(1.1, **SITE)
+    np.savetxt("bare.csv", site, "%g", ",", header=",".join(NAMES), comments="")
+    np.savez("bare.npz", **dict(zip(NAMES, site.T, strict=True)))
+    command = ["watch", source, "--json", "--config", "board.toml"]
+    with open("bare.csv") as file:
+        monkeypatch.setattr(sys, "stdin", file)
+        assert main(command) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["reading"]["frequency_hz"] == pytest.approx(SITE["hz"], abs=0.02)
+    assert err.count("the calibration's 6400 Hz") == 1
+    if source != "-":
+        assert "measured at 6400 samples a second" in run(*command, "--rate", "7680", status=2)
 
 
 def test_the_latency_is_not_claimed_for_the_fixed_point_kernel(run):

@@ -15,6 +15,13 @@ from pyembedpq.io.timing.time_column import NoRateError
 from pyembedpq.io.wording import listed
 
 
+def no_rate_warning(config: Config) -> str:
+    return (
+        f"the recording gives no sample rate, so the calibration's {config.rate:g} Hz is used;"
+        " give --rate if that is wrong"
+    )
+
+
 def read_for(config: Config | None, source: Any, **reading: Any) -> Recording:
     """`read`, where a calibration supplies the channels and the rate that nothing else gives."""
     if not (config and config.calibration):
@@ -25,11 +32,8 @@ def read_for(config: Config | None, source: Any, **reading: Any) -> Recording:
         return _read_named(config.calibration, source, reading)
     except NoRateError:
         recording = _read_named(config.calibration, source, reading | {"rate": config.rate})
-    warning = (
-        f"the recording gives no sample rate, so the calibration's {config.rate:g} Hz is used;"
-        " give --rate if that is wrong"
-    )
-    return dataclasses.replace(recording, warnings=(*recording.warnings, warning))
+    warnings = (*recording.warnings, no_rate_warning(config))
+    return dataclasses.replace(recording, warnings=warnings)
 
 
 def _read_named(calibration: Calibration, source: Any, reading: dict[str, Any]) -> Recording:

@@ -5,7 +5,8 @@ import math
 import re
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -18,6 +19,7 @@ from pyembedpq.io.live.sources import Break, Warn
 from pyembedpq.io.overloads import LiveHold
 from pyembedpq.io.recording import Block, Channel, Recording
 from pyembedpq.io.source import Options
+from pyembedpq.io.timing.time_column import NoRateError
 from pyembedpq.io.wording import counted
 from pyembedpq.io.wrapped_counts import rewrapped, true_range, with_true_counts
 
@@ -32,6 +34,8 @@ _LOST_LINE = "\ufffd"
 _DECORATION = re.compile(r"\x1b\[[\d;]{0,20}[mK]|^\0(?=[ -~])", re.MULTILINE)
 _REMINDER_S = 60.0
 _PACE_S, _LEAST_PACE = 10.0, 0.9  # samples that came in such a time, over those due
+
+FallbackRate = Callable[[], float] | None  # asked for the rate of a source that gives none
 
 
 def _texts(pieces: Iterable[bytes | Break], encoding: str) -> Iterator[str | Break]:
@@ -71,12 +75,19 @@ class LineStream:
     """
 
     def __init__(
-        self, pieces: Iterable[bytes | Break], options: Options, name: str, warn: Warn, live: bool
+        self,
+        pieces: Iterable[bytes | Break],
+        options: Options,
+        name: str,
+        warn: Warn,
+        live: bool,
+        fallback_rate: FallbackRate = None,
     ) -> None:
+        self._options, self._fallback_rate = options, fallback_rate
         self._name, self._warn, self._is_paced = name, warn, live
         self._texts = _texts(pieces, options.encoding or "utf-8")
         self._held: list[str | Break] = []
-        found = self._found = self._first_lines(options)
+        found = self._found = self._first_lines()
         columns = found.source.columns
         if len(columns) > MOST_COLUMNS:
             raise InputError(f"{name} has {len(columns)} channels; send at most {MOST_COLUMNS}")
@@ -103,7 +114,16 @@ class LineStream:
             name, found.rate, None, channels, options.nominal_hz, None, warnings, self._blocks
         )
 
-    def _first_lines(self, options: Options) -> StreamLayout:
+    def _layout(self, lines: list[str], is_all: bool) -> StreamLayout | None:
+        try:
+            return find_stream_layout(lines, self._options, self._name, is_all)
+        except NoRateError:
+            if self._fallback_rate is None:
+                raise
+        self._options = replace(self._options, rate=self._fallback_rate())
+        return find_stream_layout(lines, self._options, self._name, is_all)
+
+    def _first_lines(self) -> StreamLayout:
         lines: list[str] = []
         letters, next_try, has_complained = 0, _FIRST_TRY_LINES, False
         for text in self._texts:
@@ -117,7 +137,7 @@ class LineStream:
             is_full = len(lines) > _MOST_FIRST_LINES or letters > _MOST_FIRST_LETTERS
             if len(lines) < next_try and not is_full:
                 continue
-            if found := find_stream_layout(lines, options, self._name, False):
+            if found := self._layout(lines, is_all=False):
                 break
             next_try = int(_TRY_GROWTH * len(lines))
             recent = lines[-_LINES_TO_COMPLAIN:]
@@ -132,7 +152,7 @@ class LineStream:
             if is_full or (is_lost and len(lines) > _LINES_TO_FORGET):
                 lines, letters, next_try = [], 0, _FIRST_TRY_LINES
         else:
-            found = find_stream_layout(lines, options, self._name, True) if lines else None
+            found = self._layout(lines, is_all=True) if lines else None
         if found is None:
             raise InputError(f"{self._no_samples(lines)}; send a line of numbers for each sample")
         self._held = ["\n".join(lines)]
