@@ -1,8 +1,10 @@
 """The Kalman filters: a converged gain on the compiled path, and the full unscented filter."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -73,9 +75,19 @@ class Filter:
         scales[circuit.voltages] = 1
         growth = np.repeat(list(unknown.values()), 2) + LEAST_GROWTH * circuit.current_scale**2
         self.process = record.h * np.r_[scales * variance / PAPER_STEP, growth / (2 * math.pi)]
-        self.device_values, self.device_noise = self._device_readings()
         self.converged = self._converge(tuple(range(len(record.rows))))
+        self._load(record)
+
+    def _load(self, record: FilterInput) -> None:
+        self.record = record
+        self.device_values, self.device_noise = self._device_readings()
         self.values = self._bridged() if np.isnan(record.values).any() else record.values
+
+    def with_values(self, values: np.ndarray) -> "Filter":
+        """For other readings of the same meters, which need no new gain."""
+        other = copy.copy(self)
+        other._load(replace(self.record, values=values))
+        return other
 
     def _converge(self, meters: tuple[int, ...]) -> Gain:
         live = list(meters)

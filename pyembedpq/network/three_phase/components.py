@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 ZERO, POSITIVE, NEGATIVE = range(3)
+ALPHA, BETA = 1, 2  # the Clarke components, which follow the same zero
 CLOCK_RAD = np.pi / 6  # one hour of a vector group's clock number
 
 # Columns are the zero, positive and negative sequence. Both matrices are unitary.

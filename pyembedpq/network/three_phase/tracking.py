@@ -6,7 +6,7 @@ single-phase estimate, so the filter follows a fault that changes its type or it
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from pyembedpq.network.filter_input import FilterInput, harmonic_phasors, sum_of
 from pyembedpq.network.filters import Filter
 from pyembedpq.network.three_phase.circuits import change_circuit, with_node
 from pyembedpq.network.three_phase.components import (
+    ALPHA,
+    BETA,
     PHASES_OF_CLARKE,
     PHASES_OF_SEQUENCES,
     POSITIVE,
@@ -37,6 +39,8 @@ SAMPLE_ERROR = 0.03  # of a meter's change, which keeps noise and ringing from b
 LEAST_ZERO_SHARE = 0.3  # of the fault's voltage, allowed for in case it spreads to earth
 LEAST_ZERO_ERROR_PU = 1e-3
 UNMETERED_ZERO_ERROR = 0.2  # of a zero sequence that only the fault's type gives
+
+Metered = dict[int, tuple[np.ndarray, float]]  # by node, one component's values and their error
 
 
 class Tracked(NamedTuple):
@@ -89,24 +93,34 @@ def _without_offsets(estimate: np.ndarray, metered: np.ndarray) -> np.ndarray:
     return estimate - uniform_filter1d(estimate - np.outer(metered, shares), CYCLE, axis=0)
 
 
-def _filtered(
-    circuit: Circuit, node: int, current: float, meters: dict[int, tuple[np.ndarray, float]]
-) -> np.ndarray:
-    """(steps, nodes) from each metered node's values and their error."""
-    values = np.column_stack([values for values, _ in meters.values()])
-    errors = np.array([error for _, error in meters.values()])
-    rows = circuit.voltages.start + np.array(list(meters))
+def _filter_input(
+    circuit: Circuit, nodes: list[int], values: np.ndarray, errors: np.ndarray
+) -> FilterInput:
+    """The circuit holds only the change, so it starts at rest and has no harmonics to add."""
+    rows = circuit.voltages.start + np.array(nodes)
     names, angles = tuple(circuit.names[row] for row in rows), STEP_RAD * np.arange(len(values))
     rest = np.zeros(len(circuit.names))
-    record = FilterInput(
-        circuit, names, rows, STEP_RAD, 1, angles, values, errors, rest, np.zeros(1)
-    )
+    return FilterInput(circuit, names, rows, STEP_RAD, 1, angles, values, errors, rest, np.zeros(1))
+
+
+def _filtered(
+    circuit: Circuit, node: int, current: float, *components: Metered
+) -> Iterator[np.ndarray]:
+    """(steps, nodes) for each component. Those that the same meters see share one gain."""
     unknown = {circuit.voltages.start + node: CURRENT_GROWTH * current**2}
-    chosen = Filter(record, unknown, NETWORK_VARIANCE)
-    estimate = chosen.smoothed(chosen.fast())
-    clearest = int(np.argmax(np.nansum(values**2, axis=0) / errors))
-    read, estimated = values[:, clearest], estimate[:, list(meters)[clearest]]
-    return _without_offsets(estimate, np.where(np.isnan(read), estimated, read))
+    filters: dict[tuple[tuple[int, float], ...], Filter] = {}
+    for meters in components:
+        values = np.column_stack([values for values, _ in meters.values()])
+        errors = np.array([error for _, error in meters.values()])
+        if (key := tuple(zip(meters, errors, strict=True))) in filters:
+            chosen = filters[key].with_values(values)
+        else:
+            record = _filter_input(circuit, list(meters), values, errors)
+            chosen = filters[key] = Filter(record, unknown, NETWORK_VARIANCE)
+        estimate = chosen.smoothed(chosen.fast())
+        clearest = int(np.argmax(np.nansum(values**2, axis=0) / errors))
+        read, estimated = values[:, clearest], estimate[:, list(meters)[clearest]]
+        yield _without_offsets(estimate, np.where(np.isnan(read), estimated, read))
 
 
 def _zero_from_type(changes: np.ndarray, at_fault: np.ndarray) -> tuple[np.ndarray, float]:
@@ -134,7 +148,7 @@ def _changes(model: FaultModel, unknowns: np.ndarray, meters: Sequence[Meter]) -
     currents = math.sqrt(3) * model.currents(own, unknowns[FAULT])
     size = float(np.linalg.norm(currents))
 
-    def seen(component: int) -> dict[int, tuple[np.ndarray, float]]:
+    def seen(component: int) -> Metered:
         return {
             one.bus: (one.changes[:, component], one.error)
             for one in meters
@@ -142,7 +156,7 @@ def _changes(model: FaultModel, unknowns: np.ndarray, meters: Sequence[Meter]) -
         }
 
     positive = change_circuit(networks[POSITIVE], sequences.case)
-    alpha, beta = (_filtered(positive, node, size, seen(component)) for component in (1, 2))
+    alpha, beta = _filtered(positive, node, size, seen(ALPHA), seen(BETA))
     zero_meters = seen(ZERO)
     if "G" in (model.hypothesis.phases or "") and node not in zero_meters:
         at_fault = PHASES_OF_CLARKE.T @ PHASES_OF_SEQUENCES @ (own * currents)
@@ -152,7 +166,7 @@ def _changes(model: FaultModel, unknowns: np.ndarray, meters: Sequence[Meter]) -
     zero = np.zeros_like(alpha)
     if zero_meters:
         size = max(abs(currents[ZERO]), LEAST_ZERO_SHARE * size * abs(own[POSITIVE] / own[ZERO]))
-        zero = _filtered(change_circuit(networks[ZERO], sequences.case), node, size, zero_meters)
+        (zero,) = _filtered(change_circuit(networks[ZERO], sequences.case), node, size, zero_meters)
     return np.stack([zero, alpha, beta], axis=2)[:, : len(sequences.before)]
 
 
