@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyembedpq._arguments import number, switch
+from pyembedpq._arguments import switch
 from pyembedpq.errors import ConfigError
 from pyembedpq.network import location, meters, sags, steady_state
 from pyembedpq.network.case import Case, ieee30, name_buses
@@ -200,7 +200,7 @@ def estimate(
         raise ConfigError(f"method is {method!r}; it must be one of {', '.join(METHODS)}")
     if switch("full", full) and method == "bank":
         raise ConfigError("the bank runs on the fast path only; leave out full")
-    number("the sag threshold", sag_pu, 0.2, 0.995)
+    sags.check_threshold(sag_pu)
     progress = progress or (lambda done, total: None)
     circuit = build(case or ieee30())
     numbers = [bus.bus for bus in circuit.case.buses]

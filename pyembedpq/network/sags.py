@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyembedpq._arguments import number
 from pyembedpq.config import Config
 from pyembedpq.kernels.monitor import Monitor
 from pyembedpq.results import Event
@@ -41,6 +42,10 @@ class BusResult:
     def depth_pu(self) -> float:
         """How far the voltage fell, whether or not that was a sag."""
         return max(self.before_pu - self.min_pu, 0.0)
+
+
+def check_threshold(sag_pu: float) -> None:
+    number("the sag threshold", sag_pu, 0.2, 0.995)
 
 
 def _later(event: Event, seconds: float) -> Event:

@@ -13,8 +13,7 @@ from pyembedpq.errors import ConfigError
 from pyembedpq.io.files import check_outputs
 from pyembedpq.io.formats import files_of
 from pyembedpq.network.estimation import METHODS
-from pyembedpq.network.three_phase.estimation import CLOCK_ERROR_S
-from pyembedpq.network.three_phase.opening import open_recordings
+from pyembedpq.network.three_phase.estimation import CLOCK_ERROR_S, read_and_estimate
 from pyembedpq.report.network_tables import json_document, terminal_output
 
 # The options of `analyze` that say how to read a file: each one's type, value and meaning.
@@ -144,8 +143,9 @@ def _estimate(args: argparse.Namespace, case: network.Case) -> network.Estimate:
                 measured, case, method, full=args.full, sag_pu=args.sag_pu, progress=update
             )
     with progress("estimating"):
-        return network.estimate_records(
-            open_recordings(dict(args.at), case, _reading_options(args)),
+        return read_and_estimate(
+            dict(args.at),
+            _reading_options(args),
             case,
             zero_sequence=case_options.zero_sequence_of(args),
             sag_pu=args.sag_pu,

@@ -11,6 +11,7 @@ from pyembedpq.errors import ConfigError, InputError
 from pyembedpq.io.wording import listed
 from pyembedpq.network.case import Case, ieee30, name_buses
 from pyembedpq.network.estimation import likely_buses, support_warnings
+from pyembedpq.network.sags import check_threshold
 from pyembedpq.network.three_phase import alignment, consistency, scaling
 from pyembedpq.network.three_phase.components import CLOCK_RAD, phase_columns
 from pyembedpq.network.three_phase.fault_model import DRIFT, DRIFT_RAD, FaultModel
@@ -149,6 +150,24 @@ def _estimate(
     )
 
 
+def read_and_estimate(
+    records: Mapping[int, Any],
+    reading: Mapping[int, Mapping[str, Any]],
+    case: Case,
+    zero_sequence: ZeroSequence | None,
+    sag_pu: float,
+    clock_error_s: float,
+) -> ThreePhaseEstimate:
+    """`estimate_records`, where `reading` may give each bus its own options of `read`."""
+    check_threshold(sag_pu)
+    number("the clocks' error", clock_error_s, 0.001, 1e10)
+    if not isinstance(zero_sequence, ZeroSequence | None):
+        raise ConfigError("zero_sequence must be what read_zero_sequence returns, or None")
+    sequences = Sequences(case, zero_sequence or ZeroSequence())
+    loaded = load_all(open_recordings(records, case, reading))
+    return _estimate(sequences, alignment.align(loaded, clock_error_s), sag_pu)
+
+
 def estimate_records(
     records: Mapping[int, Any],
     case: Case | None = None,
@@ -192,10 +211,4 @@ def estimate_records(
     >>> [round(share, 1) for share in result.buses[14].phases_min_pu]
     [0.3, 1.0, 1.0]
     """
-    number("the sag threshold", sag_pu, 0.2, 0.995)
-    number("the clocks' error", clock_error_s, 0.001, 1e10)
-    if not isinstance(zero_sequence, ZeroSequence | None):
-        raise ConfigError("zero_sequence must be what read_zero_sequence returns, or None")
-    sequences = Sequences(case or ieee30(), zero_sequence or ZeroSequence())
-    loaded = load_all(open_recordings(records, sequences.case))
-    return _estimate(sequences, alignment.align(loaded, clock_error_s), sag_pu)
+    return read_and_estimate(records, {}, case or ieee30(), zero_sequence, sag_pu, clock_error_s)
