@@ -4,6 +4,7 @@ The unknowns are in standard deviations: the network's, then the nine below.
 """
 
 import cmath
+import copy
 import functools
 from typing import NamedTuple
 
@@ -97,6 +98,12 @@ class FaultModel:
         levels = np.log(sequences.before / sequences.before[0])
         self._levels = self._injection(hypothesis.place.share) @ levels - levels[channels.buses]
         self._mix = mix / mix[POSITIVE]
+
+    def of_type(self, phases: str | None) -> "FaultModel":
+        """For an inductive fault of this type, at the same place in the same network."""
+        other = copy.copy(self)
+        other.hypothesis = self.hypothesis._replace(phases=phases, resistive=False)
+        return other
 
     def _injection(self, share: float) -> np.ndarray:
         """A current into a line acts on the buses as if its two ends shared it."""

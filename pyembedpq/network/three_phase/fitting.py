@@ -130,8 +130,7 @@ def starts(
 
     rough = []
     for phases in FAULT_TYPES:
-        model.hypothesis = hypothesis._replace(phases=phases, resistive=False)
-        left = changes - model.currents(response.own, _TRIALS) @ signatures
+        left = changes - model.of_type(phases).currents(response.own, _TRIALS) @ signatures
         misfits = np.sum(np.abs(left) ** 2, axis=1) + np.sum(_TRIALS**2, axis=1)
         rough.append((misfits.min(), phases, _TRIALS[misfits.argmin()]))
     rough.sort(key=lambda each: each[0])
@@ -140,8 +139,7 @@ def starts(
         for misfit, phases, trial in rough[:MOST_TYPES]
         if misfit < TYPE_TIMES * rough[0][0] + TYPE_MARGIN
     }
-    model.hypothesis = hypothesis._replace(phases=None)
-    effects = (model.currents(response.own, np.eye(6)) @ signatures).conj()
+    effects = (model.of_type(None).currents(response.own, np.eye(6)) @ signatures).conj()
     normal = (effects @ effects.conj().T).real + np.eye(6)
     return found | {None: with_fault(np.linalg.solve(normal, (effects @ changes).real))}
 
@@ -166,8 +164,8 @@ def misfit_by_bus(sequences: Sequences, readings: Readings, found: Fit) -> dict[
     precision = np.linalg.inv(slopes @ slopes.T + np.eye(len(slopes)))
     weighted = precision @ (residuals + slopes @ found.unknowns)
     buses = np.tile(readings.channels.buses, 2)
-    return {
-        bus: weighted[buses == bus]
-        @ np.linalg.solve(precision[np.ix_(buses == bus, buses == bus)], weighted[buses == bus])
-        for bus in np.unique(buses).tolist()
-    }
+
+    def misfit(own: np.ndarray) -> float:
+        return weighted[own] @ np.linalg.solve(precision[np.ix_(own, own)], weighted[own])
+
+    return {bus: misfit(buses == bus) for bus in np.unique(buses).tolist()}
