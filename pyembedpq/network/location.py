@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyembedpq.network.steady_state import SOURCE_SPREAD, SteadyState, model_error, probabilities
+from pyembedpq.network.steady_state import SteadyState, model_error, probabilities
 
 MOST_EVENTS = 4
 MOST_MISFIT = 4.0  # times the usual variance
 METERED_SHARE = 0.2  # of an unexplained change, by which the filter may leave a bus's own meter
 LEAST_VISIBLE = 6.0  # a change of fewer deviations than this is lost in the noise
-GENERATING_PENALTY = (
-    6.0  # the log-likelihood that an event loses if it would have to be a generator
-)
+REACTANCE_SPREAD = 1.2  # of all the generators' reactance, which no case holds, as a share of it
+GENERATING_PENALTY = 6.0  # the log-likelihood that an event loses if it has to be a generator
+MOST_LOST = 0.05  # of the disturbance; a meter whose gaps hide more is not used, if another will do
 
 
 class Hypothesis(NamedTuple):
@@ -108,7 +108,8 @@ class _HypothesisScorer:
         self.by_reactance = whiten @ metered[:, -1]
         self.signatures = -whiten @ circuit.response[rows[used], buses]
         self.carry = effects[buses] @ (whiten @ metered).conj().T  # misfit, to the bus voltages
-        self.spread = -circuit.response[buses, buses] - self.carry @ self.signatures
+        # What a unit current at each bus does to the bus voltages, beside that.
+        self.transfer = -circuit.response[buses, buses] - self.carry @ self.signatures
         self.variance = np.sum(np.abs(effects[buses]) ** 2, axis=1)
         self.variance = (self.variance - np.sum(np.abs(self.carry) ** 2, axis=1)).clip(0)
         # The case's errors repeat in every cycle, so an event counts once however long it lasts.
@@ -141,10 +142,10 @@ class _HypothesisScorer:
 
     def __call__(self, buses: tuple[int, ...]) -> Hypothesis:
         places = list(buses)
-        signatures, spread = self.signatures[:, places], self.spread[:, places]
+        signatures, transfer = self.signatures[:, places], self.transfer[:, places]
         fit = np.linalg.pinv(signatures, 1e-6)
         currents = fit @ self.changes
-        change = spread @ currents + self.carry @ self.changes
+        change = transfer @ currents + self.carry @ self.changes
         score = -np.sum(np.abs(self.evidence - signatures @ (fit @ self.evidence)) ** 2)
         implausibility = 0.0
         for bus, current in zip(buses, currents, strict=True):
@@ -154,7 +155,7 @@ class _HypothesisScorer:
             supplied = -(during * current[peak].conj()).real / (abs(current[peak]) + 1e-12)
             if abs(during) < abs(before):
                 implausibility += GENERATING_PENALTY * min(max(supplied, 0) / 0.05, 1) ** 2
-        variance = (self.variance + np.sum(np.abs(spread @ fit) ** 2, axis=1)) / 2
+        variance = (self.variance + np.sum(np.abs(transfer @ fit) ** 2, axis=1)) / 2
         score -= implausibility + self.penalty_per_bus * len(buses) ** 2
         voltages = np.abs(self.steady[:, None] + change)
         return Hypothesis(buses, score, currents, voltages, variance)
@@ -187,7 +188,7 @@ def locate(steady_state: SteadyState, rows: np.ndarray) -> Location:
     strength = np.nansum(np.abs(steady_state.changes) ** 2 / steady_state.variance[:, None], axis=0)
     activity = (strength + 1e-9) / (strength + 1e-9).sum()
     lost = absent @ activity
-    used = lost <= max(0.05, lost.min())
+    used = lost <= max(MOST_LOST, lost.min())
 
     buses = range(len(circuit.case.buses))
     rough = _HypothesisScorer(steady_state, rows, used, np.zeros(len(circuit.names)), 0)
@@ -197,7 +198,7 @@ def locate(steady_state: SteadyState, rows: np.ndarray) -> Location:
     # The place is found with the case's reactance, which is right until the record shows otherwise.
     scorer = _HypothesisScorer(steady_state, rows, used, change, 0)
     best, rivals = _search(scorer)
-    free = _HypothesisScorer(steady_state, rows, used, change, SOURCE_SPREAD)
+    free = _HypothesisScorer(steady_state, rows, used, change, REACTANCE_SPREAD)
     alone = [free((bus,)) for bus in buses if best.buses]
     reactance_error = (0.0, 1.0)
     if alone:

@@ -20,10 +20,10 @@ EMF_ERROR = 0.01
 # The meters' gain errors may be of any of these sizes, with these prior probabilities.
 GAIN_ERRORS = {0.003: 0.5, 0.01: 0.45, 0.03: 0.05}
 COMMON_EMF_ERROR = 0.05
-SOURCE_SPREAD = 1.2  # of the logarithm of all the generators' reactance, which no case holds
 WANDER_PU = 3e-4  # a real network's between events, whatever its meters' noise
 # A meter is warned of if it is this far from the fitted steady state, or from the case's.
 WARNING_DEVIATIONS, WARNING_MISFIT_PU = 4, 0.1
+LEAST_BIAS_DEVIATION_PU = 0.01  # so that an exact meter is not warned of for a trifle
 MOST_REFERENCES = 50  # cycles tried as the undisturbed one
 
 
@@ -151,9 +151,8 @@ def fit(circuit: Circuit, meters: Meters) -> SteadyState:
     excess = np.where(seen, steady - expected, 0)
 
     errors = np.hypot(model_error(circuit, circuit.phasors), EMF_ERROR * np.abs(circuit.sources))
-    causes = np.c_[
-        np.diag(errors), COMMON_EMF_ERROR * circuit.sources
-    ]  # the last moves all EMFs together
+    # The last cause moves all the EMFs together.
+    causes = np.c_[np.diag(errors), COMMON_EMF_ERROR * circuit.sources]
     effects = circuit.response @ causes
     metered = effects[rows] * seen[:, None]
     by_case, noise = metered @ metered.conj().T, variance / quiet.sum()
@@ -174,6 +173,7 @@ def fit(circuit: Circuit, meters: Meters) -> SteadyState:
         circuit, sources=circuit.sources + causes @ (gain @ excess), phasors=circuit.phasors + shift
     )
     bias = np.where(seen, excess - shift[rows], 0)
+    bias_deviations = np.abs(bias) / np.sqrt(noise + LEAST_BIAS_DEVIATION_PU**2)
     return SteadyState(
         fitted,
         hertz,
@@ -184,11 +184,7 @@ def fit(circuit: Circuit, meters: Meters) -> SteadyState:
         variance * (1 + 1 / quiet.sum()),
         np.sqrt(bus_variance.clip(0) / 2),
         gain_error,
-        tuple(
-            _misfit_warnings(
-                circuit, meters, np.abs(excess), np.abs(bias) / np.sqrt(noise + 0.01**2)
-            )
-        ),
+        tuple(_misfit_warnings(circuit, meters, np.abs(excess), bias_deviations)),
     )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyembedpq.network.case import Case
 from pyembedpq.network.circuit import LEAST_RATIO, SOURCE_X_OVER_R, build, series_branches
-from pyembedpq.network.steady_state import BRANCH_ERROR, SOURCE_SPREAD
+from pyembedpq.network.steady_state import BRANCH_ERROR
 from pyembedpq.network.three_phase.components import NEGATIVE, POSITIVE, ZERO
 from pyembedpq.network.three_phase.windings import Earthing, Windings
 from pyembedpq.network.three_phase.zero_sequence import ZeroSequence
@@ -22,6 +22,7 @@ LINE_Z0_OVER_Z1, LINE_B0_OVER_B1 = 3.0, 0.6  # usual for overhead lines
 TERTIARY_OVER_SERIES = 1.5  # from the middle of a transformer to earth, through its third winding
 RESISTOR_OVER_SOURCE = 10.0  # three times a neutral's resistor, over a typical bus's impedance
 STRAY_CAPACITANCE = 1e-4  # at each bus, as a share of a typical bus's short-circuit admittance
+LOG_REACTANCE_SPREAD = 1.2  # of the logarithm of all the generators' reactance, which no case holds
 
 _ALL = (ZERO, POSITIVE, NEGATIVE)
 # The deviation of each kind of element on its own, and in the zero sequence if that is not stated.
@@ -37,7 +38,7 @@ _OWN_ERRORS = {
 }
 # Errors that all elements of a kind share. One that is imaginary is of the angle, in radians.
 _SHARED_ERRORS = (
-    ("source", _ALL, SOURCE_SPREAD),  # the first, so that a search can set it
+    ("source", _ALL, LOG_REACTANCE_SPREAD),  # the first, so that a search can set it
     ("source", _ALL, 0.1j),
     ("source", (NEGATIVE,), 0.15),
     ("source", (ZERO,), 0.8),
@@ -186,7 +187,9 @@ class Sequences:
         ]
 
     def generator_x_pu(self, unknowns: np.ndarray) -> float:
-        return self.case.generator_x_pu * math.exp(SOURCE_SPREAD * unknowns[self.source_unknown])
+        return self.case.generator_x_pu * math.exp(
+            LOG_REACTANCE_SPREAD * unknowns[self.source_unknown]
+        )
 
     def by_unknown(self, by_element: np.ndarray) -> np.ndarray:
         """From slopes against each log impedance, (sequences, rows, elements), those against the
