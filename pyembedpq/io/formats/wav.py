@@ -1,5 +1,6 @@
 """WAV files: integer or float, plain or extensible, RIFF, RIFX or RF64. Counts stay counts."""
 
+import re
 import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -17,6 +18,8 @@ _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZE = 0xFFFFFFFF
 _LARGEST_SIZES = 1 << 31, 1 << 32  # a recorder writes about one of these until it knows the size
 _ABOUT = 1 << 16
+_OTHER_CHUNK = re.compile(rb"(?s).?([\w ]{4}|ID3|TAG)")  # its label, after any byte of padding
+_LEAST_UNDECLARED_BYTES = 256
 
 
 def _header(file: IO[bytes], order: str, name: str) -> tuple[bytes, int]:
@@ -66,6 +69,15 @@ def _counts(stored: np.ndarray, order: str) -> np.ndarray:
     return as_floats(stored) - (128 if stored.dtype == np.uint8 else 0)
 
 
+def _samples_follow(path: Path, end: int) -> bool:
+    """Whether the bytes after the data's declared `end` are no chunk, tag or padding."""
+    with path.open("rb") as file:
+        file.seek(end)
+        after = file.read(_LEAST_UNDECLARED_BYTES)
+    is_other = _OTHER_CHUNK.match(after) or not after.strip(after[:1])
+    return len(after) == _LEAST_UNDECLARED_BYTES and not is_other
+
+
 def open_wav(path: Path, options: Options) -> Source:
     with path.open("rb") as file:
         order = ">" if file.read(12).startswith(b"RIFX") else "<"
@@ -77,6 +89,7 @@ def open_wav(path: Path, options: Options) -> Source:
     unstated = declared in (0, _UNKNOWN_SIZE)  # as when it was written to a pipe
     is_largest = any(0 <= largest - declared <= _ABOUT for largest in _LARGEST_SIZES)
     unfinished = unstated or (is_largest and not 0 <= size - declared <= _ABOUT)
+    unfinished = unfinished or (size > declared and _samples_follow(path, offset + declared))
     if not unfinished and declared > max(10**9, 1000 * size):
         raise InputError(f"{path.name} claims {declared} bytes of samples but holds {size}")
     rows = (size if unfinished else min(size, declared)) // record.itemsize

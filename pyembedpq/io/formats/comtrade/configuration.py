@@ -109,6 +109,8 @@ def _analog(lines: _Lines, number: int) -> Analog:
     scaled = [at for at, field in enumerate(fields) if at > 11 and field.upper() in _SIDES]
     if extra := scaled[-1] - 12 if scaled else 0:  # commas in the name
         fields[1 : 2 + extra] = [",".join(fields[1 : 2 + extra])]
+        if math.isfinite(_float(fields[4])):  # the unit's place
+            raise lines.error("it has too many fields; write its numbers with decimal points")
     fields += [""] * 6  # those after the offset may be left out, and 1991 has no ratio
     skew_us = _float(fields[7])
     column = Column(

@@ -108,6 +108,7 @@ class _BinaryRows:
         if padding >= self.stray:
             self.rows -= (padding - self.stray) // self._record.itemsize
             self.stray = 0
+        self.warnings: list[str] = []
         self._check_layout()
 
     def _check_layout(self) -> None:
@@ -153,12 +154,13 @@ class _AsciiRows:
 
     def __init__(self, part: _Part, config: Configuration, options: Options) -> None:
         self._part, fields = part, 2 + len(config.analogs)
-        self._status_fields = range(fields, fields + len(config.status_names))
+        described = fields + len(config.status_names)
+        self._status_fields = range(fields, described)
         self._encoding = part.encoding or "latin-1"
         if not part.offset and (found := file_encoding(part.path)).startswith("utf"):
             self._encoding = found
         self.rows = self.stray = seen = width = 0
-        self._ends = ["", ""]
+        self._ends, self.warnings = ["", ""], list[str]()
         whole_rows = WholeRows(",")
         chunks = read_text(part.path, self._encoding, part.offset, part.size, options.progress)
         for text in chunks if config.status_names else whole_rows(chunks):  # a state has one digit
@@ -167,9 +169,7 @@ class _AsciiRows:
                 width = int(np.median([_width(line) for line in lines[:21]]))
                 self._ends[0] = lines[0]
             whole = len(lines)
-            while whole and _width(lines[whole - 1]) < min(
-                width, fields + len(config.status_names)
-            ):
+            while whole and _width(lines[whole - 1]) < min(width, described):
                 whole -= 1
             if whole:
                 self.rows, self.stray, self._ends[1] = seen + whole, 0, lines[whole - 1]
@@ -180,6 +180,11 @@ class _AsciiRows:
             raise InputError(
                 f"{part.path.name} has {counted(width, 'field')} in a row, but its"
                 f" configuration describes ASCII rows of {fields}; check the file type"
+            )
+        if seen and described not in (width, self._ends[0].count(",") + 1):
+            self.warnings.append(
+                f"the rows have {width} fields, but the configuration describes {described}, so"
+                " values may be under the wrong names; check its channels against the data"
             )
 
     def ticks_spanned(self) -> float:
@@ -277,7 +282,7 @@ def _size_warnings(config: Configuration, data: _BinaryRows | _AsciiRows, name: 
             f"{name} holds {data.rows} rows but its configuration claims {declared};"
             " correct the last sample number there"
         )
-    found = []
+    found = list(data.warnings)
     if declared and declared != data.rows:
         found.append(cut_warning(declared, data.rows))
     if data.stray:

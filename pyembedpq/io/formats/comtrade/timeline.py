@@ -11,6 +11,8 @@ from pyembedpq.io.timing.timestamps import MAX_RUNS, StampError, find_gaps, stam
 from pyembedpq.io.wording import counted
 
 _PERIODS = (2**16, 2**31, 2**32)  # at which recorders' counters wrap
+# Shares by which the stamps' pace may differ from the rate. Beyond the second, they are no times.
+_SAME_PACE, _MEANINGLESS_PACE = 0.005, 0.3
 
 Stamps = Callable[[], Iterable[np.ndarray]]
 
@@ -113,6 +115,15 @@ def _from_rates(segments: list[Run], stamps: Stamps, tick_s: float, nominal_hz: 
     return timeline
 
 
+def _pace_warnings(stamped: float, declared: float, tick_s: float) -> Iterator[str]:
+    """Both steps are in ticks. Some recorders add up a step that they have rounded to a tick."""
+    if 1 + _SAME_PACE * declared < abs(stamped - declared) < _MEANINGLESS_PACE * declared:
+        yield (
+            f"the timestamps show {1 / (stamped * tick_s):.5g} Hz, but the declared"
+            f" {1 / (declared * tick_s):.6g} Hz was used; if they are right, give --rate"
+        )
+
+
 def comtrade_timeline(
     config: Configuration,
     rows: int,
@@ -131,7 +142,10 @@ def comtrade_timeline(
             spare = (ticks_spanned - (rows - 1) * step + 2**31) % 2**32 - 2**31
             if len(segments) == 1 and abs(spare) < step / 4:
                 return Timeline(segments)  # the two ends leave no room for a gap
-            return _from_rates(segments, stamps, config.tick_s, nominal_hz or 50)
+            timeline = _from_rates(segments, stamps, config.tick_s, nominal_hz or 50)
+            if len(timeline.runs) == len(segments) == 1 and rows > 1 and rate is None:
+                timeline.warnings += _pace_warnings(ticks_spanned / (rows - 1), step, config.tick_s)
+            return timeline
         first = np.nan_to_num(next(iter(stamps()))[0])
         return stamped_timeline(
             lambda: ((ticks - first) * config.tick_s for ticks in unwrap(stamps(), _PERIODS)),
