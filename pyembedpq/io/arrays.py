@@ -13,6 +13,7 @@ import numpy as np
 
 from pyembedpq.errors import InputError
 from pyembedpq.io.channels import names
+from pyembedpq.io.channels.headings import among_neighbours
 from pyembedpq.io.overloads import OVERLOAD, as_missing, held_at_limits, limits_of
 from pyembedpq.io.source import MAX_CHANNELS, Column, Options, Source
 from pyembedpq.io.timing.time_column import axis_timeline, find_axis
@@ -192,6 +193,7 @@ def open_vectors(
     table = side_by_side(parts, name)
     if len(table.columns) > MAX_CHANNELS:
         raise InputError(f"{name} has {len(table.columns)} channels; the limit is {MAX_CHANNELS}")
+    table = replace(table, columns=among_neighbours(table.columns))
     head = as_missing(next(table.chunks(range(len(table.columns)))))
     axis = find_axis(
         table.columns, head, options, lambda: _stated_rate(parts, settings or {}, name), name

@@ -21,13 +21,16 @@ _TIME_UNITS = {
     "h": r"h|hours?",
     "d": r"days?",
 }
-_VOLTS = re.compile(r"(?i)(k|m|u|μ|kilo|milli)? ?(v|volts?)(ac|rms|pk|peak|pri|sec)?|[км]?в|千?伏")
-_AMPS = re.compile(r"[kKmuμ]?A|(?i:(k|m|kilo)?amp(ere)?s?)|[км]?А|安")
+_KIND_OF_VALUE = r"(?i:[ _]?(ac|rms|pk|peak|pri|sec))?"
+_VOLTS = re.compile(rf"(?i)(k|m|u|μ|kilo|milli)? ?(v|volts?){_KIND_OF_VALUE}|[км]?в|千?伏")
+_AMPS = re.compile(
+    rf"([kKmuμ]?A|[km]a|(?i:(k|m|kilo|milli)?amp(ere)?s?)){_KIND_OF_VALUE}|[км]?А|安"
+)
 _PREFIXES = {"M": 1e6} | dict.fromkeys("kKк千", 1e3) | dict.fromkeys("mм", 1e-3)
 _PREFIXES |= dict.fromkeys("uμ", 1e-6)
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]+)[)\]]|(?:/| in |, )\s*(\S+))")
 _WIDE_MARKS = str.maketrans("（）［］【】〔〕／", "()[][][]/")  # as typed in Chinese and Japanese
-_SUFFIX_UNITS = ("V", "kV", "mV", "kA", "mA")  # a last A may be a phase
+_SUFFIX_UNITS = ("V", "kV", "mV", "kA", "mA", "kv", "mv", "ka", "ma")  # a last A may be a phase
 _PLAIN = re.compile(r"(?i)|p\.?u\.?|counts?|lsb|adc|raw|none|one")
 _OTHER = re.compile(r"(?i)k?hz|[km]?(w|var|wh)|[km]va|deg|°[cf]?|%|rad(/s)?|rpm|ohms?|db")
 _TIME = re.compile(

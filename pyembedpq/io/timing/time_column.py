@@ -1,5 +1,6 @@
 """Finds the time among a table's columns, and makes a timeline of it."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from pyembedpq.io.channels import names
 from pyembedpq.io.channels.selection import named_columns
 from pyembedpq.io.source import FEWEST_SAMPLES_A_CYCLE, Column, Options, Timeline, even_timeline
 from pyembedpq.io.timing.timestamps import StampError, stamped_timeline
+from pyembedpq.io.wording import listed
 
 _USUAL_UNITS_S = (1, 1e-3, 1e-6, 1e-9)
 _SERIAL_DATES = 30_000, 80_000  # a spreadsheet's days since 1900, from 1982 to 2119
@@ -36,6 +38,7 @@ class Axis(NamedTuple):
     scale: float = 1.0
     assumed: bool = False
     start: datetime | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def _steps(values: np.ndarray) -> np.ndarray:
@@ -73,6 +76,49 @@ def _epoch_scale(first: float) -> float | None:
     return next((unit for unit in _USUAL_UNITS_S if 1e9 <= first * unit < 4e9), None)
 
 
+def _clocks_and_channels(
+    columns: Sequence[Column], head: np.ndarray, wanted: str | int | None, name: str
+) -> tuple[list[int], list[int]]:
+    """The columns that could give the time, the likeliest first, and those of samples."""
+
+    def rank(place: int) -> tuple[bool, bool, int]:
+        column, values = columns[place], head[:, place]
+        ticks = int(np.count_nonzero(_steps(values)))
+        return _counts_rows(column, values), not names.is_time(column), -ticks
+
+    every = range(len(columns))
+    clocks = [at for at in every if _is_clock(columns[at], head[:, at], len(columns) == 1)]
+    if wanted is None:
+        ranked = sorted(clocks, key=rank)
+    elif str(wanted).lower() == "none":
+        ranked, clocks = [], [place for place in clocks if names.is_time(columns[place])]
+    else:
+        ranked = named_columns(columns, [wanted], name)
+    return ranked, [place for place in every if place not in clocks + ranked]
+
+
+def _other_time_warnings(
+    columns: Sequence[Column], head: np.ndarray, place: int, channels: list[int]
+) -> tuple[str, ...]:
+    """Some instruments put a column of times before each channel, and these need not agree."""
+    label, steps = re.sub(r"\d", "", columns[place].name), _steps(head[:, place])
+    times = [
+        at
+        for at, column in enumerate(columns)
+        if at not in channels and at + 1 in channels and re.sub(r"\d", "", column.name) == label
+    ]
+    if place not in times or not len(steps):
+        return ()
+    is_apart = np.abs(head[:, times] - head[:, [place]]) > abs(steps.mean())
+    if not (odd := [at + 1 for at, apart in zip(times, is_apart.T, strict=True) if apart.any()]):
+        return ()
+    return (
+        f"the times in column {listed(odd)} differ from those in column {place + 1}, which were"
+        " used for every channel; choose others with --time-column, and their channels with"
+        " --channels",
+    )
+
+
 def find_axis(
     columns: Sequence[Column],
     head: np.ndarray,
@@ -81,25 +127,7 @@ def find_axis(
     name: str,
 ) -> Axis:
     """`head` holds the first rows. `stated_rate` gives what the file says beside its table."""
-    clocks = [
-        place
-        for place, column in enumerate(columns)
-        if _is_clock(column, head[:, place], len(columns) == 1)
-    ]
-    if options.time_column is None:
-        ranked = sorted(
-            clocks,
-            key=lambda place: (
-                _counts_rows(columns[place], head[:, place]),
-                not names.is_time(columns[place]),
-                -np.count_nonzero(_steps(head[:, place])),
-            ),
-        )
-    elif str(options.time_column).lower() == "none":
-        ranked, clocks = [], [place for place in clocks if names.is_time(columns[place])]
-    else:
-        ranked = named_columns(columns, [options.time_column], name)
-    channels = [place for place in range(len(columns)) if place not in clocks + ranked]
+    ranked, channels = _clocks_and_channels(columns, head, options.time_column, name)
     if not channels:
         raise InputError(f"{name} has a time column but no column of samples; export it again")
     place = ranked[0] if ranked else None
@@ -124,7 +152,8 @@ def find_axis(
     epoch = _epoch_scale(first)
     scale = names.SECONDS[unit] if unit else epoch or 1.0
     start = datetime.fromtimestamp(first * scale, UTC) if epoch == scale else None
-    return Axis(channels, rate, place, first, scale, unit is None, start)
+    warnings = _other_time_warnings(columns, head, place, channels)
+    return Axis(channels, rate, place, first, scale, unit is None, start, warnings)
 
 
 def _are_in_turn(times_s: np.ndarray, samples: np.ndarray) -> bool:
@@ -193,4 +222,5 @@ def axis_timeline(
                 f"{name} gives no unit for its time; in seconds the rate would be {rate:.6g} Hz,"
                 " which is unlikely; give the unit with --time-unit, or the rate with --rate"
             )
+    timeline.warnings += axis.warnings
     return timeline

@@ -3,15 +3,18 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
-from pyembedpq.errors import InputError
 from pyembedpq.io.channels import names
-from pyembedpq.io.formats.text.cells import quantity, split_cells
+from pyembedpq.io.formats.text.cells import PREFIXES, quantity, split_cells
 from pyembedpq.io.formats.text.datetimes import match_datetime
 from pyembedpq.io.source import Column
 
 MAX_PREAMBLE = 5000
 MOST_SETTINGS = 100  # lines above the table that may name its channels
+_MOST_HEADING_ROWS = 24
+_CLOCK_ROWS = 100  # that show whether a column is a clock
+_MOST_FALLS = 0.05  # of a clock's steps, as where it wraps round
 _NAMING = re.compile("(?i)name|title|label|channel(?!s)|signal|^x.?value$")
 _SOURCE = re.compile(r"(?i)source|(trace|channel|signal) ?(name)?|name|label")
 _NO_UNIT = re.compile(r"(?i)[-–—_.?/*]{1,2}|n/?a")
@@ -35,6 +38,16 @@ def is_value(cell: str, decimal: str | None = None) -> bool:
 
 def cell_at(row: Sequence[str], place: int) -> str:
     return row[place] if 0 <= place < len(row) else ""
+
+
+def _texts(cells: list[str]) -> list[str]:
+    bare = (cell.strip("()[] ") for cell in cells)
+    return [cell for cell in bare if cell and not is_value(cell)]
+
+
+def _are_units(texts: list[str]) -> bool:
+    named = [one for one in texts if not (_NO_UNIT.fullmatch(one) or names.is_index(Column(one)))]
+    return sum(map(names.is_unit, named)) > len(named) / 2
 
 
 def _are_names(cells: list[str], texts: list[str], above_units: bool, first: bool) -> bool:
@@ -117,32 +130,66 @@ class FileTop:
             at += 1
         return filled[at]
 
+    def is_clock(self, place: int, first_line: int) -> bool:
+        """Whether a column has dates or times, or rises both from row to row and over the table."""
+        rows = range(first_line, len(self._lines))
+        if match_datetime(cell_at(self.row(first_line), place)):
+            return True
+        for some in (rows[:_CLOCK_ROWS], rows[:: len(rows) // _CLOCK_ROWS + 1]):
+            cells = (quantity(cell_at(self.row(index), place), self._decimal) for index in some)
+            values = [number * PREFIXES[unit[:-1]] for number, unit in cells]
+            falls = sum(later < value for value, later in pairwise(values))
+            if falls > _MOST_FALLS * len(values):
+                return False
+        return len(set(filter(math.isfinite, values))) > len(values) / 2
+
     def headings(self, first_line: int) -> tuple[list[str], list[str]]:
         """The row of names and the row of units, either of which may be empty."""
         units: list[str] = []
         above = [index for index in self._filled if index < first_line]
         is_next_to_table = True
-        for index in reversed(above[-24:]):
+        for index in reversed(above[-_MOST_HEADING_ROWS:]):
             row = self._heading_row(index, first_line)
             if self._is_labelled(index) and not _NAMING.search(cell_at(row, self.places[0] - 1)):
                 continue
             cells = [cell_at(row, place) for place in self.places]
-            bare = [cell.strip("()[] ") for cell in cells]
-            texts = [cell for cell in bare if cell and not is_value(cell)]
-            given = [text for text in texts if not _NO_UNIT.fullmatch(text)]
-            named = [text for text in given if not names.is_index(Column(text))]
-            is_units = sum(map(names.is_unit, named)) > len(named) / 2
-            if texts and not given:  # a dash for each unit
+            texts = _texts(cells)
+            if texts and all(map(_NO_UNIT.fullmatch, texts)):  # a dash for each unit
                 continue
-            if is_units and not units and not self._names_only(index, cells):
+            if _are_units(texts) and not units and not self._names_only(index, cells):
                 units = [*row, ""]
             elif _are_names(cells, texts, above_units=bool(units), first=index == 0):
                 if is_next_to_table or not self._is_setting(row, above):
-                    return row, units
+                    return self._told_apart(row, units, above[: above.index(index)], first_line)
                 return self._names_in_settings(above), []
             else:
                 is_next_to_table = False
         return [], units
+
+    def _told_apart(
+        self, row: list[str], units: list[str], above: list[int], first_line: int
+    ) -> tuple[list[str], list[str]]:
+        """Where names repeat, as in ``L1,L2,L1,L2`` or ``float,float``, the rows above say more."""
+
+        def texts_in(cells: list[str]) -> list[str]:
+            return _texts([cell_at(cells, place) for place in self.places])
+
+        own = [text for text in texts_in(row) if not names.is_time(names.column_from(text))]
+        for index in reversed(above[-2:]) if len(set(own)) < len(own) else ():
+            upper = self._heading_row(index, first_line)
+            texts = texts_in(upper)
+            if len(upper) != len(row) or not texts_in(["", *upper[1:]]):
+                break
+            if _are_units(texts):
+                units = units or upper
+            elif len(set(texts)) == len(self.places):
+                return upper, units
+            elif len(set(texts)) > 1:  # a merged cell is saved as its text and then empty cells
+                groups = accumulate(upper, lambda left, cell: cell or left)
+                return [" ".join(pair).strip() for pair in zip(groups, row, strict=True)], units
+            else:
+                break
+        return row, units
 
     def _is_setting(self, row: list[str], above: list[int]) -> bool:
         """Whether a row such as ``Mode,Detail`` is one of a list of labels with their values."""
@@ -181,17 +228,3 @@ class FileTop:
                 return [cell.strip('"') for cell in row]
         dated = [bool(match_datetime(cell)) for cell in self.row(first_line)[:2]]
         return ["", *joined] if dated == [True, True] and len(joined) == width - 1 else []
-
-
-def aligned(headings: list[str], table: FileTop, first_line: int, name: str) -> list[str]:
-    """A header with too few names leaves out the row numbers', or the rows are split wrongly."""
-    if not headings or len(headings) > table.places[-1]:
-        return headings
-    if len(headings) == table.places[-1] and table.row(first_line)[0] in ("0", "1"):
-        return ["index", *headings]
-    if any(names.is_time(names.column_from(heading)) for heading in headings):
-        raise InputError(
-            f"{name} names {len(headings)} columns but has rows of {table.places[-1] + 1};"
-            " if its numbers hold commas, save it with semicolons or quotes"
-        )
-    return headings

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 
 from pyembedpq.errors import InputError
 from pyembedpq.io.channels import names
+from pyembedpq.io.channels.headings import among_neighbours
+from pyembedpq.io.formats.text.alignment import aligned
 from pyembedpq.io.formats.text.cells import quantity, split_cells
 from pyembedpq.io.formats.text.datetimes import match_datetime
 from pyembedpq.io.formats.text.file_top import (
@@ -17,7 +19,6 @@ from pyembedpq.io.formats.text.file_top import (
     MISSING,
     MOST_SETTINGS,
     FileTop,
-    aligned,
     cell_at,
     is_blank,
     is_number,
@@ -32,6 +33,7 @@ _GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly, and fall in with no
 _NUMERAL = re.compile(r"[-+(]?\d*[.,]?\d[\d.,]*")
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _LABELLED_BODY_LINES = 60
+_LINES_ABOVE, _LINES_BESIDE = 500, 40  # the table, that may hold its settings
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,50 @@ def _is_named_wave(column: Column) -> bool:
     return names.quantity_of(column) != "unknown" or names.may_be_neutral_current(column)
 
 
+def _value_places(rows: list[list[str]], decimal: str) -> tuple[list[int], list[int]]:
+    """Those of the columns of numbers, and of the columns of dates or times."""
+    numbers, datetimes = [], []
+    for place in range(max(map(len, rows))):
+        cells = [cell for row in rows if (cell := cell_at(row, place))]
+        if sum(is_number(cell, decimal) for cell in cells) > len(rows) / 4:
+            numbers.append(place)
+        elif sum(match_datetime(cell) is not None for cell in cells) > len(rows) / 2:
+            datetimes.append(place)
+    return numbers, datetimes
+
+
+def _empty_places(
+    table: FileTop, rows: list[list[str]], headings: list[str], cells: int, decimal: str
+) -> tuple[list[int], list[int]]:
+    """Of named waves with few numbers in `rows`: voltages that start late, and sparse columns."""
+    late, sparse = [], []
+    for place, heading in enumerate(headings[: max(map(len, rows))]):
+        column = names.column_from(heading)
+        if place in table.places or not _is_named_wave(column):
+            continue
+        known = [cell for row in rows if not MISSING.fullmatch(cell := cell_at(row, place))]
+        if not known and names.kind(column) == "voltage":
+            late.append(place)
+        elif place < cells and all(is_number(cell, decimal) for cell in known):
+            sparse.append(place)
+    return late, sparse
+
+
+def _column(heading: str, unit: str) -> Column:
+    """With no heading, a word such as "Sequence" in the row of units names it."""
+    unit = unit.strip("()[] ")
+    column = names.column_from(heading, unit if names.is_unit(unit) else "")
+    return column if column.name or not names.is_index(Column(unit)) else Column(unit)
+
+
+def _settings(table: FileTop, first_line: int, lines: int) -> list[list[str]]:
+    settings = [table.row(at) for at in range(max(first_line - _LINES_ABOVE, 0), first_line)]
+    for index in range(first_line, min(first_line + _LINES_BESIDE, lines)):
+        beside = enumerate(table.row(index))
+        settings.append(["" if place in table.places else cell for place, cell in beside])
+    return settings
+
+
 def _with_other_columns(layout: Layout, rows: list[list[str]], headings: list[str]) -> Layout:
     """With what the columns of words say."""
     columns, unit_places, others = list(layout.columns), {}, {}
@@ -180,13 +226,7 @@ def find_layout(lines: Sequence[str], decimal: str | None, name: str) -> Layout:
     if width > MAX_CHANNELS or (width > 64 and len(lines) < width / 4):
         raise InputError(f"{name} has {width} columns; save it with one row for each sample")
     decimal = decimal or _decimal(rows, name)
-    numbers, datetimes = [], []
-    for place in range(width):
-        cells = [cell for row in rows if (cell := cell_at(row, place))]
-        if sum(is_number(cell, decimal) for cell in cells) > len(rows) / 4:
-            numbers.append(place)
-        elif sum(match_datetime(cell) is not None for cell in cells) > len(rows) / 2:
-            datetimes.append(place)
+    numbers, datetimes = _value_places(rows, decimal)
     typical = sorted(rows, key=lambda row: sum(map(bool, row)))[len(rows) // 2]
     table = FileTop(lines, separator, decimal, sorted(numbers + datetimes), typical)
     first_line = table.first_line() if numbers else None
@@ -195,30 +235,22 @@ def find_layout(lines: Sequence[str], decimal: str | None, name: str) -> Layout:
             f"{name} has no column of samples (a typical line is {body[0][:60]!r});"
             " export the waveform as columns of numbers"
         )
-    headings, units = table.headings(first_line)
-    headings = aligned(headings, table, first_line, name)
-    sparse = []
-    for place, heading in enumerate(headings[:width]):
-        column = names.column_from(heading)
-        if place in table.places or not _is_named_wave(column):
-            continue
-        known = [cell for row in rows if not MISSING.fullmatch(cell := cell_at(row, place))]
-        if not known and names.kind(column) == "voltage":  # a phase whose samples start late
-            numbers.append(place)
-        elif place < len(typical) and all(is_number(cell, decimal) for cell in known):
-            sparse.append(place)
-    numbers = sorted(numbers) + sparse
-    columns = []
-    for place in numbers:
-        unit = _typed_unit(rows, place, decimal) or cell_at(units, place).strip("()[] ")
-        column = names.column_from(cell_at(headings, place), unit if names.is_unit(unit) else "")
-        columns.append(column if column.name or not names.is_index(Column(unit)) else Column(unit))
-    settings = [table.row(index) for index in range(max(first_line - 500, 0), first_line)]
-    for index in range(first_line, min(first_line + 40, len(lines))):
-        beside = enumerate(table.row(index))
-        settings.append(["" if place in table.places else cell for place, cell in beside])
-    row_cells = max(len(typical), max(numbers + datetimes) + 1)
+    headings, units = aligned(table, first_line, name)
+    late, sparse = _empty_places(table, rows, headings, len(typical), decimal)
+    numbers = sorted(numbers + late) + sparse
+    columns = [
+        _column(cell_at(headings, at), _typed_unit(rows, at, decimal) or cell_at(units, at))
+        for at in numbers
+    ]
     layout = Layout(
-        separator, decimal, first_line, row_cells, numbers, datetimes, columns, settings
+        separator,
+        decimal,
+        first_line,
+        max(len(typical), max(numbers + datetimes) + 1),
+        numbers,
+        datetimes,
+        among_neighbours(columns),
+        _settings(table, first_line, len(lines)),
+        sparse=len(sparse),
     )
-    return _with_other_columns(replace(layout, sparse=len(sparse)), rows, headings)
+    return _with_other_columns(layout, rows, headings)
