@@ -47,10 +47,11 @@ _ITIC_LOWER = (0.02, 0), (0.02, 0.7), (0.5, 0.7), (0.5, 0.8), (10, 0.8), (10, 0.
 
 def _waveforms(analysis: Analysis, end_s: float) -> Iterator[Chart]:
     for c, series in enumerate(whole_waves(analysis, end_s)):
-        spans = event_spans(
-            analysis, [event for event in analysis.events if c in event.channels], end_s
-        )
-        spans = fault_spans(analysis, end_s) if analysis.quantity == "current" else spans
+        if analysis.quantity == "current":
+            spans = fault_spans(analysis, end_s)
+        else:
+            events = [event for event in analysis.events if c in event.channels]
+            spans = event_spans(analysis, events, end_s)
         title, unit, plain = series.label, analysis.channels[c].unit, series._replace(label="")
         yield Chart(title, "Time, s", unit, (0, end_s), [plain], spans, shape="strip")
 

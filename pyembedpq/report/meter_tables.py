@@ -15,9 +15,8 @@ MOST_ROWS = 60
 
 
 def _span_fields(document: Document) -> list[Field]:
-    spans = document["intervals"]["frequency_10s_hz"] or (document["signalling"] or {}).get(
-        "bursts"
-    )
+    bursts = (document["signalling"] or {}).get("bursts")
+    spans = document["intervals"]["frequency_10s_hz"] or bursts
     has_clock = bool(spans and spans[0]["start_utc"])
     return [*[Field("From, UTC")] * has_clock, Field("Time s"), Field("Flags")]
 
@@ -33,11 +32,15 @@ def _first_rows(title: str, fields: list[Field], rows: list[list[Cell]]) -> Tabl
     return Table(title, fields, rows[:MOST_ROWS])
 
 
+def _ten_seconds(document: Document) -> Iterator[tuple[Document, float | None]]:
+    """Each interval of 10 s, with its frequency."""
+    key = "frequency_10s_hz"
+    return zip(document["intervals"][key], document[key], strict=True)
+
+
 def _system(document: Document) -> Table:
-    pairs = zip(
-        document["intervals"]["frequency_10s_hz"], document["frequency_10s_hz"], strict=True
-    )
-    tens = [hertz for span, hertz in pairs if hertz is not None and "partial" not in span["flags"]]
+    whole = (hertz for span, hertz in _ten_seconds(document) if "partial" not in span["flags"])
+    tens = [hertz for hertz in whole if hertz is not None]
     reference = document["sliding_reference_pu"] or {}
     figures = [
         ("Frequency, Hz", document["frequency_hz"], ".4f"),
@@ -68,7 +71,7 @@ def _magnitudes(document: Document, channels: str, title: str, key: str, last: F
         "thd_percent": Field("THD %", ".3f"),
         key: last,
     }
-    rows = [[one[key] for key in fields] for one in document[channels] if document["windows"]]
+    rows = [[one[name] for name in fields] for one in document[channels] if document["windows"]]
     return Table(title, list(fields.values()), rows)
 
 
@@ -94,10 +97,7 @@ def _subgroups(channels: list[Document], kind: str, title: str, least: float) ->
 
 
 def _frequencies(document: Document) -> Table:
-    pairs = zip(
-        document["intervals"]["frequency_10s_hz"], document["frequency_10s_hz"], strict=True
-    )
-    rows = [[*_span(span), hertz] for span, hertz in pairs]
+    rows = [[*_span(span), hertz] for span, hertz in _ten_seconds(document)]
     return _first_rows("Frequency over 10 s", [*_span_fields(document), Field("Hz", ".4f")], rows)
 
 

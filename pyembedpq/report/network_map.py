@@ -28,8 +28,7 @@ def _filling(points: np.ndarray) -> np.ndarray:
 
 
 def _clear_of_branches(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Push buses and other buses' branches apart, as one that passes under a bus seems to join
-    it."""
+    """Push buses off other buses' branches, as one that passes under a bus seems to join it."""
     room = _CLEARANCE * min(1, (_ROOMY_BUSES / len(points)) ** 0.5)
     is_other = (np.arange(len(points))[:, None, None] != ends).all(axis=2)
     for _ in range(_LAYOUT_STEPS // 5):
@@ -45,8 +44,10 @@ def _clear_of_branches(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
 
 
 def layout(ends: np.ndarray, count: int) -> np.ndarray:
-    """(buses, 2) from -1 to 1, about as far apart as the branches between them (Gansner et al.
-    2005, stress majorisation). A case holds no coordinates."""
+    """Places from -1 to 1, of shape (buses, 2), since a case holds no coordinates.
+
+    Buses lie about as far apart as there are branches between them (Gansner et al. 2005).
+    """
     from scipy.sparse.csgraph import shortest_path
 
     linked = np.zeros((count, count))

@@ -18,6 +18,11 @@ _CHARTS_A_FIGURE = 12
 _PICTURE_FORMATS = ("png", "svg", "pdf")
 
 
+def _require_matplotlib() -> None:
+    if importlib.util.find_spec("matplotlib") is None:
+        raise MissingToolError("plots need matplotlib: pip install 'pyembedpq[plot]'")
+
+
 def _literal(text: str) -> str:
     """Text between dollar signs would be set as mathematics."""
     return text.replace("$", r"\$")
@@ -93,10 +98,9 @@ def figures(analysis: Analysis) -> list["Figure"]:
     ['Waveforms', 'RMS and frequency', 'Harmonics and tolerance']
     >>> plt.close("all")
     """
-    try:
-        from matplotlib import pyplot
-    except ImportError:
-        raise MissingToolError("plots need matplotlib: pip install 'pyembedpq[plot]'") from None
+    _require_matplotlib()
+    from matplotlib import pyplot
+
     drawn = []
     for title, all_charts, _ in sections(analysis):
         for first in range(0, len(all_charts), _CHARTS_A_FIGURE):
@@ -116,8 +120,7 @@ def check_picture(path: FileName) -> str:
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in _PICTURE_FORMATS:
         raise ConfigError(f"cannot draw {path}; end its name with .png, .svg or .pdf")
-    if importlib.util.find_spec("matplotlib") is None:
-        raise MissingToolError("a plot needs matplotlib: pip install 'pyembedpq[plot]'")
+    _require_matplotlib()
     return kind
 
 

@@ -75,10 +75,8 @@ def _dial(title: str, names: Sequence[str], unit: str, phasors: np.ndarray, radi
     rim = np.exp(2j * np.pi * np.linspace(0, 1, 73))
     drawn = [(np.r_[rim, -1, complex(np.nan, np.nan), -1j, 1j], _RIM, "", 1.0)]
     for name, phasor, colour in zip(names, phasors, PHASE_COLOURS, strict=False):
-        tip, turn = (
-            phasor / radius,
-            np.exp(1j * np.angle(phasor)) * min(4 * abs(phasor) / radius, 1),
-        )
+        tip = phasor / radius
+        turn = np.exp(1j * np.angle(phasor)) * min(4 * abs(phasor) / radius, 1)  # small if short
         arrow = np.array([0, tip, tip + turn * _BARB, tip, tip + turn * np.conj(_BARB)])
         label = f"{name}: {amount(abs(phasor))} {unit} at {round(np.angle(phasor, deg=True))}°"
         drawn.append((arrow, colour, label, 2.0))
@@ -112,10 +110,8 @@ def _close_ups(analysis: Analysis, fault: Fault, end_s: float) -> Iterator[Chart
         max(span.start - _CYCLES_BEFORE * cycle_s, 0),
         min(stop + _CYCLES_AFTER * cycle_s, end_s),
     )
-    for one in filter(
-        None, (set_of(analysis, names) for names in (fault.voltages, fault.currents))
-    ):
-        if one.recording.can_reread:
+    for names in (fault.voltages, fault.currents):
+        if (one := set_of(analysis, names)) and one.recording.can_reread:
             ((time_s, samples),) = read_excerpts(one.recording, [window])
             waves = zip(samples.T, PHASE_COLOURS, names_in(one), strict=False)
             yield _strip(one, window, [line(time_s, *wave, BINS // 2) for wave in waves], [span])

@@ -18,9 +18,9 @@ _SIZES = {
 _LEFT, _RIGHT, _TOP, _BOTTOM = 72, 18, 8, 36
 _LANE = 26
 _DOT, _DISC = 4, 13  # radii
-_BOLT = (
-    "M8,-8 17,-27 11,-27 24,-50 36,-50 25,-34 32,-34z"  # points at the origin, from beside a disc
-)
+# It points at the origin, from beside a disc.
+_BOLT = "M8,-8 17,-27 11,-27 24,-50 36,-50 25,-34 32,-34z"
+_DARK = 320  # red, green and blue together, under which text on a colour is white
 
 
 def round_ticks(low: float, high: float, most: int) -> dict[float, str]:
@@ -65,7 +65,7 @@ def _path(x: np.ndarray, y: np.ndarray) -> str:
 
 
 def _texts(series: Series, x: np.ndarray, y: np.ndarray) -> str:
-    is_dark = sum(bytes.fromhex(series.colour[1:])) < 320
+    is_dark = sum(bytes.fromhex(series.colour[1:])) < _DARK
     style = f"fill:{'#fff' if is_dark else '#000'};font-size:{12 * series.weight:.3g}px"
     return "".join(
         f'<text x="{a:.1f}" y="{b:.1f}" dy="0.35em" style="{style}">{escape(text)}</text>'
