@@ -176,11 +176,9 @@ def _numbers(parts: list[Vectors], settings: Mapping[str, Any]) -> Iterator[tupl
 def _stated_rate(parts: list[Vectors], settings: Mapping[str, Any], name: str) -> float | None:
     rates = {}
     for dotted, value in _numbers(parts, settings):
-        label = dotted.rpartition(".")[2]
-        if 1e-12 < value < 1e12 and _RATE.fullmatch(names.words(label)):
-            rates[dotted] = value
-        elif 1e-12 < value < 1e12 and _INTERVAL.fullmatch(names.words(label)):
-            rates[dotted] = 1 / value
+        label = names.words(dotted.rpartition(".")[2])
+        if 1e-12 < value < 1e12 and (_RATE.fullmatch(label) or _INTERVAL.fullmatch(label)):
+            rates[dotted] = value if _RATE.fullmatch(label) else 1 / value
     if rates and max(rates.values()) > 1.001 * min(rates.values()):
         raise InputError(f"in {name}, {listed(list(rates))} disagree; give the rate with --rate")
     return next(iter(rates.values()), None)
@@ -246,15 +244,15 @@ def _pandas_vectors(frame: Any, name: str) -> list[Vectors]:
 
     if frame.ndim == 1:
         frame = frame.to_frame("ch0" if frame.name is None else frame.name)
-    labelled = [
+    columns = [
         (f"ch{label}" if isinstance(label, int) else str(label), series)
         for label, series in frame.items()
     ]
     if not isinstance(frame.index, pd.RangeIndex | pd.MultiIndex):
         fallback = "time" if frame.index.dtype.kind == "f" else "index"
-        labelled.insert(0, (str(frame.index.name or fallback), frame.index.to_series()))
+        columns.insert(0, (str(frame.index.name or fallback), frame.index.to_series()))
     parts = []
-    for label, series in labelled:
+    for label, series in columns:
         stored = series
         if series.dtype.kind == "O":
             numbers = pd.to_numeric(series, errors="coerce")

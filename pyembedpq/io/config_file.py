@@ -21,8 +21,13 @@ from pyembedpq.io.toml_file import check_format, check_known, read_toml
 
 __all__ = ["load_config", "save_config"]
 
+
+def _names(kind: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
 FORMAT = 2
-_FIELDS = tuple(field.name for field in dataclasses.fields(Config))
+_FIELDS = _names(Config)
 _FORMAT_2_FIELDS = _FIELDS[_FIELDS.index("quantity") :]
 _FIT_RECORD = {
     "neg2_log_likelihood": (int | float, "a number"),
@@ -45,10 +50,6 @@ def _check_keys(table: Mapping[str, Any], known: Collection[str], prefix: str = 
         items = value if isinstance(value, list) else [value]
         if any(isinstance(item, int) and item.bit_length() > 64 for item in items):
             raise ConfigError(f"{prefix}{key} is too large a whole number for TOML")
-
-
-def _names(kind: type) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]
 
 
 def _calibration_from(table: object) -> Calibration:

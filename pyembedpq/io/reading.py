@@ -114,7 +114,7 @@ def read(
         (n, channels). The file may be a pipe, ``-`` for standard input, gzipped, or in a zip, as
         ``a.zip`` or ``a.zip/NAME``.
         For a `Recording`, `channels` chooses among those that it has and
-        `nominal_hz` applies; another `rate`, or an option for parsing, is a `ConfigError`.
+        `nominal_hz` applies; another `rate`, or an option for parsing, gives a warning.
     channels : names, or numbers from 1, optional
         By default, the first live set of phase voltages.
     currents : names, numbers from 1, or True, optional

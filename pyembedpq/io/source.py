@@ -9,9 +9,10 @@ import numpy as np
 
 from pyembedpq.io.recording import Observation, Ratio, Side
 
-MAX_CHANNELS = 4096
+MAX_CHANNELS, MAX_STATUS_CHANNELS = 4096, 65536
 MIN_SAMPLES_A_CYCLE = 5.9  # six, less what a clock that follows the grid may lose
 FEWEST_SAMPLES_A_CYCLE = 3.9  # likewise four, which is how relays keep a whole record's fundamental
+SLOWEST_STEP_S = 1 / (FEWEST_SAMPLES_A_CYCLE * 50)  # beyond it, a channel is a trend
 
 
 @dataclass(frozen=True)

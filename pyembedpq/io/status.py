@@ -1,12 +1,12 @@
 """When a source's status channels, such as trips and breaker contacts, change."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from pyembedpq.io.recording import StatusChange
 from pyembedpq.io.source import Source, Timeline
+from pyembedpq.io.wording import told_apart
 
 
 class _RowTimes:
@@ -34,11 +34,7 @@ def status_changes(source: Source, seconds: Callable[[float], float]) -> Iterato
     """
     if source.status is None:
         return
-    uses = Counter(source.status.names)
-    names = [
-        f"{name} #{number}" if uses[name] > 1 else name
-        for number, name in enumerate(source.status.names, 1)
-    ]
+    names = told_apart(source.status.names)
     time_of, first, last = _RowTimes(source.timeline), 0, None
     for states in source.status.states():
         before = np.concatenate([states[:1] if last is None else last, states[:-1]])

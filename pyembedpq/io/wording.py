@@ -1,5 +1,6 @@
-"""Lists and counts, as messages spell them."""
+"""Lists, counts and names, as messages spell them."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 
@@ -11,3 +12,9 @@ def listed(items: Sequence[object], total: int | None = None, shown: int = 5) ->
 
 def counted(count: int, thing: str) -> str:
     return f"{count} {thing}{'' if count == 1 else 's'}"
+
+
+def told_apart(names: Sequence[str]) -> list[str]:
+    """A name that comes more than once gains its number in the list."""
+    uses = Counter(names)
+    return [f"{name} #{at}" if uses[name] > 1 else name for at, name in enumerate(names, 1)]

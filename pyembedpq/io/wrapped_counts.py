@@ -11,6 +11,7 @@ _WORD_BITS = range(8, 33)
 _MOST_COLUMNS = 64  # a logger has few, and the first rows of all are read
 _FIRST_LOOK_ROWS = 64  # as a rule, these show at once that a column holds no counts
 _FEWEST_LEVELS = 5  # fewer make a logic signal or a stepped wave, whose jumps are real
+_MOST_JUMPS = 0.6  # of the steps; with more there is no wave to mend
 _MOST_BEND = 0.25  # that is left; a coarse wave that merely fills its range keeps far more
 _LARGEST_SEAM = 2  # a step across the wrap, over the largest of the others
 
@@ -30,7 +31,7 @@ def true_range(counts: np.ndarray) -> tuple[float, float] | None:
     span = 2 * max(-counts.min(), counts.max() + 1) if signed else counts.max() + 1
     period = next((2.0**bits for bits in _WORD_BITS if span <= 2**bits), np.inf)
     jumps = np.abs(np.diff(counts)) > period / 2
-    if not 2 <= jumps.sum() < 0.6 * len(jumps) or len(np.unique(counts)) < _FEWEST_LEVELS:
+    if not 2 <= jumps.sum() < _MOST_JUMPS * len(jumps) or len(np.unique(counts)) < _FEWEST_LEVELS:
         return None
     low = 0.0 if signed else -period / 2
     mended = rewrapped(counts, low, period)

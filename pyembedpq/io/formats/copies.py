@@ -151,7 +151,8 @@ class LocalCopy:
         """`source`, which was opened from `path`, with the warnings and a hold on the copy."""
         if self._folder is None:
             return source
-        kept = replace(source, warnings=[*self.warnings, *source.warnings], holds=self)
+        warnings = [*self.warnings, *source.warnings]
+        kept = replace(source, warnings=warnings, holds=(self, source.holds))
         if other := source.other:
             kept.other = lambda number: self.kept_by(other(number))
         return kept

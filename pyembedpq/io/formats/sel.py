@@ -21,16 +21,23 @@ from pyembedpq.io.binary_rows import cut_warning
 from pyembedpq.io.channels import names
 from pyembedpq.io.formats.text.cells import quantity
 from pyembedpq.io.recording import Ratio, Side
-from pyembedpq.io.source import MAX_CHANNELS, Column, Options, Source, Status, even_timeline
+from pyembedpq.io.source import (
+    MAX_CHANNELS,
+    MAX_STATUS_CHANNELS,
+    Column,
+    Options,
+    Source,
+    Status,
+    even_timeline,
+)
 from pyembedpq.io.text_encoding import file_encoding, read_text
 from pyembedpq.io.wording import counted, listed
 
 MAX_BYTES = 1 << 25  # it is loaded whole; the longest reports, of 300 cycles, take a third of it
 _MAX_CELLS = 1 << 23
-_MAX_STATUS_CHANNELS = 1 << 16
 _MAX_HEADER_LINES = 500  # the names of the status bits may take many
 _NO_VALUE = -99999.0
-_FEWEST_RAW_SAMPLES_A_CYCLE = 16
+_FEWEST_RAW_SAMPLES_A_CYCLE, _MOST_SAMPLES_A_CYCLE = 16, 4096
 _TRACKED_HZ = 15, 80  # the relay samples in step with the frequency that it measures
 _SCALE_TOLERANCE = 0.1
 _STATUS_ROWS_AT_ONCE = 256
@@ -96,10 +103,10 @@ def _header(lines: Lines, name: str) -> tuple[dict[str, str], list[str], list[st
                     " event as the relay gave it"
                 )
             bits = cells[at + 1].split() if cells[at + 2 :] else []
-            if not 0 < at <= MAX_CHANNELS or len(bits) > _MAX_STATUS_CHANNELS:
+            if not 0 < at <= MAX_CHANNELS or len(bits) > MAX_STATUS_CHANNELS:
                 raise InputError(
                     f"{name} claims {at} analog and {len(bits)} status channels; the limits are"
-                    f" {MAX_CHANNELS} and {_MAX_STATUS_CHANNELS}"
+                    f" {MAX_CHANNELS} and {MAX_STATUS_CHANNELS}"
                 )
             return fields, cells[:at], bits
         fields = dict(zip(above, cells, strict=False)) | fields
@@ -263,10 +270,11 @@ def open_cev(path: Path, options: Options) -> Source:
             fields.setdefault(key, value)
     per_cycle = _number(fields.get("SAM/CYC_A") or fields.get("SAM/CYC"))
     hz, nominal_hz = _frequencies(fields, options)
-    rate = round(per_cycle * hz, 6) if 1 <= per_cycle <= 4096 and hz > 0 else options.rate
+    is_stated = 1 <= per_cycle <= _MOST_SAMPLES_A_CYCLE
+    rate = round(per_cycle * hz, 6) if is_stated and hz > 0 else options.rate
     if not rate:
         raise InputError(f"{path.name} lacks its SAM/CYC_A or its FREQ; give the rate with --rate")
-    per_cycle = per_cycle if 1 <= per_cycle <= 4096 else rate / (nominal_hz or 60)
+    per_cycle = per_cycle if is_stated else rate / (nominal_hz or 60)
     if len(table) + 1 < (declared := _number(fields.get("NUM_OF_CYC")) * per_cycle):
         warnings.append(cut_warning(round(declared), len(table)))
     places = [place for place, label in enumerate(labels) if label.strip("*")]

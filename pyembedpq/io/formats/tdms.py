@@ -18,7 +18,7 @@ from pyembedpq.io.channels import names
 from pyembedpq.io.formats.libraries import reporting_damage, require
 from pyembedpq.io.observations import Observations, chosen_source
 from pyembedpq.io.recording import Observation
-from pyembedpq.io.source import FEWEST_SAMPLES_A_CYCLE, Column, Options, Source
+from pyembedpq.io.source import SLOWEST_STEP_S, Column, Options, Source
 from pyembedpq.io.wording import listed
 
 MAX_SEGMENTS = 1_000_000  # the library keeps an index of them
@@ -27,7 +27,6 @@ _LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 0x40
 _UNSET_STEP = 1.0  # LabVIEW's default
 _EARLIEST_YEAR = 1905  # an unset time is the start of 1904
-_SLOWEST_STEP_S = 1 / (FEWEST_SAMPLES_A_CYCLE * 50)  # beyond it, a channel is a trend
 
 
 class _Channel(NamedTuple):
@@ -49,7 +48,7 @@ class _Group(NamedTuple):
 
     @property
     def has_voltage_wave(self) -> bool:
-        fast = (one for one in self.channels if (one.step_s or 0) < _SLOWEST_STEP_S)
+        fast = (one for one in self.channels if (one.step_s or 0) < SLOWEST_STEP_S)
         return any(names.kind(one.column) != "other" for one in fast)
 
 

@@ -4,12 +4,8 @@ import json
 import subprocess
 import sys
 import zipfile
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from pyembedpq.errors import InputError
 from pyembedpq.io.arrays import LONGEST_SETTING
@@ -66,11 +62,7 @@ class _Sheets:
         decimal = "." if self.found[place][2] else options.decimal
         text = self._folder / str(place) / self._name
         source = open_text(text, replace(options, encoding="utf-8", decimal=decimal))
-        return replace(source, values=partial(self._values, source))
-
-    def _values(self, source: Source, places: Sequence[int]) -> Iterator[np.ndarray]:
-        """Through this method a source holds on to the folder."""
-        yield from source.values(places)
+        return replace(source, holds=self)
 
 
 def open_workbook(path: Path, options: Options) -> Source:

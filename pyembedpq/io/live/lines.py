@@ -4,7 +4,6 @@ import codecs
 import math
 import re
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -20,7 +19,7 @@ from pyembedpq.io.overloads import LiveHold
 from pyembedpq.io.recording import Block, Channel, Recording
 from pyembedpq.io.source import Options
 from pyembedpq.io.timing.time_column import NoRateError
-from pyembedpq.io.wording import counted
+from pyembedpq.io.wording import counted, told_apart
 from pyembedpq.io.wrapped_counts import rewrapped, true_range, with_true_counts
 
 LONGEST_LINE = 4096
@@ -104,12 +103,10 @@ class LineStream:
         self._lost = math.nan  # before the next row, as `Mender.add` counts
         self._bad_lines, self._example, self._warned_at = 0, "", -math.inf
         self._pace_from: tuple[float, int] | None = None
-        uses = Counter(column.name for column in columns)
-        channels = tuple(
-            Channel(column.name + f" #{number}" * (uses[column.name] > 1), column.unit)
-            for number, column in enumerate(columns, 1)
-        )
-        warnings = tuple(chain(found.source.timeline.warnings[: found.clock is None], *notes))
+        labels = told_apart([column.name for column in columns])
+        channels = tuple(map(Channel, labels, (column.unit for column in columns)))
+        of_times = [] if found.clock else found.source.timeline.warnings[:1]
+        warnings = tuple(chain(of_times, *notes))
         self.recording = Recording(
             name, found.rate, None, channels, options.nominal_hz, None, warnings, self._blocks
         )
@@ -227,10 +224,8 @@ class LineStream:
                 self._note_loss(-text.lost_s * self._found.rate or 0)
                 self._pace_from = None
                 continue
-            first_line, self._lines_done = (
-                self._lines_done + 1,
-                self._lines_done + text.count("\n") + 1,
-            )
+            first_line = self._lines_done + 1
+            self._lines_done += text.count("\n") + 1
             with np.errstate(all="ignore"):
                 chunks = list(self._parser.chunks(text))
                 blocks = [block for one in chunks for block in self._rows(one, text, first_line)]

@@ -15,6 +15,7 @@ from pyembedpq.io.wording import counted, listed
 
 MAX_SPAN_S = 1e9
 _MOST_UPSAMPLING = 1000
+_FEW_ROWS = 0.02  # of all the rows; so short a stretch does not set the rate
 _BLOCK_CELLS = 1 << 17
 _INTERPOLATED_ROWS = 1 << 13
 _LEAST_SKEW_S = 1e-6  # less turns the fundamental by under 0.03 degrees
@@ -61,9 +62,8 @@ def _evenly_spaced(runs: list[Run], step: float) -> bool:
 
 def _roundest_rate(step: float, tolerance: float) -> float:
     """The rate with the fewest digits whose step is within `tolerance` of `step`."""
-    tolerance = min(
-        tolerance, max(tolerance / 4, 2e-5 * step)
-    )  # a fit is far better than a coarse stamp
+    # A fit is far better than a coarse stamp.
+    tolerance = min(tolerance, max(tolerance / 4, 2e-5 * step))
     for digits in range(1, 17):
         rate = float(f"{1 / step:.{digits}g}")
         if abs(1 / rate - step) <= tolerance + 1e-11 * step:
@@ -90,7 +90,7 @@ def _grid_rate(groups: list[list[Run]]) -> float:
             return rate
     runs = sorted((run for runs in groups for run in runs), key=lambda run: run.step)
     held = np.cumsum([run.rows for run in runs])
-    run = runs[int(np.searchsorted(held, 0.02 * held[-1]))]
+    run = runs[int(np.searchsorted(held, _FEW_ROWS * held[-1]))]
     return _roundest_rate(run.step, run.slack / run.rows)
 
 

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 REACH = 16  # samples used on each side
 _PHASES = 4096
 _MAINS_POINTS = 6
+_MOST_NOISE_GAIN = 12  # the sum of the sizes of a polynomial's weights
 
 
 @cache
@@ -64,7 +65,7 @@ def interpolate(times: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np
         rows = first[:, None] + np.arange(count)
         weights = lagrange_weights(times[rows] - wanted[todo, None])
         found = np.einsum("nk,nkc->nc", weights, values[rows])
-        found[np.abs(weights).sum(axis=1) > 12] = np.nan
+        found[np.abs(weights).sum(axis=1) > _MOST_NOISE_GAIN] = np.nan
         result[todo] = np.where(np.isnan(result[todo]), found, result[todo])
     if len(times) > 2 and (flat := _beside_flat(values)).any():
         share = ((wanted - times[below]) / (times[below + 1] - times[below]))[:, None]

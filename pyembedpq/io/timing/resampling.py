@@ -48,16 +48,13 @@ def without_skew(
     blocks: Iterable[Block], skews: Sequence[float], rate: float, nominal_hz: float | None
 ) -> Iterator[Block]:
     """Each channel at its rows' own times. It was sampled `skews` rows after them."""
-    cycle = rate / (nominal_hz or 50)
+    cycle, turns = rate / (nominal_hz or 50), _exact_turns(rate, nominal_hz)
     coarse = FEWEST_SAMPLES_A_CYCLE <= cycle < _COARSE_SAMPLES_A_CYCLE
     for (first, samples), own in overlapping(blocks, REACH + math.ceil(max(map(abs, skews)))):
         result = samples[own].copy()
         for c, skew in enumerate(skews):
             if skew and coarse:
-                wanted, turns = (
-                    np.arange(own.start, own.stop) - skew,
-                    _exact_turns(rate, nominal_hz),
-                )
+                wanted = np.arange(own.start, own.stop) - skew
                 result[:, c] = interpolate_mains(samples[:, c : c + 1], wanted, turns)[:, 0]
             elif skew:
                 result[:, c] = delayed(samples[:, c], skew)[own]

@@ -20,6 +20,11 @@ from pyembedpq.io.wording import counted
 MAX_RUNS = 100_000
 GAP_STEPS = 1.4  # a step this many times the usual may be a lost sample; jitter stays below it
 _WINDOW = 1 << 18
+_ODD_STEP = 0.02  # a step that differs from the usual by this share is odd
+_UNEVEN_SHARE = 0.05  # of the steps; if more are odd, and truly so, the sampling is uneven
+_MOST_ROUNDING_TICKS = 0.56  # from the fitted line: half a tick, and the error of the fit
+_NEIGHBOURS = 24  # steps on each side, with which a step is compared
+_SMOOTHER = 0.7  # the share of the error that the stamps must get under, to be believed
 
 
 class StampError(InputError):
@@ -107,7 +112,7 @@ def only_rounded(times: np.ndarray, steps: np.ndarray) -> bool:
     if tick <= 0 or abs(math.log10(tick) - round(math.log10(tick))) > 0.01:
         return False
     odd = np.count_nonzero(np.abs(steps - np.median(steps)) > tick / 2)
-    return bool(odd >= 3 and _fit_line(times)[2] <= 0.56 * tick)
+    return bool(odd >= 3 and _fit_line(times)[2] <= _MOST_ROUNDING_TICKS * tick)
 
 
 def find_gaps(steps: np.ndarray) -> np.ndarray:
@@ -118,10 +123,11 @@ def find_gaps(steps: np.ndarray) -> np.ndarray:
         return moving[:0]
     usual = np.quantile(ticks, 0.1)
     suspects = np.flatnonzero(ticks > GAP_STEPS * usual)
-    found = [moving[:0]]
+    found, sides = [moving[:0]], np.delete(np.arange(2 * _NEIGHBOURS + 1), _NEIGHBOURS)
     for some in np.array_split(suspects, len(suspects) // 4096 + 1):
-        around = np.pad(ticks, 24, "reflect")[some[:, None] + np.r_[0:24, 25:49]]
-        middle, high = np.sort(around)[:, [24, -5]].T
+        around = np.pad(ticks, _NEIGHBOURS, "reflect")[some[:, None] + sides]
+        middle, high = np.sort(around)[:, [_NEIGHBOURS, -5]].T  # the median, and the top tenth
+        # A late stamp makes the next step short, and the pair two steps. A lost row makes three.
         pair = ticks[some] + np.minimum(np.append(steps, np.inf)[moving[some] + 1], middle)
         lasting = (pair > 2.4 * middle) | (len(moving) < 0.9 * len(steps))
         found.append(moving[some[(ticks[some] > high + 0.45 * middle) & lasting]])
@@ -133,7 +139,7 @@ def _waveform_follows_stamps(times: np.ndarray, values: np.ndarray) -> bool:
     rows = np.arange(2, min(len(times), len(values), 8192) - 2)
     steps = np.diff(times[rows[:, None] + np.arange(-2, 3)])
     rising = (steps > 0).all(axis=1)
-    rows = rows[rising & (np.ptp(steps, axis=1) > 0.02 * steps.max(axis=1))]
+    rows = rows[rising & (np.ptp(steps, axis=1) > _ODD_STEP * steps.max(axis=1))]
     if len(rows) < 8 or rising.mean() < 0.9:
         return False
     around, values = rows[:, None] + [-2, -1, 1, 2], np.nan_to_num(values[:, :16])
@@ -143,7 +149,7 @@ def _waveform_follows_stamps(times: np.ndarray, values: np.ndarray) -> bool:
         guesses = np.einsum("nk,nkc->nc", weights, values[around])
         errors.append(np.abs(guesses - values[rows]).mean(axis=0))
     waves = errors[1] > 1e-9 * np.abs(values).max(axis=0)
-    return bool((errors[0] < 0.7 * errors[1])[waves].any())
+    return bool((errors[0] < _SMOOTHER * errors[1])[waves].any())
 
 
 def _linear_runs(times: np.ndarray, row: int, noise: float) -> Iterator[Run]:
@@ -176,7 +182,7 @@ def _gapless_runs(times: np.ndarray, row: int, uneven: bool) -> Iterable[Run]:
         return _linear_runs(times, row, (times[-1] - times[0]) / len(steps))
     usual = float(np.median(steps))
     repeats = 0 < len(steps) - len(changes) <= max(2, len(steps) // 100)
-    if (uneven and np.ptp(steps) > 0.02 * usual) or (
+    if (uneven and np.ptp(steps) > _ODD_STEP * usual) or (
         repeats and np.ptp(steps) < 1.1 * usual and not only_rounded(times, steps)
     ):
         usual = max(usual, float(steps.mean()) / 8)
@@ -228,9 +234,9 @@ def stamped_timeline(
             if come_in_bursts(window, head, nominal_hz):
                 return _burst_timeline(_windows(stamps()))
             opening = np.diff(window[: max(len(head), 2)])
-            odd = np.abs(opening - np.median(opening)) > 0.02 * np.median(opening)
+            odd = np.abs(opening - np.median(opening)) > _ODD_STEP * np.median(opening)
             exact = odd.any() and _waveform_follows_stamps(window, head)
-            clock = _Clock(clock.slow, exact, exact and odd.mean() > 0.05)
+            clock = _Clock(clock.slow, exact, exact and odd.mean() > _UNEVEN_SHARE)
         times = np.concatenate([previous, window])  # one row is shared, to judge the seam
         for run in _window_runs(times, rows - len(previous), clock):
             if runs and run.row < runs[-1].row + runs[-1].rows:

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from pyembedpq.errors import InputError
 from pyembedpq.io.recording import Ratio, Side
-from pyembedpq.io.source import MAX_CHANNELS, Column
+from pyembedpq.io.source import MAX_CHANNELS, MAX_STATUS_CHANNELS, Column
 
-MAX_STATUS_CHANNELS = 65536
 MAX_RATES = 10_000
 MAX_ROWS = 2**32
 SAMPLE_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}

@@ -53,8 +53,8 @@ def _irregular_steps(
         if len(seams) or not _steps_match_rate(steps, declared[low - 1]):
             expected = declared[np.searchsorted(firsts, row + np.arange(len(chunk)), "right") - 1]
             excess = steps - expected
-            wraps = (excess < -32768) | (excess > 2**31)
-            wraps &= np.abs((excess + 32768) % 65536 - 32768) < 2 + 0.01 * expected
+            wraps = (excess < -(2**15)) | (excess > 2**31)  # and by a multiple of 16 bits' range:
+            wraps &= np.abs((excess + 2**15) % 2**16 - 2**15) < 2 + 0.01 * expected
             pace = np.where(wraps | np.isnan(steps), 1.0, steps / expected)
             gaps = find_gaps(pace)
             usual = np.delete(pace, np.concatenate([gaps, seams]))

@@ -61,8 +61,7 @@ def comtrade_pair(
 
 
 def write_recording(path: Path, recording: Recording) -> None:
-    """A simulated recording, which has a start, a nominal frequency and no gap. `path` is the
-    .cfg."""
+    """For a simulation, which has a start, a nominal frequency and no gap. `path` is the .cfg."""
     assert recording.start
     assert recording.nominal_hz
     samples = np.vstack([block.samples for block in recording.blocks()])

@@ -5,17 +5,16 @@ import zlib
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import IO, NamedTuple
-from uuid import UUID
 
 import numpy as np
 
 from pyembedpq.errors import InputError
+from pyembedpq.io.formats import marks
 from pyembedpq.io.text_encoding import guess_encoding
 
 MAX_RECORD_BYTES = 1 << 27
 MAX_RECORDS = 1_000_000
 _MAX_ELEMENTS = 1 << 20  # that are looked at in one record
-_SIGNATURE = UUID("4a111440-e49f-11cf-9900-505144494600").bytes_le
 _HEADER = struct.Struct("<16s16sIII20x")
 _ELEMENT = struct.Struct("<16sBB?xI4x")
 _EMBEDDED_AT = 20  # within an element
@@ -50,7 +49,7 @@ def chain(file: IO[bytes], name: str, warnings: list[str]) -> Iterator[Record]:
             raise InputError(f"{name} has over {MAX_RECORDS} records; export a shorter period")
         file.seek(at)
         header = file.read(_HEADER.size)
-        if len(header) < _HEADER.size or not header.startswith(_SIGNATURE):
+        if len(header) < _HEADER.size or not header.startswith(marks.PQDIF):
             fault = "cut short" if len(header) < _HEADER.size else "damaged"
             warnings.append(
                 f"the file is {fault} at byte {min(at, length)}, so only what is before was read;"

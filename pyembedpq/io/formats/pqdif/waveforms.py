@@ -12,11 +12,10 @@ from pyembedpq.io.formats.pqdif import tags
 from pyembedpq.io.formats.pqdif.records import Collection, DamageError, seconds_since
 from pyembedpq.io.overloads import as_missing
 from pyembedpq.io.recording import Ratio
-from pyembedpq.io.source import FEWEST_SAMPLES_A_CYCLE, MAX_CHANNELS, Column
+from pyembedpq.io.source import MAX_CHANNELS, SLOWEST_STEP_S, Column
 
 MAX_SAMPLES = 1 << 24  # of an observation, which is loaded whole
 _MAX_SHARES = 16  # of a series that is shared from one that is shared in turn
-_SLOWEST_STEP_S = 1 / (FEWEST_SAMPLES_A_CYCLE * 50)
 
 
 class Series(NamedTuple):
@@ -58,18 +57,17 @@ class Waveform(NamedTuple):
         return float(np.median(np.diff(self.times[:4096])))
 
 
+def _whole(number: float, default: int = -1) -> int:
+    return int(number) if math.isfinite(number) else default
+
+
 def _series(stored: Collection) -> Series:
-    method = stored.number(tags.STORAGE_METHOD)
     return Series(
         stored.guid(tags.VALUE_TYPE) == tags.TIME,
         stored.number(tags.UNITS),
-        int(method) if math.isfinite(method) else 0,
+        _whole(stored.number(tags.STORAGE_METHOD), 0),
         stored.number(tags.NOMINAL_QUANTITY),
     )
-
-
-def _whole(number: float) -> int:
-    return int(number) if math.isfinite(number) else -1
 
 
 def definitions_of(data_source: Collection, encoding: str | None) -> list[Definition]:
@@ -219,4 +217,4 @@ def waveforms_of(
     if len(pieces) > MAX_CHANNELS:
         raise DamageError(f"has over {MAX_CHANNELS} channels")
     found = map(_joined, pieces.values())
-    return [one for one in found if len(one.times) > 1 and one.step_s < _SLOWEST_STEP_S]
+    return [one for one in found if len(one.times) > 1 and one.step_s < SLOWEST_STEP_S]

@@ -66,7 +66,7 @@ def _received(path: Path, warnings: list[str]) -> list[Stream]:
             + "; capture whole frames of type 0x88BA on the process bus"
         )
     warnings += [
-        (f"ignored {fault}; if you need them, capture whole frames of that stream alone")
+        f"ignored {fault}; if you need them, capture whole frames of that stream alone"
         for fault in faults
     ]
     return kept

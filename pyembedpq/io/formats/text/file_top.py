@@ -160,13 +160,15 @@ class FileTop:
                 units = [*row, ""]
             elif _are_names(cells, texts, above_units=bool(units), first=index == 0):
                 if is_next_to_table or not self._is_setting(row, above):
-                    return self._told_apart(row, units, above[: above.index(index)], first_line)
+                    return self._with_rows_above(
+                        row, units, above[: above.index(index)], first_line
+                    )
                 return self._names_in_settings(above), []
             else:
                 is_next_to_table = False
         return [], units
 
-    def _told_apart(
+    def _with_rows_above(
         self, row: list[str], units: list[str], above: list[int], first_line: int
     ) -> tuple[list[str], list[str]]:
         """Where names repeat, as in ``L1,L2,L1,L2`` or ``float,float``, the rows above say more."""
