@@ -45,6 +45,10 @@ def _texts(cells: list[str]) -> list[str]:
     return [cell for cell in bare if cell and not is_value(cell)]
 
 
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
+
+
 def _are_units(texts: list[str]) -> bool:
     named = [one for one in texts if not (_NO_UNIT.fullmatch(one) or names.is_index(Column(one)))]
     return sum(map(names.is_unit, named)) > len(named) / 2
@@ -177,7 +181,10 @@ class FileTop:
             return _texts([cell_at(cells, place) for place in self.places])
 
         own = [text for text in texts_in(row) if not names.is_time(names.column_from(text))]
-        for index in reversed(above[-2:]) if len(set(own)) < len(own) else ():
+        is_told = any(names.quantity_of(names.column_from(text)) != "unknown" for text in own)
+        if is_told or len(set(own)) == len(own):
+            return row, units
+        for index in reversed(above[-2:]):
             upper = self._heading_row(index, first_line)
             texts = texts_in(upper)
             if len(upper) != len(row) or not texts_in(["", *upper[1:]]):
@@ -187,7 +194,7 @@ class FileTop:
             elif len(set(texts)) == len(self.places):
                 return upper, units
             elif len(set(texts)) > 1:  # a merged cell is saved as its text and then empty cells
-                groups = accumulate(upper, lambda left, cell: cell or left)
+                groups = accumulate(upper, _or_left)
                 return [" ".join(pair).strip() for pair in zip(groups, row, strict=True)], units
             else:
                 break
