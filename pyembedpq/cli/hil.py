@@ -28,6 +28,7 @@ from pyembedpq.hil.targets import SMALL_TARGETS
 from pyembedpq.io.recording import Recording, first_rows, with_channels
 from pyembedpq.kernels.adc import Adc
 from pyembedpq.kernels.fixed import FixedMonitor
+from pyembedpq.kernels.kernel import Kernel
 from pyembedpq.kernels.methods import METHODS, TRACKERS
 from pyembedpq.kernels.registry import make_kernel, preset_names
 
@@ -89,6 +90,29 @@ def _config_without_file(args: argparse.Namespace) -> Config:
     return dataclasses.replace(base, **(given if args.config else {"orders": None} | given))
 
 
+def from_file(
+    args: argparse.Namespace, name: str, given: Config | None, has_currents: bool
+) -> tuple[Config, Kernel, Recording]:
+    """The configuration for FILE, the kernel `name`, and the file as the rows of that kernel."""
+    is_calibrated = given is not None and given.calibration is not None
+    every_set, currents = name == "adc" and is_calibrated, args.currents or has_currents or None
+    recording = open_recording(args, given, every_set=every_set, currents=currents)
+    warn(recording.warnings)
+    choices = {key: getattr(args, key) for key in ("nominal_hz", "nominal_rms", "orders")}
+    first_set = with_channels(recording, recording.sets[0]) if recording.sets else recording
+    config = prepare(first_set, config=given, **choices)
+    if has_currents:
+        recording, count = with_currents(recording, given)
+        config = dataclasses.replace(config, currents=count)
+    kernel = make_kernel(name, rated_for(recording, config) if name == "fixed" else config)
+    if isinstance(kernel, Adc):
+        return config, kernel, as_frames(recording, kernel)
+    if isinstance(kernel, FixedMonitor):
+        return config, kernel, as_counts(recording, kernel, config)
+    taken = range(min(adapter_of(kernel).channels, len(recording.channels)))
+    return config, kernel, with_channels(recording, taken)
+
+
 def run(args: argparse.Namespace) -> int:
     name = _kernel_name(args)
     if name == "monitor" and not args.kernel and args.target in SMALL_TARGETS:
@@ -106,24 +130,7 @@ def run(args: argparse.Namespace) -> int:
         kernel = make_kernel(name, config)
         samples: Recording | np.ndarray = fault_for(kernel, config)[:limit]
     else:
-        is_calibrated = given is not None and given.calibration is not None
-        every_set, currents = name == "adc" and is_calibrated, args.currents or has_currents or None
-        recording = open_recording(args, given, every_set=every_set, currents=currents)
-        warn(recording.warnings)
-        choices = {key: getattr(args, key) for key in ("nominal_hz", "nominal_rms", "orders")}
-        first_set = with_channels(recording, recording.sets[0]) if recording.sets else recording
-        config = prepare(first_set, config=given, **choices)
-        if has_currents:
-            recording, count = with_currents(recording, given)
-            config = dataclasses.replace(config, currents=count)
-        kernel = make_kernel(name, rated_for(recording, config) if name == "fixed" else config)
-        if isinstance(kernel, Adc):
-            recording = as_frames(recording, kernel)
-        elif isinstance(kernel, FixedMonitor):
-            recording = as_counts(recording, kernel, config)
-        else:
-            taken = range(min(adapter_of(kernel).channels, len(recording.channels)))
-            recording = with_channels(recording, taken)
+        config, kernel, recording = from_file(args, name, given, has_currents)
         samples = recording if limit is None else first_rows(recording, limit)
 
     def present(report: Report) -> None:

@@ -5,6 +5,7 @@ from pyembedpq.config import Config
 from pyembedpq.errors import InputError
 from pyembedpq.hil.host import adapter_of
 from pyembedpq.io.recording import Recording, with_channels
+from pyembedpq.io.wording import counted
 from pyembedpq.kernels.registry import make_kernel
 
 
@@ -29,7 +30,8 @@ def with_currents(recording: Recording, config: Config | None) -> tuple[Recordin
         found += pairing.neutral
     if len(pairing.currents) != len(voltages) or wanted not in (None, len(found)):
         raise InputError(
-            f"this kernel needs {wanted or len(voltages)} currents beside the {len(voltages)}"
-            " voltages; name them with --currents, or give no FILE to use the test signal"
+            f"this kernel needs {counted(wanted or len(voltages), 'current')} beside the"
+            f" {counted(len(voltages), 'voltage')}; name them with --currents, or give no FILE to"
+            " use the test signal"
         )
     return with_channels(recording, [*voltages, *found]), len(found)
