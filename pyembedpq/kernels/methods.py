@@ -2,6 +2,7 @@
 
 from pyembedpq.config import Config
 from pyembedpq.errors import ConfigError
+from pyembedpq.kernels.adc import add_front_end
 from pyembedpq.kernels.estimator import Estimator, Tracker
 from pyembedpq.kernels.harmonics import HarmonicFilter
 from pyembedpq.kernels.model import model_arguments
@@ -38,7 +39,9 @@ def harmonic_estimator(method: str, config: Config) -> Estimator:
     if method not in METHODS:
         raise ConfigError(f"there is no method {method!r}; choose from {', '.join(METHODS)}")
     if method == METHODS[0]:
-        estimator = HarmonicFilter(**model_arguments(config), reopen_all=False)
+        arguments = model_arguments(config)
+        estimator = HarmonicFilter(**arguments, reopen_all=False, quantity=config.quantity)
+        add_front_end(estimator, config)
     else:
         estimator = make_kernel(method, config)
     if config.start_hz is not None:

@@ -169,6 +169,22 @@ def test_no_input_gives_an_output_that_is_not_finite(name, stretches):
         assert kernel.process(waveform(800, 20)).fundamental_rms[-1] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.parametrize("method", pq.methods.METHODS)
+def test_every_method_applies_the_calibration(method):
+    calibration = pq.Calibration(voltages=[pq.Correction(gain=0.25, bias=2048)])
+    config = pq.Config(1600, nominal_rms=230, calibration=calibration)
+    result = harmonic_estimator(method, config).process(2048 + waveform(1600, 0.2, rms=4 * 230))
+    assert result.fundamental_rms[-1] == pytest.approx(230, rel=0.005)
+
+
+def test_the_monitors_method_takes_a_current_as_one():
+    time = np.arange(480) / 1600 - 0.2
+    amps = waveform(1600, 0.3) * np.where(time < 0, 1, 8) - 7 * (time >= 0) * np.exp(-30 * time)
+    estimator = harmonic_estimator("sqrt-kf", pq.Config(1600, quantity="current"))
+    expected = pq.HarmonicFilter(1600, reopen_all=False, quantity="current")
+    assert_same_bits(estimator.process(amps), expected.process(amps))
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_copy_carries_on_alike(method):
     samples = waveform(1600, 0.1, snr_db=30)
