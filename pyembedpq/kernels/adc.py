@@ -157,16 +157,20 @@ def for_columns(
     return Config(rate, nominal_hz, calibration=columns)
 
 
+def check_calibrated(calibration: Calibration, currents: int) -> None:
+    if len(calibration.currents) < currents:
+        raise ConfigError(
+            f"the calibration has {len(calibration.currents)} currents, and {currents} are to be"
+            " measured; calibrate them too, with --currents, --amps and --power-factor"
+        )
+
+
 def front_end_for(kernel: Kernel, config: Config, channels: int, currents: int) -> Adc | None:
     """What corrects a float kernel's rows: so many of its own `channels`, and then `currents`."""
     if config.calibration is None:
         return None
+    check_calibrated(config.calibration, currents)
     given = config.calibration.currents
-    if currents and len(given) < currents:
-        raise ConfigError(
-            f"the calibration has {len(given)} currents, and {currents} are to be measured;"
-            " calibrate them too, with --currents, --amps and --power-factor"
-        )
     own = given if config.quantity == "current" else config.calibration.voltages
     chosen = [*own[:channels], *given[:currents]]
     columns = for_columns(config.rate, config.nominal_hz, config.calibration, chosen)

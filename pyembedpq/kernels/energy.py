@@ -97,3 +97,11 @@ class Energy:
     def _record(self) -> np.ndarray:
         words = [word for count in self.counts for word in divmod(count, _COUNTS_PER_WH)]
         return np.array(words, UINT64).view(ENERGY)
+
+
+def check_energy(energy: Energy | None) -> None:
+    if energy is not None and not isinstance(energy, Energy):
+        raise ConfigError(
+            f"energy must be an Energy, not {type(energy).__name__}; Energy.from_bytes reads saved"
+            " registers"
+        )

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyembedpq import _core
-from pyembedpq._arguments import FLOAT32, as_block
+from pyembedpq._arguments import FLOAT32, as_block, whole
+from pyembedpq.errors import InputError
 
 if TYPE_CHECKING:
     from pyembedpq.kernels.adc import Adc
@@ -200,6 +201,21 @@ def zeroed_memory(size: int) -> np.ndarray:
     memory = _aligned((size,), BYTE)
     memory[:] = 0
     return memory
+
+
+def check_phasor_step(phasors: bool | int) -> int:
+    """The samples from one row of phasors to the next, or 0 for no rows."""
+    return whole("phasors", int(phasors) if isinstance(phasors, bool) else phasors, 0, 2**31)
+
+
+def side_by_side(volts: np.ndarray, amps: np.ndarray) -> np.ndarray:
+    """Rows that hold the voltages and then the currents."""
+    if len(volts) != len(amps):
+        raise InputError(
+            f"there are {len(volts)} samples of voltage and {len(amps)} of current; give the same"
+            " stretch of both"
+        )
+    return np.column_stack([volts, amps])
 
 
 def pieces(rows: int, operations: int) -> Iterator[slice]:

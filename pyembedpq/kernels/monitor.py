@@ -8,7 +8,7 @@ from pyembedpq._arguments import whole
 from pyembedpq.config import MAX_PHASES, QUANTITIES, Config, check_config
 from pyembedpq.kernels.adc import add_front_end
 from pyembedpq.kernels.events import EVENT_RECORD, THRESHOLDS, pack_thresholds, to_events
-from pyembedpq.kernels.kernel import Kernel, Output
+from pyembedpq.kernels.kernel import Kernel, Output, check_phasor_step
 from pyembedpq.kernels.layout import COMPLEX, FLOAT, UINT8, UINT32, layout, pack
 from pyembedpq.kernels.model import MODEL, model_operations, pack_model
 from pyembedpq.kernels.registry import preset
@@ -101,7 +101,7 @@ class Monitor(Kernel):
             Also give every order's phasor: at each sample, or with a number, at the samples whose
             count from the start is a multiple of it.
         """
-        step = whole("phasors", int(phasors) if isinstance(phasors, bool) else phasors, 0, 2**31)
+        step = check_phasor_step(phasors)
         wanted = ["phase_rad"] * bool(phase) + ["phasors"] * bool(step)
         outputs = self._process(block, wanted, step or 1)
         outputs["events"] = to_events(outputs["events"], self.config)

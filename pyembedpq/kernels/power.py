@@ -10,8 +10,8 @@ from pyembedpq._arguments import as_block, whole
 from pyembedpq.config import MAX_CURRENTS, MAX_PHASES, Config, check_config
 from pyembedpq.errors import ConfigError, InputError
 from pyembedpq.kernels.adc import add_front_end
-from pyembedpq.kernels.energy import Energy
-from pyembedpq.kernels.kernel import Kernel, Output
+from pyembedpq.kernels.energy import Energy, check_energy
+from pyembedpq.kernels.kernel import Kernel, Output, side_by_side
 from pyembedpq.kernels.layout import FLOAT, UINT32, UINT64, layout, pack
 from pyembedpq.kernels.registry import preset
 from pyembedpq.results import PowerResult, PowerValues
@@ -122,11 +122,7 @@ class PowerMeter(Kernel):
         self.config = check_config("PowerMeter", config)
         if window_cycles is not None:
             window_cycles = whole("window_cycles", window_cycles, 1, POWER_MAX_WINDOW_CYCLES)
-        if energy is not None and not isinstance(energy, Energy):
-            raise ConfigError(
-                f"energy must be an Energy, not {type(energy).__name__}; Energy.from_bytes reads"
-                " saved registers"
-            )
+        check_energy(energy)
         if config.quantity != "voltage":
             raise ConfigError(
                 'PowerMeter takes the Config of the voltages; leave out quantity="current"'
@@ -218,13 +214,9 @@ class PowerMeter(Kernel):
         voltages = _as_rows("volts", volts, (channels,), f"the Config has channels={channels}")
         why = "one for each voltage, then the neutral's if the Config or the first block has one"
         currents = _as_rows("amps", amps, counts, why)
-        if len(voltages) != len(currents):
-            raise InputError(
-                f"volts has {len(voltages)} samples and amps has {len(currents)}; give the same"
-                " stretch of both"
-            )
+        frames = side_by_side(voltages, currents)
         self._flat_volts, self._flat_amps = voltages.ndim == 1, currents.ndim == 1
-        return np.column_stack([voltages, currents])
+        return frames
 
     def _gain_neutral(self) -> None:
         """Start again, with the registers and the time that there are before the first block."""

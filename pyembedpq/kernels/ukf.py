@@ -18,6 +18,7 @@ UKF_LIMIT = 1e9
 MIN_ALPHA = 0.1  # float32 cannot resolve sigma points that are closer to the mean
 MAX_BETA = 10
 MAX_KAPPA = 100
+_CORRELATION_TOLERANCE = 1e-5  # lets through a covariance that was rounded to float32
 CONFIG = layout(
     "pq_ukf_config", states=UINT32, measurements=UINT32, alpha=FLOAT, beta=FLOAT, kappa=FLOAT
 )
@@ -74,7 +75,7 @@ def _root(name: str, covariance: ArrayLike, size: int) -> np.ndarray:
     divisor = np.where(scale > 0, scale, 1)
     correlation = matrix / np.outer(divisor, divisor)
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] < -1e-5 or np.abs(correlation - correlation.T).max() > 1e-5:
+    if max(-values[0], np.abs(correlation - correlation.T).max()) > _CORRELATION_TOLERANCE:
         raise ConfigError(f"{name} is no covariance; it must be symmetric positive semidefinite")
     root = np.linalg.qr((vectors * np.sqrt(values.clip(0))).T, mode="r") * scale
     return np.ascontiguousarray(root, np.float32)

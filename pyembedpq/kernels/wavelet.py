@@ -16,6 +16,8 @@ from pyembedpq.results import WaveletResult
 
 MAX_LEVELS = 12
 MAX_TAPS = 128
+# A little under the C's, so that rounding to float32 cannot make it refuse what passes here.
+_ORTHONORMAL_TOLERANCE, _DC_GAIN_TOLERANCE = 9e-5, 9e-4
 DB4 = (
     *(-0.0105974018, 0.0328830117, 0.0308413818, -0.187034812),
     *(-0.0279837694, 0.630880768, 0.714846571, 0.230377813),
@@ -32,8 +34,12 @@ def check_taps(taps: Sequence[float]) -> np.ndarray:
         raise ConfigError(f"the filter has {len(low)} taps; give an even number up to {MAX_TAPS}")
     overlaps = np.correlate(low, low, "full")[len(low) - 1 :: 2]
     overlaps[0] -= 1
-    if np.abs(overlaps).max() > 9e-5 or abs(low.sum() - np.sqrt(2)) > 9e-4:
-        raise ConfigError("the taps are not an orthogonal wavelet's decomposition low-pass filter")
+    gain_error = abs(low.sum() - np.sqrt(2))
+    if np.abs(overlaps).max() > _ORTHONORMAL_TOLERANCE or gain_error > _DC_GAIN_TOLERANCE:
+        raise ConfigError(
+            "the taps are not an orthogonal wavelet's decomposition low-pass filter; give one such"
+            ' as pywt.Wavelet("sym8").dec_lo'
+        )
     return low.astype(np.float32)
 
 

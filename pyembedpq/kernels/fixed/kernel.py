@@ -7,10 +7,10 @@ from pyembedpq import _core
 from pyembedpq._arguments import as_block, whole
 from pyembedpq.config import Config, check_config
 from pyembedpq.errors import ConfigError, InputError
-from pyembedpq.kernels.energy import Energy
+from pyembedpq.kernels.energy import Energy, check_energy
 from pyembedpq.kernels.fixed.results import CYCLE, EVENT, ONE_TURN, FixedResult, events_of, power_of
 from pyembedpq.kernels.fixed.settings import ONE_PU, Inputs, pack_config, usable_part
-from pyembedpq.kernels.kernel import Kernel, Output
+from pyembedpq.kernels.kernel import Kernel, Output, check_phasor_step, side_by_side
 from pyembedpq.kernels.layout import INT32, UINT8, UINT64
 from pyembedpq.kernels.registry import preset
 from pyembedpq.results import Event
@@ -58,8 +58,7 @@ class FixedMonitor(Kernel):
     def __init__(self, config: Config, *, energy: Energy | None = None) -> None:
         self.config = check_config("FixedMonitor", config)
         self._inputs = inputs = Inputs(config)
-        if energy is not None and not isinstance(energy, Energy):
-            raise ConfigError(f"energy must be an Energy, not {type(energy).__name__}")
+        check_energy(energy)
         if energy is not None and not inputs.currents:
             raise ConfigError(f"energy was given, and {_NO_CURRENTS}")
         self._sample_type = inputs.word
@@ -101,7 +100,7 @@ class FixedMonitor(Kernel):
         phase, phasors
             As for `Monitor.process`.
         """
-        step = whole("phasors", int(phasors) if isinstance(phasors, bool) else phasors, 0, 2**31)
+        step = check_phasor_step(phasors)
         wanted = ["phase_turns"] * bool(phase) + ["phasors_pu"] * bool(step)
         frames, shape = self._frames(counts, amps)
         out = self._process(frames, wanted, step or 1)
@@ -160,13 +159,8 @@ class FixedMonitor(Kernel):
             raise InputError(f"amps were given, and {_NO_CURRENTS}")
         volts, shape = self._words(counts, len(inputs.voltages))
         currents, _ = self._words(amps, len(inputs.currents))
-        if len(volts) != len(currents):
-            raise InputError(
-                f"there are {len(volts)} samples of voltage and {len(currents)} of current; give"
-                " the same stretch of both"
-            )
         frames = np.zeros((len(volts), inputs.stride), inputs.word)
-        frames[:, [one.slot for one in inputs.all]] = np.hstack([volts, currents])
+        frames[:, [one.slot for one in inputs.all]] = side_by_side(volts, currents)
         return frames, shape
 
     def _words(self, block: ArrayLike, width: int) -> tuple[np.ndarray, tuple[int, ...]]:

@@ -10,6 +10,7 @@ from pyembedpq._arguments import MAX_ORDERS
 from pyembedpq.calibration import Calibration, Correction
 from pyembedpq.config import MAX_CURRENTS, MAX_PHASES, Config
 from pyembedpq.errors import ConfigError
+from pyembedpq.kernels.adc import check_calibrated
 from pyembedpq.kernels.layout import INT32, UINT16, UINT32, layout, pack
 
 ONE_PU, ONE_POWER_PU, ONE_COUNT = 2**16, 2**24, 2**8
@@ -83,11 +84,7 @@ class Inputs:
                 f"the fixed-point monitor takes 16-bit words, not {calibration.word}; have the ADC"
                 " write int16 or uint16, or use Monitor"
             )
-        if len(calibration.currents) < currents:
-            raise ConfigError(
-                f"the calibration has {len(calibration.currents)} currents, and {currents} are to"
-                " be measured; calibrate them too, with --currents, --amps and --power-factor"
-            )
+        check_calibrated(calibration, currents)
         self.is_unsigned = calibration.word == "uint16"
         self.bits = calibration.bits or WORD_BITS - calibration.shift
         self.middle = 2 ** (self.bits - 1) * self.is_unsigned
@@ -160,7 +157,8 @@ def _check_model(config: Config) -> None:
     elif config.process_pu is not None:
         problem = "one time constant for all orders; give memory_cycles in place of process_pu"
     elif not MEMORY_CYCLES[0] <= config.memory_cycles <= MEMORY_CYCLES[1]:
-        problem = f"a memory_cycles of {MEMORY_CYCLES[0]} to {MEMORY_CYCLES[1]}; change it"
+        least, most = MEMORY_CYCLES
+        problem = f"a memory_cycles of {least} to {most}, not {config.memory_cycles:g}; change it"
     elif config.quantity != "voltage":
         problem = "voltages as its channels; give the currents beside them, with `currents`"
     if problem:

@@ -12,7 +12,7 @@ from pyembedpq.config import Config, check_config
 from pyembedpq.errors import ConfigError, InputError
 from pyembedpq.kernels.adc import front_end_for
 from pyembedpq.kernels.events import EVENT_RECORD, pack_thresholds, to_events
-from pyembedpq.kernels.kernel import Kernel, Output, zeroed_memory
+from pyembedpq.kernels.kernel import Kernel, Output, side_by_side, zeroed_memory
 from pyembedpq.kernels.layout import FLOAT, pack
 from pyembedpq.kernels.meter import settings
 from pyembedpq.kernels.meter.reader import Batch, RecordReader
@@ -283,19 +283,12 @@ class Meter(Kernel):
                 ) from None
         voltages, _ = as_block(volts, self.config.channels)
         currents, _ = as_block(amps, self.config.currents)
-        if len(voltages) != len(currents):
-            raise InputError(
-                f"there are {len(voltages)} samples of voltage and {len(currents)} of current; give"
-                " the same stretch of both"
-            )
-        return np.concatenate([voltages, currents], axis=1)
+        return side_by_side(voltages, currents)
 
     def _read(self, batch: Batch) -> MeterResult:
         if self._held:
-            batch, self._held = (
-                Batch(*map(np.concatenate, zip(*self._held, batch, strict=True))),
-                [],
-            )
+            batch = Batch(*map(np.concatenate, zip(*self._held, batch, strict=True)))
+            self._held = []
         return self._reader.read(batch)
 
     def _row_width(self) -> int:

@@ -63,7 +63,7 @@ def test_a_record_of_a_cycle_or_two_has_a_reading(rows, cycles, flags):
     ("blocks", "message"),
     [
         ((WAVES[:, :3],), "the currents are missing"),
-        ((WAVES[:, :3], WAVES[:5, :3]), "volts has 800 samples and amps has 5"),
+        ((WAVES[:, :3], WAVES[:5, :3]), "800 samples of voltage and 5 of current"),
         ((WAVES[:, :2], WAVES[:, :3]), r"volts has shape \(800, 2\).*channels=3"),
         ((WAVES[:, :3], WAVES[:, 0]), r"amps has shape \(800,\).*3 or 4 columns"),
         ((WAVES[:, :3], [[1, 2, 3], [1]]), "amps.*real numbers"),
