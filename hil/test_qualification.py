@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pyembedpq import Config, FixedMonitor, Flag, Monitor, Recording, hil
+from pyembedpq._core.base import NUMBERS
 from pyembedpq.io.recording import Block, Channel
 from pyembedpq.signals import Step, waveform
 
@@ -97,7 +98,7 @@ def test_raw_adc_counts_need_no_scaling(board):
 
 
 def test_the_fixed_point_monitor_measures_a_sag_and_its_power(board):
-    if 49 not in board.info.kernel_numbers:
+    if NUMBERS["fixed"] not in board.info.kernel_numbers:
         pytest.skip("the firmware does not hold the kernel `fixed`")
     volts = 4 * grid(0.3, steps=[Step(0.163, 0.06, 0.5)])
     counts = np.round(2048 + np.hstack([volts, volts / 2]))

@@ -18,7 +18,7 @@ from pyembedpq.errors import ConfigError, InputError, LinkError
 from pyembedpq.hil import protocol
 from pyembedpq.hil.host import ALIGNMENT, HostKernel
 from pyembedpq.hil.images import build_image
-from pyembedpq.hil.link import Link, open_port
+from pyembedpq.hil.link import Link, Reply, open_port
 from pyembedpq.hil.protocol import Command, Outcome, unexpected, words
 from pyembedpq.hil.targets import launch, require
 from pyembedpq.kernels.kernel import Kernel
@@ -98,28 +98,7 @@ class Board:
                 f" {', '.join(held) or 'none'}); flash an image that holds it"
             )
         self.block = self._fitting_block(host, whole("block", block, 1, 65536))
-        config = host.adapter.config
-        outcome, reply = self._configure(host, config)
-        # Earlier firmware lacks the last fields of a struct that has grown. It can do without them
-        # if they are 0, which means the earlier behaviour.
-        size = words(reply, 1)[0] if outcome == Outcome.CONFIG_SIZE else len(config)
-        needed = config[: len(config) - host.optional_config_bytes]
-        is_earlier = size < len(config) and not any(needed[size:])
-        if is_earlier:
-            outcome, reply = self._configure(host, config[:size])
-        if outcome in (Outcome.CONFIG_SIZE, Outcome.CONFIG_REFUSED, Outcome.NO_ROOM):
-            raise ConfigError(
-                f"the board refused a {host.adapter.name} configuration that the host accepts"
-                f" ({Outcome(outcome).name}, {words(reply, 1)[0]}); its firmware is built from"
-                f" pyembedpq {self.info.version}, so flash one built from this {__version__}"
-            )
-        state_bytes, _ = words(_accepted(Command.CONFIGURE, outcome, reply), 2)
-        may_differ = is_earlier and state_bytes <= self.info.memory_bytes
-        if state_bytes != host.adapter.state_bytes and not may_differ:
-            raise unexpected(
-                f"a state of {state_bytes} bytes, not {host.adapter.state_bytes}, from firmware"
-                f" {self.info.version}"
-            )
+        state_bytes = self._configure(host)
         outcome, reply = self._link.exchange(Command.INIT_COST, 0, b"", protocol.COST_BYTES)
         self.init_cost = None
         if outcome != Outcome.MALFORMED:  # which is the answer of release 0.1
@@ -173,9 +152,35 @@ class Board:
             raise ConfigError("the board has no kernel yet; call start() first")
         return self._started
 
-    def _configure(self, host: HostKernel, config: bytes) -> tuple[int, bytes]:
-        work_s = SLOWNESS * host.init_s
-        return self._link.exchange(Command.CONFIGURE, host.adapter.number, config, work_s=work_s)
+    def _configure(self, host: HostKernel) -> int:
+        """Send the kernel's configuration. Returns the bytes of its state on the board."""
+        config, work_s = host.adapter.config, SLOWNESS * host.init_s
+
+        def send(sent: bytes) -> Reply:
+            return self._link.exchange(Command.CONFIGURE, host.adapter.number, sent, work_s=work_s)
+
+        outcome, reply = send(config)
+        # Earlier firmware lacks the last fields of a struct that has grown. It can do without them
+        # if they are 0, which means the earlier behaviour.
+        size = words(reply, 1)[0] if outcome == Outcome.CONFIG_SIZE else len(config)
+        needed = config[: len(config) - host.optional_config_bytes]
+        is_earlier = size < len(config) and not any(needed[size:])
+        if is_earlier:
+            outcome, reply = send(config[:size])
+        if outcome in (Outcome.CONFIG_SIZE, Outcome.CONFIG_REFUSED, Outcome.NO_ROOM):
+            raise ConfigError(
+                f"the board refused a {host.adapter.name} configuration that the host accepts"
+                f" ({Outcome(outcome).name}, {words(reply, 1)[0]}); its firmware is built from"
+                f" pyembedpq {self.info.version}, so flash one built from this {__version__}"
+            )
+        state_bytes, _ = words(_accepted(Command.CONFIGURE, outcome, reply), 2)
+        may_differ = is_earlier and state_bytes <= self.info.memory_bytes
+        if state_bytes != host.adapter.state_bytes and not may_differ:
+            raise unexpected(
+                f"a state of {state_bytes} bytes, not {host.adapter.state_bytes}, from firmware"
+                f" {self.info.version}"
+            )
+        return state_bytes
 
     def _fitting_block(self, host: HostKernel, wanted: int) -> int:
         info, adapter = self.info, host.adapter
@@ -201,15 +206,15 @@ class Board:
         options, payload = _request(host, samples, gap)
         options |= protocol.SEND_OUTPUTS * send_outputs
         output_bytes, host_s = host.usual_block(len(samples))
-        outcome, reply = self._link.exchange(
-            Command.PROCESS, options, payload, 16 + output_bytes * send_outputs, SLOWNESS * host_s
-        )
+        expected, work_s = protocol.DIGEST_BYTES + output_bytes * send_outputs, SLOWNESS * host_s
+        outcome, reply = self._link.exchange(Command.PROCESS, options, payload, expected, work_s)
         if outcome == Outcome.STATE_CHANGED:
             return None
         cost, state_crc, outputs_crc, size = words(_accepted(Command.PROCESS, outcome, reply), 4)
         if size > self.info.memory_bytes:
             raise unexpected("more outputs than its memory can hold")
-        return Digest(cost, state_crc, outputs_crc, size, reply[16:] if send_outputs else None)
+        outputs = reply[protocol.DIGEST_BYTES :] if send_outputs else None
+        return Digest(cost, state_crc, outputs_crc, size, outputs)
 
     def _timed_rows(self) -> int:
         """The most rows for `_time_calls`; 0 if the firmware, or its memory, does not allow it."""

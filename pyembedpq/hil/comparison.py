@@ -154,19 +154,17 @@ class _Run:
         self.samples += len(samples)
         self.rows.append(len(samples))
         self.costs.append(digest.cost)
-        if digest.state_crc != zlib.crc32(self.host.snapshot()):
+        if digest.state_crc != self.host.state_crc():
             self.compare_state()
 
     def time_calls(self, blocks: Iterator[Block], progress: Callable[[int], object]) -> None:
         """Begin again, with one sample a call, and compare the state after each request."""
         self.board.start(self.kernel, block=self.board.block, extras=self.host.extras)
         self.host, costs, done = self.board._kernel(), [], 0
-        for rows, gap in requests(blocks, self.host, self.board._timed_rows()):
-            spent, state_crc = self.board._time_calls(rows, gap)
-            self.host.process(rows, gap)
+        for spent, states_agree in timed_calls(self.board, blocks):
             costs.append(spent)
-            done += len(rows)
-            if state_crc != zlib.crc32(self.host.snapshot()):
+            done += len(spent)
+            if not states_agree:
                 self.compare_state(after=done)
             progress(done)
         self.call_costs = np.concatenate(costs)
@@ -220,7 +218,7 @@ class _Run:
         )
 
 
-def requests(
+def _requests(
     blocks: Iterator[Block], host: HostKernel, size: int
 ) -> Iterator[tuple[np.ndarray, int]]:
     """The rows of each request, and the gap before them."""
@@ -231,6 +229,18 @@ def requests(
         position = first + len(rows)
         for at in range(0, len(rows), size):
             yield rows[at : at + size], 0 if at else gap
+
+
+def timed_calls(board: Board, blocks: Iterator[Block]) -> Iterator[tuple[np.ndarray, bool]]:
+    """Run each sample as a call of its own, on a board whose kernel is started.
+
+    For each request, this yields the calls' costs, and whether the board's state is the host's.
+    """
+    host = board._kernel()
+    for rows, gap in _requests(blocks, host, board._timed_rows()):
+        costs, state_crc = board._time_calls(rows, gap)
+        host.process(rows, gap)
+        yield costs, state_crc == host.state_crc()
 
 
 def check(
@@ -305,7 +315,7 @@ def check(
 
     try:
         run.compare_state()
-        for rows, gap in requests(blocks(), run.host, board.block):
+        for rows, gap in _requests(blocks(), run.host, board.block):
             run.step(rows, gap, full)
             tell(run.samples)
         run.compare_state(while_idle=True)

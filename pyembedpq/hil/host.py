@@ -2,6 +2,7 @@
 
 import sys
 import time
+import zlib
 from collections.abc import Iterable
 
 import numpy as np
@@ -86,6 +87,9 @@ class HostKernel:
 
     def snapshot(self) -> bytes:
         return self._memory.tobytes()
+
+    def state_crc(self) -> int:
+        return zlib.crc32(self.snapshot())
 
     def unpack(self, packed: bytes, rows: int) -> dict[str, np.ndarray]:
         """A block's outputs by name. Per-sample arrays that the kernel left out are absent."""

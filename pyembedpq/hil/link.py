@@ -24,6 +24,10 @@ BITS_A_BYTE = 10  # with its start and stop bits
 FRAMING_BYTES = 7  # two zeros, the CRC and at least one COBS code
 EMPTY_FRAME_BYTES = FRAMING_BYTES + HEADER.size  # with no payload, such as DAMAGED
 TRIES_ON_THE_WIRE = 3  # one bad byte can cost two, whose time the timeout must not have to cover
+# A request is sent again once its reply is several times later than recent ones have been.
+FIRST_LATENESS_S, LEAST_LATENESS_S, LATENESS_DECAY = 0.25, 0.1, 0.9
+PATIENCE = 4  # times that lateness
+FEWEST_TRIES = 4  # that the timeout must leave room for
 
 Reply = tuple[int, bytes]  # an outcome and a payload
 
@@ -77,7 +81,7 @@ class Link:
         self._decoder = frames.Decoder()
         self._session = secrets.randbelow(0xFFFFFFFF) + 1
         self._sequence = -1
-        self._lateness_s = 0.25
+        self._lateness_s = FIRST_LATENESS_S
         self._in_step = True
         self._byte_s = BITS_A_BYTE / port.baudrate
         self._sent_by = 0.0  # when all that was written will have left the wire
@@ -116,7 +120,8 @@ class Link:
         due_s = work_s + self._byte_s * (len(request) + expected)
         deadline = time.monotonic() + TRIES_ON_THE_WIRE * due_s + self._timeout_s
         greeting = command == Command.HELLO
-        patience_s = HELLO_EVERY_S if greeting else min(4 * self._lateness_s, self._timeout_s / 4)
+        usual_s = min(PATIENCE * self._lateness_s, self._timeout_s / FEWEST_TRIES)
+        patience_s = HELLO_EVERY_S if greeting else usual_s
         attempts, quiet_s = 0, QUIET_S
         while (sent := time.monotonic()) < deadline:
             self.retries += attempts > 0 and not greeting  # a board may take its time to boot
@@ -125,7 +130,7 @@ class Link:
             reply = self._listen(command, expected, min(sent + due_s + patience_s, deadline))
             if reply is not None:
                 late_s = time.monotonic() - sent - due_s
-                self._lateness_s = max(late_s, 0.9 * self._lateness_s, 0.1)
+                self._lateness_s = max(late_s, LATENESS_DECAY * self._lateness_s, LEAST_LATENESS_S)
             # After a retry the reply may be to an earlier try, with the last still on its way.
             if reply is None or attempts > 1:
                 late_reply = self._clear_line(command, quiet_s, due_s + patience_s)

@@ -10,6 +10,8 @@ from pyembedpq.hil.protocol import BoardInfo
 from pyembedpq.kernels.kernel import Output
 from pyembedpq.reference.base.state import Field, aligned
 
+_ROUNDING_ULPS = 1024  # floats that differ by no more units in the last place suggest rounding
+
 
 @dataclass(frozen=True)
 class Mismatch:
@@ -150,7 +152,7 @@ def explained(
         cause = info.faults[0]
     elif info.version != __version__:
         cause = f"the firmware is built from pyembedpq {info.version}, and this is {__version__}"
-    elif "." in mismatch.host_value and abs(host - board) <= 1024:
+    elif "." in mismatch.host_value and abs(host - board) <= _ROUNDING_ULPS:
         cause = (
             "rounding differs; build every kernel file as pq_selftest.c is built, with"
             " -ffp-contract=off, and see that interrupts save the FPU's registers"

@@ -13,6 +13,7 @@ REPLY = 0x80
 SEND_OUTPUTS, EXTRAS, AFTER_GAP = 0x01, 0x02, 0x04
 GAP_BYTES = 8
 COST_BYTES = 4
+DIGEST_BYTES = 16  # a block's cost, the CRCs of the state and the outputs, and the outputs' size
 HOST_BOARD = "sim"  # the name of the port that is a process on the host
 COST_UNITS = {1: "cycles", 2: "instructions", 3: "nanoseconds"}
 SELFTEST_FAULTS = {

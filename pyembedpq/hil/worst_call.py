@@ -1,6 +1,5 @@
 """A seeded search for the signal that makes a kernel's costliest call of one sample."""
 
-import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from pyembedpq.config import Config
 from pyembedpq.errors import LinkError
 from pyembedpq.hil import scenarios
 from pyembedpq.hil.board import Board
-from pyembedpq.hil.comparison import requests
+from pyembedpq.hil.comparison import timed_calls
 from pyembedpq.hil.host import adapter_of
 from pyembedpq.hil.scenarios import Scenario
 from pyembedpq.hil.stimulus import scaled_for
@@ -33,14 +32,10 @@ class WorstCall(NamedTuple):
 def call_costs(board: Board, kernel: Kernel, blocks: list[Block]) -> np.ndarray:
     """The cost of each sample as a call of its own, from the kernel's initial state."""
     board.start(kernel)
-    host, costs, state_crc = board._kernel(), [], None
-    for rows, gap in requests(iter(blocks), host, board._timed_rows()):
-        spent, state_crc = board._time_calls(rows, gap)
-        host.process(rows, gap)
-        costs.append(spent)
-    if state_crc != zlib.crc32(host.snapshot()):
+    costs, states_agree = zip(*timed_calls(board, iter(blocks)), strict=True)
+    if not all(states_agree):
         raise LinkError(
-            f"{host.adapter.name} with one sample a call differs from the host; pyembedpq hil"
+            f"{adapter_of(kernel).name} with one sample a call differs from the host; pyembedpq hil"
             " --block 1 can locate such a fault"
         )
     return np.concatenate(costs)
