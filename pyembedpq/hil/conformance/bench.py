@@ -19,6 +19,8 @@ RATE = 12800
 RATED_AMPS = 5
 BOARD_LONG_CYCLE = 32  # samples a cycle of the long points on a board
 SLOW_CYCLE = 8  # and of the points that last hours, anywhere
+WINDOW_S = 0.2  # at the nominal frequency
+BOARD_BLOCK = 256  # samples in a request
 _SECONDS_A_CALL = 200
 _SECONDS_A_REQUEST = 4
 
@@ -48,20 +50,30 @@ class Bench:
         """For points of many seconds. A link, or an emulator, would take hours at the full rate."""
         return RATE if self.board is None else BOARD_LONG_CYCLE * self.nominal_hz
 
+    @property
+    def window_cycles(self) -> int:
+        return round(WINDOW_S * self.nominal_hz)
+
+    @property
+    def off_nominal_hz(self) -> float:
+        """Only just off, so that a cycle is no whole number of samples."""
+        return round(1.0074 * self.nominal_hz, 3)
+
     def frequencies(self) -> list[float]:
         """Both ends of the Class A range, the nominal, and one that is only just off it."""
-        return [round(share * self.nominal_hz, 3) for share in (0.85, 1, 1.0074, 1.15)]
+        low, high = (round(share * self.nominal_hz, 3) for share in (0.85, 1.15))
+        return [low, self.nominal_hz, self.off_nominal_hz, high]
 
     def point(self, test: str, conditions: str, error: float, limit: float, unit: str) -> Point:
         return Point(test, conditions, self.nominal_hz, float(error), limit, unit)
 
-    def _config(self, rate: int, channels: int, **settings: Any) -> Config:
+    def config(self, rate: int, channels: int, **settings: Any) -> Config:
         return Config(rate, self.nominal_hz, nominal_rms=self.volts, channels=channels, **settings)
 
     def _meter(self, rate: int, channels: int, **options: Any) -> Meter:
         """The `options` are those of `Meter`, and `currents` and `wiring`."""
         settings = {name: options.pop(name, None) for name in ("currents", "wiring")}
-        config = self._config(rate, channels, rated_amps=RATED_AMPS, **settings)
+        config = self.config(rate, channels, rated_amps=RATED_AMPS, **settings)
         return Meter(config, report_rate=options.pop("report_rate", 0), **options)
 
     def measure(
@@ -75,7 +87,7 @@ class Bench:
         meter = self._meter(rate, per_unit.shape[1], currents=currents, **options)
         if self.board is None:
             return meter.process(rows)
-        self.board.start(meter, block=256)
+        self.board.start(meter, block=BOARD_BLOCK)
         return _result(meter, [self.board.process(rows).outputs])
 
     def step_clock(
@@ -89,7 +101,7 @@ class Bench:
             before = meter.process(first)
             meter.set_time(middle)
             return before, meter.process(second)
-        self.board.start(meter, block=256)
+        self.board.start(meter, block=BOARD_BLOCK)
         parts = self.board.process(first), self.board.set_time(middle), self.board.process(second)
         outputs = [part.outputs for part in parts]
         return _result(meter, outputs[:1]), _result(meter, outputs[1:])
@@ -103,7 +115,7 @@ class Bench:
         frequency of its rectangular modulation.
         """
         meter = SourcedMeter(
-            self._config(rate, seconds.shape[1]), highest_order=highest_order, report_rate=0
+            self.config(rate, seconds.shape[1]), highest_order=highest_order, report_rate=0
         )
         rows = np.insert(seconds.reshape(len(seconds), -1), 0, hertz, axis=1).astype(np.float32)
         if self.board is not None:

@@ -139,7 +139,7 @@ def aggregation(bench: Bench) -> Iterator[Point]:
             "Window length and gaps", f"{hertz:g} Hz, {cycles} cycles", error, 0.03, "%"
         )
 
-    hertz = bench.frequencies()[2]
+    hertz = bench.off_nominal_hz
     seconds = np.zeros((7200, 1, 3))
     levels = seconds[:, 0, 0]
     levels[:] = np.where(np.arange(7200) // 250 % 2, 0.92, 1.08)

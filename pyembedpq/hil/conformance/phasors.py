@@ -7,7 +7,7 @@ import numpy as np
 
 from pyembedpq.hil.conformance.bench import Bench, clock
 from pyembedpq.hil.conformance.points import THIRDS, Point, cosine, worst
-from pyembedpq.hil.conformance.timing import TICK, utc
+from pyembedpq.hil.conformance.timing import after_tick_s, utc
 
 # At these times: the RMS, the turns ahead of the nominal, the Hz above it, and the ROCOF.
 Truth = Callable[[np.ndarray], tuple[np.ndarray | float, ...]]
@@ -64,7 +64,7 @@ def positive_sequence(bench: Bench) -> Iterator[Point]:
         turns = (bench.nominal_hz + above) * time + 0.03
         signal = cosine(turns + THIRDS) + 0.05 * (cosine(turns - THIRDS + 0.2) + cosine(turns))
         reports = bench.measure(signal, report_rate=REPORT_RATE, start_time=utc(_START_S)).phasors
-        seconds = (reports.time_utc - TICK) / np.timedelta64(1, "s")
+        seconds = after_tick_s(reports.time_utc)
         read = reports.positive_rms / bench.volts * np.exp(1j * reports.positive_angle_rad)
         error = 100 * worst(abs(read * np.exp(-2j * np.pi * (above * seconds + 0.03)) - 1), 3)
         conditions = f"{bench.nominal_hz + above:g} Hz, from {_START_S} s after a second of UTC"

@@ -7,15 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyembedpq.config import Config
-from pyembedpq.hil.conformance.bench import RATE, Bench, clock
+from pyembedpq.hil.conformance.bench import BOARD_BLOCK, RATE, RATED_AMPS, Bench, clock
 from pyembedpq.hil.conformance.points import DISTORTION, THIRDS, Point, cosine, distorted, worst
 from pyembedpq.kernels.energy import Energy
 from pyembedpq.kernels.power import PowerMeter
 from pyembedpq.results import PowerResult
 
 LIMIT_PERCENT = 0.02
-RATED_AMPS = 5.0
 ONE_WINDOW_S = 0.43  # with the search before it, at the lowest frequency; not whole cycles
 LAGS_DEG = {"1": 0.0, "0.5 lagging": 60.0, "0.8 leading": -math.degrees(math.acos(0.8))}
 RECTIFIER = {3: 0.75, 5: 0.5, 7: 0.35, 9: 0.2, 11: 0.125, 13: 0.1, 25: 0.015}  # 100 % THD
@@ -54,20 +52,11 @@ def _measure(
 ) -> tuple[PowerResult, Energy]:
     """Run signals in per unit through a new meter."""
     bench.heartbeat()
-    meter = PowerMeter(
-        Config(
-            RATE,
-            bench.nominal_hz,
-            nominal_rms=bench.volts,
-            channels=volts.shape[1],
-            wiring=wiring,
-            rated_amps=RATED_AMPS,
-        )
-    )
+    meter = PowerMeter(bench.config(RATE, volts.shape[1], wiring=wiring, rated_amps=RATED_AMPS))
     frames = np.hstack([bench.volts * volts, RATED_AMPS * amps])
     if bench.board is None:
         return meter.process(frames), meter.energy
-    bench.board.start(meter, block=256)
+    bench.board.start(meter, block=BOARD_BLOCK)
     result = meter._result(bench.board.process(frames).outputs["readings"])
     meter._memory[:] = np.frombuffer(bench.board.snapshot(), np.uint8)  # for the board's energy
     return result, meter.energy

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.hil.conformance.bench import Bench, clock
+from pyembedpq.hil.conformance.bench import WINDOW_S, Bench, clock
 from pyembedpq.hil.conformance.points import DISTORTION, THIRDS, Point, cosine, distorted, worst
 
 TWO_WINDOWS_S = 0.7  # with the lock before them, at the lowest frequency
@@ -29,8 +29,8 @@ def magnitude(bench: Bench) -> Iterator[Point]:
         yield bench.point("Magnitude", conditions, error, 0.1, "% of nominal")
         # The time stamps are whole samples, which is too coarse for the length of one window.
         cycles = hertz * (windows.end_s[-1:] - windows.start_s[:1])
-        slips = cycles / (len(windows.flags) * (bench.nominal_hz // 5)) - 1
-        gaps = (windows.start_s[1:] - windows.end_s[:-1]) / 0.2
+        slips = cycles / (len(windows.flags) * bench.window_cycles) - 1
+        gaps = (windows.start_s[1:] - windows.end_s[:-1]) / WINDOW_S
         error = 100 * max(worst(slips), worst(gaps))
         yield bench.point("Window length and gaps", conditions, error, 0.03, "%")
 
@@ -65,7 +65,7 @@ def subgroup_signal(
     bench: Bench, hertz: float, seconds: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Three channels, their harmonic subgroups from order 1, and their interharmonic ones."""
-    cycles = bench.nominal_hz // 5
+    cycles = bench.window_cycles
     bins = _spectrum(cycles)
     power, flat, turns = bins**2, bins.reshape(-1, 3), hertz * clock(seconds) / cycles
     used = np.flatnonzero(flat.any(axis=1))

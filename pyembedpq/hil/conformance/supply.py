@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyembedpq.hil.conformance.bench import SLOW_CYCLE, Bench, clock
+from pyembedpq.hil.conformance.bench import SLOW_CYCLE, WINDOW_S, Bench, clock
 from pyembedpq.hil.conformance.points import DISTORTION, THIRDS, Point, cosine, distorted, worst
 
 _TONES_HZ = 216.67, 1030, 2720  # between two bins, on one at the nominal frequency, and high
@@ -19,7 +19,7 @@ _SLIDING_GAIN = 0.0033  # of the difference, in each window
 def signalling(bench: Bench) -> Iterator[Point]:
     time = clock(2)
     is_on = (time >= _BURST_S[0]) & (time < _BURST_S[1])
-    for hertz in bench.frequencies()[1:3]:
+    for hertz in (bench.nominal_hz, bench.off_nominal_hz):
         for tone_hz in _TONES_HZ:
             signal = distorted(hertz * time + THIRDS) + is_on * _LEVELS * cosine(tone_hz * time)
             result = bench.measure(signal, signalling_hz=tone_hz)
@@ -32,13 +32,13 @@ def signalling(bench: Bench) -> Iterator[Point]:
             error = worst(errors[:, 0], 3)
             yield bench.point("Signalling at 1 %", conditions, error, 0.15, "% of nominal")
             edges = np.concatenate([bursts.start_s, bursts.end_s])
-            error = worst(edges - _BURST_S) / 0.2 if len(edges) == 2 else np.inf
+            error = worst(edges - _BURST_S) / WINDOW_S if len(edges) == 2 else np.inf
             yield bench.point("Signalling burst's start and end", conditions, error, 1, "windows")
 
 
 def sliding_reference(bench: Bench) -> Iterator[Point]:
     """After two minutes at 92 %, 86 % is no sag, 82 % is one, and 105 % is a swell."""
-    rate, hertz = SLOW_CYCLE * bench.nominal_hz, bench.frequencies()[2]
+    rate, hertz = SLOW_CYCLE * bench.nominal_hz, bench.off_nominal_hz
     time = clock(124, rate)
     levels = np.full_like(time, 0.92)
     for start_s, level in ((120.5, 0.86), (121.5, 0.82), (122.5, 1.05)):

@@ -19,7 +19,7 @@ def utc(seconds: float) -> np.datetime64:
     return TICK + np.timedelta64(round(1e9 * seconds), "ns")
 
 
-def _after_tick_s(times: np.ndarray) -> np.ndarray:
+def after_tick_s(times: np.ndarray) -> np.ndarray:
     return np.asarray((times - TICK) / _SECOND)
 
 
@@ -28,9 +28,13 @@ def _lost_s(windows: Intervals) -> np.ndarray:
     return np.maximum(windows.start_s[1:] - windows.end_s[:-1], 0)
 
 
-def ticks(bench: Bench) -> Iterator[Point]:
+def _limit_ms(bench: Bench) -> float:
     """A clock may be a cycle out; the meter's own share of that is held to a twentieth."""
-    rate, limit_ms = bench.long_rate, 50 / bench.nominal_hz
+    return 1000 / 20 / bench.nominal_hz
+
+
+def ticks(bench: Bench) -> Iterator[Point]:
+    rate, limit_ms = bench.long_rate, _limit_ms(bench)
     time = clock(_BEFORE_S + _AFTER_S, rate)
     for hertz in bench.frequencies():
         levels = np.where(time < _BEFORE_S + 0.3, *_LEVELS)
@@ -39,8 +43,8 @@ def ticks(bench: Bench) -> Iterator[Point]:
         whole = tens.flags & MeterFlag.PARTIAL == 0
         edges = [
             tens.start_s[whole] - _BEFORE_S + 10,
-            _after_tick_s(tens.end_utc[whole]),
-            *(_after_tick_s(one.end_utc) for one in (result.ten_minutes, result.two_hours)),
+            after_tick_s(tens.end_utc[whole]),
+            *(after_tick_s(one.end_utc) for one in (result.ten_minutes, result.two_hours)),
         ]
         error = 1000 * max(map(worst, edges))
         yield bench.point("Intervals on UTC", conditions, error, limit_ms, "ms")
@@ -50,7 +54,7 @@ def ticks(bench: Bench) -> Iterator[Point]:
         yield bench.point("Windows restart at the tick", conditions, error, limit_ms, "ms")
 
         # The window under way at the tick is finished, and is the interval's last.
-        cycles = hertz * (windows.end_s - windows.start_s) - bench.nominal_hz // 5
+        cycles = hertz * (windows.end_s - windows.start_s) - bench.window_cycles
         wrong = [*(np.abs(cycles) > 2 * hertz / rate), *(_lost_s(windows) > 0)]
         yield bench.point(
             "Windows lost or cut", f"{conditions}, a tick", worst(wrong, 2), 0, "wrong"
@@ -59,7 +63,7 @@ def ticks(bench: Bench) -> Iterator[Point]:
 
 def steps(bench: Bench) -> Iterator[Point]:
     """A trim of the clock, and steps of it either way."""
-    rate, hertz = bench.long_rate, bench.frequencies()[2]
+    rate, hertz = bench.long_rate, bench.off_nominal_hz
     signal = cosine(hertz * clock(4, rate))
     for step_s in (0.004, -0.7, 37.3, -3600):
         halves = bench.step_clock(signal, rate, utc(-10), utc(-8 + step_s))
@@ -71,7 +75,7 @@ def steps(bench: Bench) -> Iterator[Point]:
         wrong = [*(starts[1:] > covered[:-1]), covered.max(initial=0) < 3.5]
         conditions = f"{hertz:g} Hz, a step of {step_s:+g} s"
         yield bench.point("Windows lost or cut", conditions, worst(wrong, 2), 0, "wrong")
-        errors = (_after_tick_s(after.end_utc) - (after.end_s - 10 + step_s))[2:]
+        errors = (after_tick_s(after.end_utc) - (after.end_s - 10 + step_s))[2:]
         yield bench.point(
-            "Intervals on UTC", conditions, 1000 * worst(errors), 50 / bench.nominal_hz, "ms"
+            "Intervals on UTC", conditions, 1000 * worst(errors), _limit_ms(bench), "ms"
         )
