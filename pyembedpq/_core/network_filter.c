@@ -8,6 +8,11 @@
 #define PI 3.14159265358979323846
 #define LEAST_RADIUS4 1e-4
 
+/* Where each kind of device has its fields in `value`. */
+enum { FURNACE_X, FURNACE_K1, FURNACE_K2, FURNACE_K3 };
+enum { INDUCTOR_R, INDUCTOR_A, INDUCTOR_B, INDUCTOR_EXPONENT };
+enum { REACTOR_R, REACTOR_X, REACTOR_FIRING_DEG };
+
 #if PQ_GNU
 typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
 #define AT(column) (*(lanes *)((column) + i))
@@ -60,20 +65,20 @@ static size_t states_of(const network_device *device)
 
 static double arc_resistance(const network_device *furnace, double radius4)
 {
-    return furnace->value[3] / sqrt(fmax(radius4, LEAST_RADIUS4));
+    return furnace->value[FURNACE_K3] / sqrt(fmax(radius4, LEAST_RADIUS4));
 }
 
 static double saturation(const network_device *inductor, double flux)
 {
-    double term = inductor->value[2];
-    for (int power = 1; power < inductor->value[3]; power++) term *= fabs(flux);
+    double term = inductor->value[INDUCTOR_B];
+    for (int power = 1; power < inductor->value[INDUCTOR_EXPONENT]; power++) term *= fabs(flux);
     return term;
 }
 
 static double current_of(const network_device *device, const double *x)
 {
     if (device->kind != NETWORK_INDUCTOR) return x[0];
-    return x[0] * (device->value[1] + saturation(device, x[0]));
+    return x[0] * (device->value[INDUCTOR_A] + saturation(device, x[0]));
 }
 
 /* One step of one device: the voltage at its two ends, and the phase at the second. */
@@ -84,8 +89,9 @@ typedef struct {
 
 static void step_furnace(const passage *p, double *x)
 {
-    const double *value = p->device->value, k1 = value[1], k2 = value[2], k3 = value[3];
-    const double half = p->h / (2 * value[0]), kept = exp(-4 * k1 / k2 * p->h);
+    const double *value = p->device->value;
+    const double k1 = value[FURNACE_K1], k2 = value[FURNACE_K2], k3 = value[FURNACE_K3];
+    const double half = p->h / (2 * value[FURNACE_X]), kept = exp(-4 * k1 / k2 * p->h);
     const double middle = x[0] + half * (p->v0 - arc_resistance(p->device, x[1]) * x[0]);
     x[1] = kept * fmax(x[1], LEAST_RADIUS4) + (1 - kept) * k3 / k1 * middle * middle;
     x[0] = (middle + half * p->v1) / (1 + half * arc_resistance(p->device, x[1]));
@@ -93,18 +99,20 @@ static void step_furnace(const passage *p, double *x)
 
 static void step_inductor(const passage *p, double *x)
 {
-    const double *value = p->device->value, resistance = value[0];
-    const double slope = value[1] + value[3] * saturation(p->device, x[0]);
+    const double *value = p->device->value, resistance = value[INDUCTOR_R];
+    const double slope = value[INDUCTOR_A] + value[INDUCTOR_EXPONENT] * saturation(p->device, x[0]);
     const double rise = p->h * ((p->v0 + p->v1) / 2 - resistance * current_of(p->device, x));
     x[0] += rise / (1 + p->h / 2 * resistance * slope);
 }
 
 static void step_reactor(const passage *p, double *x)
 {
-    const double *value = p->device->value, resistance = value[0];
-    const double since = p->phase + (90 - value[2]) * (PI / 180), turn = floor(since / PI);
+    const double *value = p->device->value, resistance = value[REACTOR_R];
+    const double since = p->phase + (90 - value[REACTOR_FIRING_DEG]) * (PI / 180);
+    const double turn = floor(since / PI);
     const double gated = since - turn * PI, sign = fmod(turn, 2) == 0 ? 1 : -1;
-    const double half = fmin(gated, p->h) / (2 * value[1]), before = gated >= p->h ? x[0] : 0;
+    const double half = fmin(gated, p->h) / (2 * value[REACTOR_X]);
+    const double before = gated >= p->h ? x[0] : 0;
     const double after = before + half * (p->v0 + p->v1 - resistance * before);
     x[0] = sign * fmax(sign * after / (1 + half * resistance), 0);
 }
