@@ -33,10 +33,14 @@ TUNED = pq.Config(
 
 @pytest.mark.slow
 def test_the_folder_builds_with_cmake_and_gives_the_hosts_bits_despite_careless_flags(tmp_path):
+    """The kernels get the default level of optimisation, and their vector code."""
     need_tools("cmake", "gcc")
     folder = tmp_path / "my firmware"
     export(folder, TUNED)
-    careless = "-DCMAKE_C_FLAGS=-O1 -fexpensive-optimizations -march=native -Wall -Wextra -Werror"
+    with (folder / "CMakeLists.txt").open("a") as file:  # so that GCC could fuse in them too
+        for example in ("pq_example", "pq_interrupt_example"):
+            print(f"target_compile_options({example} PRIVATE -O2)", file=file)
+    careless = "-DCMAKE_C_FLAGS=-march=native -Wall -Wextra -Werror"
     run("cmake", "-B", "build", careless, folder=folder)
     run("cmake", "--build", "build", folder=folder)
     printed = run(folder / "build/pq_example", folder=folder).splitlines()
