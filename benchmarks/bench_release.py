@@ -20,6 +20,10 @@ from pyembedpq.signals import waveform
 ROOT = Path(__file__).resolve().parents[1]
 COMMIT = "de0ff6d"
 RATE, HERTZ, SECONDS, ROUNDS = 6400, 50.2, 5, 60
+WAVES: dict[str, dict[float, float]] = {
+    "The whole three-phase monitor": {5: 0.04, 7: 0.03},
+    "The same, with 5 % of order 2, which its model lacks": {2: 0.05, 5: 0.04, 7: 0.03},
+}
 # Two versions of a package cannot share a process. Each line that this reads is one turn.
 WORKER = f"""
 import sys, time
@@ -65,17 +69,13 @@ def _turn(worker: "subprocess.Popen[str]") -> float:
     return seconds
 
 
-def rows() -> Iterator[Row]:
-    release = _release()
-    if release is None:
-        print(f"{COMMIT} is not in the history; set PYEMBEDPQ_RELEASE to compare", file=sys.stderr)
-        return
+def _race(release: Path, harmonics: dict[float, float]) -> np.ndarray:
+    """The best nanoseconds a sample, of this version and of the release."""
     # It ends on a whole number of cycles, so that it can be repeated with no seam.
-    shape = {"channels": 3, "harmonics": {5: 0.04, 7: 0.03}, "snr_db": 50}
-    samples = waveform(RATE, SECONDS, hz=HERTZ, **shape).astype(np.float32)
+    wave = waveform(RATE, SECONDS, hz=HERTZ, channels=3, harmonics=harmonics, snr_db=50)
     with ExitStack() as stack:
         saved = Path(stack.enter_context(tempfile.TemporaryDirectory()), "samples.npy")
-        np.save(saved, samples)
+        np.save(saved, wave.astype(np.float32))
         commands = ([sys.executable, "-c", WORKER, str(root), saved] for root in (ROOT, release))
         workers = [
             stack.enter_context(
@@ -84,5 +84,14 @@ def rows() -> Iterator[Row]:
             for command in commands
         ]
         seconds = [[_turn(worker) for worker in workers] for _ in range(ROUNDS)]
-    ours, theirs = 1e9 * np.min(seconds, axis=0) / len(samples)
-    yield Row("The whole three-phase monitor", "three-phase sample", ours, "release 0.1.0", theirs)
+    return 1e9 * np.min(seconds, axis=0) / len(wave)
+
+
+def rows() -> Iterator[Row]:
+    release = _release()
+    if release is None:
+        print(f"{COMMIT} is not in the history; set PYEMBEDPQ_RELEASE to compare", file=sys.stderr)
+        return
+    for work, harmonics in WAVES.items():
+        ours, theirs = _race(release, harmonics)
+        yield Row(work, "three-phase sample", ours, "release 0.1.0", theirs)
