@@ -109,6 +109,11 @@ def is_unit(text: str) -> bool:
     return bool(text) and (known or time_unit(text) is not None)
 
 
+def has_other_unit(column: Column) -> bool:
+    """Whether its unit is one such as kWh or Hz, which no time or wave has."""
+    return bool(_OTHER.fullmatch(unicodedata.normalize("NFKC", column.unit)))
+
+
 def base_units_in(unit: str) -> float:
     """How many volts or amperes one of a unit is; 1 for a unit of anything else."""
     unit = unicodedata.normalize("NFKC", unit)

@@ -18,6 +18,7 @@ _USUAL_UNITS_S = (1, 1e-3, 1e-6, 1e-9)
 _SERIAL_DATES = 30_000, 80_000  # a spreadsheet's days since 1900, from 1982 to 2119
 _LONGEST_SHARED_STEP_S = 2.5e-3  # a wave moves farther in such a step than in a part of it
 _FEWEST_TURNS = 32
+_SAME_RATE = 0.02
 
 
 class NoRateError(InputError):
@@ -56,7 +57,7 @@ def _is_clock(column: Column, values: np.ndarray, alone: bool) -> bool:
         return True
     if names.is_us(column.name) and rising > 0.9:
         return True
-    if alone or is_voltage:
+    if alone or is_voltage or names.has_other_unit(column):
         return False
     if names.is_index(column) and rising > 0.9:
         return True
@@ -119,6 +120,22 @@ def _other_time_warnings(
     )
 
 
+def _guess_warnings(
+    column: Column, step_s: float, stated_rate: Callable[[], float | None]
+) -> tuple[str, ...]:
+    """A column that was taken for the time only because it rises may be a count of energy."""
+    try:
+        stated = stated_rate()
+    except InputError:  # its statements disagree, so they settle nothing
+        return ()
+    if not stated or abs(step_s * stated - 1) < _SAME_RATE:
+        return ()
+    return (
+        f"the column {column.name!r} was taken for the time, but the file states a rate of"
+        f" {stated:.6g} Hz; if that column is no time, give --time-column none",
+    )
+
+
 def find_axis(
     columns: Sequence[Column],
     head: np.ndarray,
@@ -153,6 +170,10 @@ def find_axis(
     scale = names.SECONDS[unit] if unit else epoch or 1.0
     start = datetime.fromtimestamp(first * scale, UTC) if epoch == scale else None
     warnings = _other_time_warnings(columns, head, place, channels)
+    is_guess = not (options.time_column or rate or unit or names.is_time(columns[place]))
+    if is_guess and len(known) > 1:
+        step_s = scale * (known[-1] - first) / (len(known) - 1)
+        warnings += _guess_warnings(columns[place], step_s, stated_rate)
     return Axis(channels, rate, place, first, scale, unit is None, start, warnings)
 
 

@@ -43,3 +43,32 @@ def test_a_wav_size_that_was_last_updated_early_loses_no_sample(tmp_path):
     for after in (b"LIST\0\2\0\0" + bytes(range(256)) * 2, bytes(512)):
         recording = pq.read(saved(tmp_path / "c.wav", sound + after))
         assert (recording.length, recording.warnings) == (640, ())
+
+
+@pytest.mark.parametrize(("true", "declared"), [("FLOAT32", "BINARY32"), ("BINARY32", "FLOAT32")])
+def test_comtrade_floats_and_integers_declared_as_each_other_are_refused(tmp_path, true, declared):
+    config, data = comtrade_parts(COUNTS, file_type=true, revision="2013")
+    with pytest.raises(pq.InputError, match=f"change the file type there to {true}"):
+        pq.read(save_pair(tmp_path, config.replace(true, declared), data))
+
+
+@pytest.mark.parametrize("peak", [2**bits for bits in range(8, 31)] + [1.3e9, 1.4e9, 2e9])
+def test_comtrade_integers_of_any_size_are_not_taken_for_floats(tmp_path, peak):
+    counts = np.rint(COUNTS * (peak / np.abs(COUNTS).max()))
+    parts = comtrade_parts(counts, file_type="BINARY32", revision="2013")
+    assert pq.read(save_pair(tmp_path, *parts)).rate == RATE
+
+
+def metered(tmp_path, heading):
+    """A table with a stated rate and no time, whose first column rises as a time at 5 kHz would."""
+    rows = (f"{row / 5000:.4f},{count}" for row, count in enumerate(COUNTS[:, 0]))
+    (tmp_path / "a.csv").write_text("\n".join([f"Sample rate,{RATE}", f"{heading},Ua", *rows]))
+    return pq.read(tmp_path / "a.csv")
+
+
+def test_a_rising_column_of_energy_is_not_the_time(tmp_path):
+    assert metered(tmp_path, "Energy (kWh)").rate == RATE
+
+
+def test_a_rising_column_that_contradicts_the_stated_rate_is_reported(tmp_path):
+    assert warned(metered(tmp_path, "Total"), "'Total'", "3200 Hz", "--time-column none")

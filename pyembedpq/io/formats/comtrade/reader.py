@@ -29,6 +29,8 @@ from pyembedpq.io.wording import counted
 MAX_HEADER_BYTES = 1 << 24
 _NO_TIMESTAMP = 0xFFFFFFFF
 _LONGEST_PADDING = 4096  # of end-of-file characters after binary data
+_FEWEST_TELLING_WORDS = 256
+_USUAL_FLOAT_OCTAVES = 40  # a measured value lies between about 1e-12 and 1e12
 _MISSING_MARKERS = {
     "ASCII": (99999, 999999),
     "BINARY": (-32768,),
@@ -87,6 +89,21 @@ def _configuration(part: _Part, encoding: str | None) -> Configuration:
     return parse_configuration("\n" * bool(part.offset) + text, part.path.name)
 
 
+def _other_32_bit_type(stored: np.ndarray) -> str | None:
+    """FLOAT32 and BINARY32 rows have one size, so only the bits can show a wrong declaration."""
+    if stored.dtype.itemsize != 4:
+        return None
+    words = np.ascontiguousarray(stored).view("<i4")
+    words = words[(words << 1) != 0]  # without zeros, and BINARY32's missing marker
+    if len(words) < _FEWEST_TELLING_WORDS or not words.min() < 0 < words.max():
+        return None
+    exponents = (words >> 23) & 0xFF
+    usual = np.mean(np.abs(exponents - 127) < _USUAL_FLOAT_OCTAVES)
+    if stored.dtype.kind == "i":
+        return "FLOAT32" if usual > 0.95 else None
+    return "BINARY32" if usual < 0.05 and np.mean(exponents == 0) > 0.2 else None
+
+
 class _BinaryRows:
     """Rows of a binary data file. `stray` counts the bytes after the last whole row."""
 
@@ -113,12 +130,17 @@ class _BinaryRows:
 
     def _check_layout(self) -> None:
         """Rows of another size than declared would be read as noise."""
-        numbers = next(self._records(), np.empty(0, self._record))["number"][:64]
-        steps = np.diff(numbers.astype(np.int64))
+        first = next(self._records(), np.empty(0, self._record))
+        steps = np.diff(first["number"][:64].astype(np.int64))
         if len(steps) and np.mean((steps >= 0) & (steps <= 1024)) < 0.75:
             raise InputError(
                 f"{self._part.path.name} does not have the rows of {self._record.itemsize} bytes"
                 " that its configuration describes; check the file type and the channel counts"
+            )
+        if true_type := _other_32_bit_type(first["analog"]):
+            raise InputError(
+                f"the samples in {self._part.path.name} are {true_type}, which is not what its"
+                f" configuration says; change the file type there to {true_type}"
             )
 
     def _records(self) -> Iterator[np.ndarray]:
