@@ -138,6 +138,35 @@ class Recording:
         ``other(number)`` opens another of them, with the same options.
     currents_named : bool
         The user chose the currents, so their order says which voltage each goes with.
+
+    Notes
+    -----
+    A stream's blocks are read only once. `analyze`, `measure` and `tune` give their result at its
+    end, and their memory grows only with the results. A `progress` callback gets a total of None.
+    The results are the same as for a file, with three differences:
+
+    - The stream's first 10 s, or 2^19 samples of all channels together, are kept while the settings
+      are found. A channel that shows no wave in that time is left out with a warning, unless
+      `nominal_rms` is given.
+    - In a stream of over 7,600 cycles, the plotted envelope and the summaries of frequency and
+      harmonics are gathered over different intervals, so their last digits differ.
+    - The report has no close-ups.
+
+    Examples
+    --------
+    A stream of your own. Each block has the number of its first row, and the samples.
+
+    >>> import numpy as np
+    >>> import pyembedpq as pq
+    >>> parts = np.split(pq.signals.fault(), 50)
+    >>> blocks = (pq.io.Block(128 * k, part) for k, part in enumerate(parts))
+    >>> channels = tuple(pq.io.Channel(name, "V") for name in ("Va", "Vb", "Vc"))
+    >>> stream = pq.Recording(
+    ...     path=None, rate=6400, length=None, channels=channels,
+    ...     nominal_hz=50, start=None, warnings=(), blocks=lambda: blocks,
+    ... )
+    >>> [event.type for event in pq.analyze(stream).events]
+    ['sag', 'transient']
     """
 
     path: str | None
