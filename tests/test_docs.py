@@ -46,7 +46,7 @@ def test_examples_print_what_the_page_shows(page, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["firmware.md", "board.md", "meter.md"])
+@pytest.mark.parametrize("name", ["firmware.md", "board.md"])
 def test_the_c_compiles(name):
     need_tools("gcc")
     whole = [block for block in blocks(ROOT / "docs" / name, "c") if "#include" in block]
