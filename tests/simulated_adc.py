@@ -7,6 +7,17 @@ UNITS_A_COUNT = np.array([0.22] * 3 + [0.01] * 3)
 GAIN_ERRORS = np.array([1.02, 0.98, 1.0, 0.98, 1.02, 0.985])
 BIASES = np.array([2040.3, 2055.0, 2048.8, 2031.5, 2060.1, 2044.4])
 STEP_S, LEAD_DEG = 50e-6, 1.5
+# Another level and frequency than those calibrated on, and harmonics that carry power.
+SITE = {
+    "hz": 49.5,
+    "volts": 221,
+    "amps": 4,
+    "voltage_harmonics": {5: (0.04, 10), 7: (0.03, 0)},
+    "current_harmonics": {5: (0.3, 100), 7: (0.15, 40)},
+    "seed": 1,
+}
+SITE_RMS = 221 * np.sqrt(1 + 0.04**2 + 0.03**2)
+SITE_W = 221 * 4 * (0.5 + 0.04 * 0.3 * np.cos(np.pi / 2) + 0.03 * 0.15 * np.cos(np.radians(40)))
 
 
 def counts(

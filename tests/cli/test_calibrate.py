@@ -10,22 +10,11 @@ import pytest
 
 import pyembedpq as pq
 from pyembedpq.cli import main
-from tests.simulated_adc import NAMES, counts, write_csv
+from tests.simulated_adc import NAMES, SITE, SITE_RMS, SITE_W, counts, write_csv
 
 pytestmark = pytest.mark.slow
 
 KNOWN = ["--rms", "230", "--amps", "10", "--power-factor", "0.5"]
-# Another level and frequency than those calibrated on, and harmonics that carry power.
-SITE = {
-    "hz": 49.5,
-    "volts": 221,
-    "amps": 4,
-    "voltage_harmonics": {5: (0.04, 10), 7: (0.03, 0)},
-    "current_harmonics": {5: (0.3, 100), 7: (0.15, 40)},
-    "seed": 1,
-}
-SITE_RMS = 221 * np.sqrt(1 + 0.04**2 + 0.03**2)
-SITE_W = 221 * 4 * (0.5 + 0.04 * 0.3 * np.cos(np.pi / 2) + 0.03 * 0.15 * np.cos(np.radians(40)))
 
 
 @pytest.fixture(scope="module")

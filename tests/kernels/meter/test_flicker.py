@@ -2,32 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import signal as filters
 
 import pyembedpq as pq
 from pyembedpq.analysis.meter import MeterFlag
-from pyembedpq.hil.conformance import flicker
 from pyembedpq.hil.conformance.points import cosine
-from pyembedpq.reference.meter.flicker import LAMPS
-
-
-def scipy_pinst(voltage, rate, nominal_hz, lamp):
-    """The standard's chain in its own order, at the full rate, for a steady mean level."""
-    k, *corners = LAMPS[lamp]
-    lam, w1, w2, w3, w4 = 2 * np.pi * np.array(corners)
-    zeros, poles = [0, 0, -w2], [-2 * np.pi * 0.05, *np.roots([1, 2 * lam, w1**2]), -w3, -w4]
-    eye = filters.zpk2sos(*filters.bilinear_zpk(zeros, poles, k * w1 * w3 * w4 / w2, rate))
-    low = filters.butter(6, {50: 35, 60: 42}[nominal_hz], fs=rate, output="sos")
-    seen = filters.sosfilt(np.vstack([low, eye]), voltage**2 / np.mean(voltage**2) - 1)
-    return 309600 * filters.lfilter(*filters.bilinear(1, [0.3, 1], rate), seen**2)
-
-
-def numpy_pst(pinst):
-    def level(*percentages):
-        return np.percentile(pinst, 100 - np.array(percentages)).mean()
-
-    square = 0.0314 * level(0.1) + 0.0525 * level(0.7, 1, 1.5) + 0.0657 * level(2.2, 3, 4)
-    return np.sqrt(square + 0.28 * level(6, 8, 10, 13, 17) + 0.08 * level(30, 50, 80))
+from tests.kernels.meter.flickermeter import beating, numpy_pst, scipy_pinst, unconfirmed_points
 
 
 def run(voltage, rate, nominal_hz=50, **options):
@@ -60,10 +39,7 @@ def test_random_flicker_agrees_with_scipy(nominal_hz, lamp, depth):
 
 def test_the_beat_of_4800_changes_with_an_off_nominal_carrier_is_real():
     """It is the conformance run's largest error, and the float64 chain shows it too."""
-    time = np.arange(40 * 12800) / 12800
-    voltage = (1 + 0.04837 / 2 * np.sign(np.cos(2 * np.pi * 40 * time + 1e-6))) * cosine(
-        60.25 * time
-    )
+    voltage = beating(12800, 40)
     theirs = numpy_pst(scipy_pinst(voltage, 12800, 60, 120)[20 * 12800 :])
     assert theirs > 1.03
     assert run(voltage, 12800, 60, interval_s=20).pst.values[1, 0] == pytest.approx(
@@ -90,14 +66,6 @@ def test_plt_is_the_cubic_mean_and_carries_the_flag_of_a_sag():
 @pytest.mark.parametrize(("nominal_hz", "lamp"), [(50, 230), (60, 120)])
 def test_scipy_gives_the_conformance_values_that_no_source_confirms(nominal_hz, lamp):
     rate = 3200
-    time = (np.arange(130 * rate) + 0.5) / rate
-
-    def pst(voltage):
-        return numpy_pst(scipy_pinst(voltage, rate, nominal_hz, lamp)[10 * rate :])
-
-    for degrees, true in flicker.PHASE_JUMP_PST[nominal_hz].items():
-        jumped = cosine(nominal_hz * time - 0.25 + degrees / 360 * (time > 60))
-        assert pst(jumped) == pytest.approx(true, rel=0.02)
-    depths = flicker.DUTY_DEPTHS[nominal_hz] * (abs(time % 60 - 30) < flicker.DUTY_S / 2)
-    levels = 1 + depths / 200 * np.sign(np.sin(2 * np.pi * flicker.DUTY_HZ * time))
-    assert pst(levels * cosine(nominal_hz * time)) == pytest.approx(1, rel=0.02)
+    for name, voltage, true in unconfirmed_points(rate, nominal_hz, 130):
+        pinst = scipy_pinst(voltage, rate, nominal_hz, lamp)
+        assert numpy_pst(pinst[10 * rate :]) == pytest.approx(true, rel=0.02), name
