@@ -1,0 +1,96 @@
+"""The state of ``pq_full_meter`` for seven channels, and its costliest calls."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+import pyembedpq as pq
+from benchmarks.budgets.footprints import TARGET, cells
+from benchmarks.markdown import print_table
+from pyembedpq import hil
+from pyembedpq.hil.conformance.points import THIRDS, distorted
+from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for, scaled_for
+from pyembedpq.hil.worst_call import call_costs
+from pyembedpq.io.recording import Block
+
+CONFIG = replace(DEFAULT_CONFIG, currents=4)
+RATE = int(CONFIG.rate)
+CYCLES = range(8, 513)  # the samples a cycle among which to look for the largest state
+HERTZ = 59.8  # near the highest that the meter follows, which leaves it the fewest rows a window
+# The shortest intervals. Twelve of them stand for two hours, and a Pst needs half of one measured.
+INTERVAL_S, TWO_HOURS_S, MEASURED_S = 10, 120, 7.3
+OVERLAPS_S = 0.0003, 0.002  # from the start of a window to the tick
+TRIM_S = 1e-4
+STEP_S = 86400
+
+
+def state_bytes(rate: int, nominal_hz: int) -> int:
+    config = pq.Config(rate, nominal_hz, channels=3, currents=4)
+    return len(pq.Meter(config, start_time=0).snapshot())
+
+
+def state_rows() -> Iterator[list[str]]:
+    for rate in (6400, 7680, 12800):
+        yield [f"{rate / 1000:g} kHz", *cells(state_bytes(rate, 50), state_bytes(rate, 60))]
+    most = [max((state_bytes(cycle * hz, hz), cycle) for cycle in CYCLES) for hz in (50, 60)]
+    name = f"The most, from {CYCLES[0]} to {CYCLES[-1]} samples a cycle"
+    yield [name, *(f"{size:,}, at {cycle}" for size, cycle in most)]
+
+
+def meter_at(start_time: float) -> pq.Meter:
+    return pq.Meter(CONFIG, interval_s=INTERVAL_S, start_time=start_time)
+
+
+def flickering_rows(seconds: float) -> np.ndarray:
+    time = np.arange(round(seconds * RATE))[:, None] / RATE
+    per_unit = (1 + 0.01 * np.sin(9 * time)) * distorted(HERTZ * time + THIRDS)
+    return scaled_for(meter_at(0), CONFIG, per_unit)
+
+
+def tick_cost(board: hil.Board) -> int:
+    """The worst row when two hours end just after a window starts, so that two end together."""
+    rows = flickering_rows(0.9)
+    start_s = meter_at(0).process(rows).windows.start_s[2]
+    meters = (meter_at(TWO_HOURS_S - start_s - overlap_s) for overlap_s in OVERLAPS_S)
+    return max(call_costs(board, meter, [Block(0, rows)]).max() for meter in meters)
+
+
+def set_time_costs(board: hil.Board) -> tuple[int, int]:
+    """The worst of calls that trim the clock, and of those that end every interval.
+
+    The first step ends a measured interval, and the others fall at many points of a window.
+    """
+    pieces = np.array_split(flickering_rows(MEASURED_S + 1.5), 100)
+    board.start(meter_at(0), block=128)
+    trims, steps, elapsed_s = [], [], 0.0
+    for index, piece in enumerate(pieces):
+        board.process(piece)
+        elapsed_s += len(piece) / RATE
+        if elapsed_s < MEASURED_S:
+            trims.append(board.set_time(elapsed_s + TRIM_S * (-1) ** index).costs[0])
+        elif index % 3 == 0:
+            steps.append(board.set_time(index * STEP_S).costs[0])
+    return max(trims), max(steps)
+
+
+def call_rows(board: hil.Board) -> Iterator[list[str]]:
+    meter = pq.Meter(CONFIG, start_time=0)
+    fault = call_costs(board, meter, [Block(0, fault_for(meter, CONFIG))])
+    yield ["One row, through `pq.signals.fault()`", *cells(fault.max())]
+    yield ["One row, when two hours end and two windows end together", *cells(tick_cost(board))]
+    trim, step = cells(*set_time_costs(board))
+    yield ["`set_time` that corrects a small drift", trim]
+    yield ["`set_time` that moves the clock so far that every interval ends", step]
+
+
+def main() -> None:
+    print_table(
+        "The full meter's state, for three voltages, four currents and all orders:",
+        ("Rate", "50 Hz, bytes", "60 Hz, bytes"),
+        state_rows(),
+    )
+    image = hil.build_image(TARGET, ["full_meter"])
+    with hil.connect(target=TARGET, image=image, timeout=60) as board:
+        caption = f"Its costliest calls, at 6.4 kHz and 50 Hz on `{TARGET}`:"
+        print_table(caption, ("Call", "Instructions"), call_rows(board))
