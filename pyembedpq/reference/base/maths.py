@@ -126,6 +126,11 @@ def total(terms: np.ndarray) -> Any:
     return ZERO + np.add.accumulate(terms)[-1] if len(terms) else ZERO
 
 
+def squared_length(z: np.ndarray) -> F32:
+    """Of the complex number whose real and imaginary parts are the first two values."""
+    return z[0] * z[0] + z[1] * z[1]
+
+
 def rotate(real: Any, imag: Any, step: Rotation) -> tuple[Any, Any]:
     """Advance a phasor, or each of an array of them (Xi et al. 2017, eq. 4)."""
     return step.cos * real - step.sin * imag, step.cos * imag + step.sin * real

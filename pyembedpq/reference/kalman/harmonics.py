@@ -9,11 +9,11 @@ from pyembedpq.kernels import harmonics
 from pyembedpq.kernels.kernel import Arrays
 from pyembedpq.kernels.model import LEAST_DEVIATION_PU
 from pyembedpq.reference.base import maths
-from pyembedpq.reference.base.maths import F32, SQRT2, ZERO, flush, flush_all, total
+from pyembedpq.reference.base.maths import F32, SQRT2, ZERO, flush, flush_all, squared_length, total
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.base.twin import Twin
 from pyembedpq.reference.kalman import factor
-from pyembedpq.reference.kalman.harmonics_guard import (
+from pyembedpq.reference.kalman.harmonics_internal import (
     CLOSED,
     GUARD_SEGMENTS,
     MEAN_KNOWN,
@@ -22,7 +22,6 @@ from pyembedpq.reference.kalman.harmonics_guard import (
     REPORT_EARLIER,
     REPORT_MEAN,
     REPORT_STATES,
-    squared_length,
 )
 from pyembedpq.reference.kalman.harmonics_step import HarmonicsChannel
 from pyembedpq.reference.kalman.model import model_process

@@ -7,7 +7,8 @@ import numpy as np
 from pyembedpq.kernels.events import NEVER
 from pyembedpq.reference.base.maths import F32, ZERO, nearest, sqrt, total
 from pyembedpq.reference.base.state import Field, scalars
-from pyembedpq.reference.kalman.harmonics_step import MIN_VARIANCE, HarmonicsChannel
+from pyembedpq.reference.kalman.harmonics_internal import MIN_VARIANCE
+from pyembedpq.reference.kalman.harmonics_step import HarmonicsChannel
 from pyembedpq.reference.monitor.events import INTERRUPTION, SWELL, Event, Events
 
 # The fundamental shows a sag when it is 2.5 standard deviations under the threshold. Squares are
