@@ -31,12 +31,6 @@ static void copy_flushed(float *to, const float *from, size_t count)
     for (size_t i = 0; i < count; i++) to[i] = pq_flush(from[i]);
 }
 
-/* Volatile, or the compiler calls the C library's memset. */
-static void clear(volatile float *values, size_t count)
-{
-    while (count--) *values++ = 0.0f;
-}
-
 /* The sigma points give a negative variance where this is negative. */
 static float variance_margin(const pq_ukf_config *config)
 {
@@ -120,7 +114,7 @@ static void mean_and_differences(const pq_ukf *self, float *points, size_t width
     const float scale = 0.5f / self->spread, weight = self->weight, shift = self->shift;
     float *PQ_RESTRICT mean = points, *PQ_RESTRICT first_diffs = points + width;
     float *PQ_RESTRICT second_diffs = points + (1 + n) * width;
-    clear(mean_offset, width);
+    pq_clear(mean_offset, width);
     for (size_t i = 0; i < n * width; i += width)
         for (size_t j = 0; j < width; j++) {
             const float centre = pq_flush(mean[j]);
@@ -201,7 +195,7 @@ uint8_t pq_ukf_predict(pq_ukf *self, const pq_ukf_model *model)
         return PQ_FLAG_HELD;
     mean_and_differences(self, points, n, scratch);
     copy_flushed(root, model->process_root, n * n);
-    for (size_t i = 1; i < n; i++) clear(root + i * n, i);
+    for (size_t i = 1; i < n; i++) pq_clear(root + i * n, i);
     qr_update(root, n, points + n, 2 * n, scratch);
     return store_estimate(self, points, root);
 }
@@ -247,7 +241,7 @@ uint8_t pq_ukf_update(pq_ukf *self, const pq_ukf_model *model, const float *meas
     sigma_points(self, state);
     model->observe(model->context, state, count, expected);
     if (!all_in_range(expected, count * m) || !all_in_range(model->noise_root, m * m)) {
-        if (predicted) clear(predicted, m);
+        if (predicted) pq_clear(predicted, m);
         return flags | PQ_FLAG_HELD;
     }
     mean_and_differences(self, expected, m, whitened);
@@ -256,13 +250,13 @@ uint8_t pq_ukf_update(pq_ukf *self, const pq_ukf_model *model, const float *meas
     for (size_t k = 0; k < m; k++)
         if (!in_range(measured[k])) /* zero its column of the differences and the noise */
             for (size_t i = 0; i < 2 * n + m; i++) first_diffs[i * m + k] = 0.0f;
-    clear(innovation_root, m * m + m * n);
+    pq_clear(innovation_root, m * m + m * n);
     qr_update(innovation_root, m, second_diffs, n + m, whitened);
     copy_flushed(root, pq_ukf_root(self), n * n);
     givens_update(n, m, innovation_root, gain, first_diffs, root);
 
     /* Eq. 24, by forward substitution. The correction is summed first, as it is the smaller. */
-    clear(state, n);
+    pq_clear(state, n);
     for (size_t k = 0; k < m; k++) {
         const float deviation = innovation_root[k * m + k];
         whitened[k] = 0.0f;

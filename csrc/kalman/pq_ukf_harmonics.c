@@ -1,8 +1,8 @@
 #define PQ_NO_FUSION 1
 #include "pq_ukf_harmonics.h"
 
-#include "pq_math.h"
 #include "pq_phasors_step.h"
+#include "pq_simd.h"
 
 /* The offset comes first: the root is triangular, so only two sigma points differ in it. */
 enum { OFFSET, REAL, IMAGINARY };
@@ -273,6 +273,5 @@ void pq_ukf_harmonics_process(pq_ukf_harmonics *self, const float *samples, size
             if (out) report(self, pq_ukf_state(filter_of(channel)), flags, at, out);
         }
     /* Clear the work area, so that the state's bytes do not depend on it. */
-    volatile float *work = model.work;
-    for (size_t i = 0; i < PQ_UKF_WORK_FLOATS(n, 1u); i++) work[i] = 0.0f;
+    pq_clear(model.work, PQ_UKF_WORK_FLOATS(n, 1u));
 }

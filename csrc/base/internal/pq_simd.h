@@ -1,4 +1,5 @@
-/* Vector types for x86-64 hosts. Private to the kernels.
+/* Quick ways with floats: tests on their bits, vector types for x86-64 hosts, and the instructions
+ * of Arm's floating-point unit. Private to the kernels.
  *
  * Lanes hold independent work and keep the scalar order of operations, so the bits are the same
  * with and without them. Define PQ_NO_SIMD to build the scalar code alone. */
@@ -6,6 +7,12 @@
 #define PQ_SIMD_H
 
 #include "pq_math.h"
+
+/* Volatile, or the compiler calls the C library's memset. */
+static inline void pq_clear(volatile float *values, size_t count)
+{
+    while (count--) *values++ = 0.0f;
+}
 
 /* The bits of |x|. As integers they sort as the values do, with NaN last, and a microcontroller
  * compares them in fewer instructions than floats. */
@@ -26,8 +33,7 @@ PQ_INLINE int pq_is_ordinary(float x, uint32_t exponent)
     return pq_abs_bits(x) - (bits_of_one - 49u * doubling) <= (49u + exponent) * doubling;
 }
 
-/* Whether x, which is not negative, is under 2^-halvings. It is a quick test before an exact one.
- */
+/* Whether x, which is not negative, is under 2^-halvings: a quick test before an exact one. */
 PQ_INLINE int pq_is_under(float x, uint32_t halvings)
 {
     pq_float_bits word;
