@@ -22,14 +22,6 @@ static pq_status check(const pq_model *model, uint32_t channels, float nominal_r
     return pq_within(dead_pu, MIN_DEAD_PU, 1.0f) ? PQ_OK : PQ_ERROR_THRESHOLD;
 }
 
-/* The demodulator rejects whole orders by itself. Others must be taken out for it. */
-static uint32_t has_interharmonics(const pq_model *model)
-{
-    for (size_t i = 0; i < model->order_count; i++)
-        if (model->orders[i] != pq_round(model->orders[i])) return 1;
-    return 0;
-}
-
 PQ_SMALL pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, const pq_model *model,
                                            uint32_t channels, float nominal_rms, float dead_pu)
 {
@@ -46,10 +38,12 @@ PQ_SMALL pq_status pq_frequency_init_model(pq_frequency *self, size_t bytes, con
     self->tracker_byte_offset = (uint32_t)(sizeof *self + harmonics_bytes);
     pq_tracker_start(pq_frequency_tracker(self), model->rate_hz, model->nominal_hz,
                      pq_model_start_hz(model), channels, dead_pu);
-    pq_frequency_tracker(self)->reads_run = has_interharmonics(model);
     self->start_hz = pq_model_start_hz(model);
-    return pq_harmonics_init_model(pq_frequency_harmonics(self), harmonics_bytes, model, channels,
-                                   nominal_rms, 0);
+    status = pq_harmonics_init_model(pq_frequency_harmonics(self), harmonics_bytes, model, channels,
+                                     nominal_rms, 0);
+    /* The demodulator rejects whole orders by itself. Others must be taken out for it. */
+    pq_frequency_tracker(self)->reads_run = !pq_frequency_harmonics(self)->whole_orders;
+    return status;
 }
 
 size_t pq_frequency_bytes(const pq_frequency_config *config)

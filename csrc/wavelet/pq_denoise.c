@@ -54,7 +54,8 @@ pq_status pq_denoise_init(pq_denoise *self, size_t bytes, const pq_denoise_confi
     self->edge_ratio = config->edge_ratio;
     self->soft = config->soft != 0;
     wavelet = &config->wavelet;
-    pq_wavelet_start(bank_of(self), wavelet->levels, wavelet->taps, wavelet->low);
+    status = pq_wavelet_init(bank_of(self), pq_wavelet_bytes(wavelet), wavelet);
+    if (status != PQ_OK) return status;
     return pq_synthesis_init(inverse_of(self), pq_synthesis_bytes(wavelet), wavelet);
 }
 

@@ -27,19 +27,6 @@ pq_status pq_wavelet_check(const pq_wavelet_config *config)
     return pq_abs(sum - PQ_SQRT2) <= DC_GAIN_TOLERANCE ? PQ_OK : PQ_ERROR_TAPS;
 }
 
-void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const float *low)
-{
-    float *filters = (float *)(self + 1);
-
-    self->levels = levels;
-    self->taps = taps;
-    for (size_t j = 0; j < taps; j++) {
-        float mirrored = pq_flush(low[taps - 1 - j]);
-        filters[j] = pq_flush(low[j]);
-        filters[taps + j] = j % 2 ? mirrored : -mirrored;
-    }
-}
-
 size_t pq_wavelet_bytes(const pq_wavelet_config *config)
 {
     if (pq_wavelet_check(config) != PQ_OK) return 0;
@@ -49,10 +36,20 @@ size_t pq_wavelet_bytes(const pq_wavelet_config *config)
 pq_status pq_wavelet_init(pq_wavelet *self, size_t bytes, const pq_wavelet_config *config)
 {
     pq_status status = pq_wavelet_check(config);
+    float *filters;
 
     if (status == PQ_OK) status = pq_claim(self, bytes, pq_wavelet_bytes(config));
-    if (status == PQ_OK) pq_wavelet_start(self, config->levels, config->taps, config->low);
-    return status;
+    if (status != PQ_OK) return status;
+    self->levels = config->levels;
+    self->taps = config->taps;
+    filters = (float *)(self + 1);
+    for (size_t j = 0; j < self->taps; j++) {
+        const float mirrored = pq_flush(config->low[self->taps - 1 - j]);
+
+        filters[j] = pq_flush(config->low[j]);
+        filters[self->taps + j] = j % 2 ? mirrored : -mirrored;
+    }
+    return PQ_OK;
 }
 
 typedef struct {

@@ -23,10 +23,6 @@
 #define MIN_POLE_SINE 1e-6f
 
 typedef struct {
-    float real, imag;
-} complex_number;
-
-typedef struct {
     size_t dc_index;
     float *k;
     const float *half;       /* the cosine and sine of half of each order's angle a sample */
@@ -67,14 +63,14 @@ static void update_root_s(const pq_harmonics *self, solution *s)
 
 /* The rest at the pole of the order whose states start at `i`. A pole at an angle a from there,
  * with the gain k, adds -k (1 + j cot(a / 2)) / 4. Each order has a mirror image as well. */
-static complex_number rest_at(const solution *s, size_t i)
+static pq_complex rest_at(const solution *s, size_t i)
 {
     const float c = s->half[i], sine = s->half[i + 1], half_cot = 0.5f * c / sine;
     /* z - dc_decay, and the DC term's level + dc_step slope / (z - dc_decay). */
     const float away_real = (1.0f - s->dc_decay) - 2.0f * sine * sine, away_imag = 2.0f * sine * c;
     const float scale = s->dc_step * s->slope / (away_real * away_real + away_imag * away_imag);
     const float dc_real = s->level + scale * away_real, dc_imag = -scale * away_imag;
-    complex_number sum = {0.0f, 0.0f}, rest;
+    pq_complex sum = {0.0f, 0.0f}, rest;
 
     for (size_t j = 0; j < s->dc_index; j += 2) {
         const float cc = c * s->half[j], ss = sine * s->half[j + 1];
@@ -105,7 +101,7 @@ static float update_order(const pq_harmonics *self, const solution *s, size_t i)
 {
     const float real = noise_ratio(self, i), imag = noise_ratio(self, i + 1);
     const float c = s->half[i], sine = s->half[i + 1];
-    const complex_number rest = rest_at(s, i);
+    const pq_complex rest = rest_at(s, i);
     const float length = pq_sqrt(rest.real * rest.real + rest.imag * rest.imag);
     float across, along_squared, along;
 

@@ -31,9 +31,6 @@ static inline size_t pq_wavelet_run_length(uint32_t levels, uint32_t phase, size
 /* Returns what pq_wavelet_init would say of this configuration. */
 pq_status pq_wavelet_check(const pq_wavelet_config *config);
 
-/* Starts a bank in zeroed memory. With no levels, the approximation is the sample. */
-void pq_wavelet_start(pq_wavelet *self, uint32_t levels, uint32_t taps, const float *low);
-
 /* Takes one finite sample. Returns how many levels gave a coefficient: if all did, there is a
  * new approximation. */
 uint32_t pq_wavelet_step(pq_wavelet *self, float sample);

@@ -12,7 +12,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyembedpq.reference.base import maths
-from pyembedpq.reference.base.maths import F32, ONE, TWO_PI, ZERO, Rotation, flush_all, rotate
+from pyembedpq.reference.base.maths import (
+    F32,
+    ONE,
+    TWO_PI,
+    ZERO,
+    Rotation,
+    flush_all,
+    rotate,
+    squared_length,
+)
 from pyembedpq.reference.base.state import Field, nested, scalars
 
 CYCLE_BINS = 8
@@ -35,10 +44,6 @@ MIN_PHASOR_TO_BIN_SQUARED = F32(0.0064)
 EQUAL_WEIGHT_RATIO = F32(10.0)
 # About the roughness that noise at 60 dB gives. Cleaner phases than that are equal too.
 MIN_ROUGHNESS = F32(4e-9)
-
-
-def power(z: np.ndarray) -> F32:
-    return z[0] * z[0] + z[1] * z[1]
 
 
 def times_conjugate(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -77,16 +82,16 @@ class Phase:
         """
         binned, before = self.bins.sum(), self.phasor
         self.phasor = flush_all(binned - times_conjugate(image, binned))
-        leakage = MIN_PHASOR_TO_BIN_SQUARED * power(self.bins.closed[last_bin])
-        if power(self.phasor) < max(dead_squared, leakage):
+        leakage = MIN_PHASOR_TO_BIN_SQUARED * squared_length(self.bins.closed[last_bin])
+        if squared_length(self.phasor) < max(dead_squared, leakage):
             return False
         # log(a / b) is 2 (a - b) / (a + b), to the second order.
         change, total = self.phasor - before, self.phasor + before
-        if power(change) >= MAX_HALF_STEP_SQUARED * power(total):
+        if squared_length(change) >= MAX_HALF_STEP_SQUARED * squared_length(total):
             return False
-        step = flush_all(times_conjugate(change, total) * (2 / power(total)))
+        step = flush_all(times_conjugate(change, total) * (2 / squared_length(total)))
         smooth = 0.5 * (step + self.steps[1])
-        roughness = MIN_ROUGHNESS + power(smooth - self.smooth_step)
+        roughness = MIN_ROUGHNESS + squared_length(smooth - self.smooth_step)
         self.steps, self.smooth_step = np.array([step, self.steps[0]]), smooth
         if self.good_bins < READY_BINS:
             self.roughness = self.proposed_roughness = roughness

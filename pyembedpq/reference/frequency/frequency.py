@@ -35,7 +35,7 @@ class Frequency:
             value.nbytes for _, value in self.harmonics.fields()
         )
         # The demodulator rejects whole orders by itself. Others must be taken out for it.
-        self.tracker.reads_run = any(F32(order) % 1 for order in model._orders)
+        self.tracker.reads_run = not self.harmonics.whole_orders
         self.start_hz = self.tracker.frequency_hz  # 0 once the tracker has locked
 
     def step(self, c: int, value: F32, valid: bool) -> HarmonicsSample:

@@ -10,9 +10,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyembedpq.config import FREQUENCY_SPAN
-from pyembedpq.reference.base.maths import F32, TWO_PI, ZERO, clamp, flush, maximum, minimum
+from pyembedpq.reference.base.maths import (
+    F32,
+    TWO_PI,
+    ZERO,
+    clamp,
+    flush,
+    maximum,
+    minimum,
+    squared_length,
+)
 from pyembedpq.reference.base.state import Field, scalars
-from pyembedpq.reference.frequency.demodulator import Reading, power
+from pyembedpq.reference.frequency.demodulator import Reading
 
 PHASE_PHASE, PHASE_OFFSET, PHASE_ROCOF, OFFSET_OFFSET, OFFSET_ROCOF, ROCOF_ROCOF = range(6)
 
@@ -156,7 +165,7 @@ class FrequencyFilter:
         self.blind_bins = 0
         error = reading.smooth - np.array([ZERO, self.offset - half_rise])
         prompt_error = reading.prompt - np.array([ZERO, self.offset + half_rise])
-        error_power = MIN_NOISE + power(error)
+        error_power = MIN_NOISE + squared_length(error)
 
         if self.age_bins < PROMPT_CLEAN_BINS:
             self.displacement = self.displacement + prompt_error
@@ -234,14 +243,17 @@ class FrequencyFilter:
             usual = maximum(2 * self._noise(), self.error_power)
             return bool(error_power > CHANGE_RATIO * usual)
         real, imag = prompt_error * self.displacement
-        return self.may_echo and bool(real + imag < -ECHO_SHARE * power(self.displacement))
+        return self.may_echo and bool(real + imag < -ECHO_SHARE * squared_length(self.displacement))
 
     def _take_prompt_reading(self, error: np.ndarray) -> None:
         """If the phases are balanced, this shows a large error before the filter could."""
         growth_squared, square = error * error
         if square < max(MIN_PROMPT_ERROR_SQUARED, 2 * CHANGE_RATIO * self.noise):
             return
-        if max(growth_squared, power(error - self.last_prompt_error)) > PROMPT_DOUBT * square:
+        if (
+            max(growth_squared, squared_length(error - self.last_prompt_error))
+            > PROMPT_DOUBT * square
+        ):
             return
         self.offset += error[1]
         self.p[[OFFSET_OFFSET, ROCOF_ROCOF]] += square
@@ -267,7 +279,7 @@ class FrequencyFilter:
         """Returns R."""
         change = reading.smooth - self.last_smooth
         change[1] -= reading.cycles * self.rocof
-        unexplained = MIN_NOISE + ROUGHNESS_NOISE_SHARE * power(change)
+        unexplained = MIN_NOISE + ROUGHNESS_NOISE_SHARE * squared_length(change)
         unexplained += GROWTH_NOISE_SHARE * error[0] * error[0]
         if self.age_bins == FIRST_TRACKED_BINS:
             self.recent_noise = unexplained

@@ -26,8 +26,7 @@ PHASE_BITS = 24  # the top bits of a phase, which a float32 holds exactly
 
 def per_unit(samples: np.ndarray, scale: F32) -> tuple[np.ndarray, np.ndarray]:
     """The samples in per unit, and which of them are good."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        scaled = samples * scale
+    scaled = maths.scaled(samples, scale)
     return scaled, np.abs(scaled) <= PHASORS_LARGEST_PU
 
 
