@@ -58,8 +58,8 @@ void pq_rls_process(pq_rls *self, const float *samples, size_t count, const pq_p
         float innovation_variance, step;
 
         pq_phasors_predict(model);
-        u[PQ_UD_ABOVE(states) - 1u] +=
-            model->cycles_per_sample; /* the DC level follows its slope */
+        /* The DC level follows its slope. */
+        u[PQ_UD_ABOVE(states) - 1u] += model->cycles_per_sample;
         for (i = 0; i < states; i++) d[i] = pq_min(d[i] * self->inverse_forgetting, self->initial);
         innovation_variance = pq_ud_update(u, d, states, basis, 1.0f, gain);
         /* The LMS step works on what the RLS step leaves, which is the innovation over its

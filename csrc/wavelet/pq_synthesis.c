@@ -34,7 +34,7 @@ static float coefficient(const float *values, size_t index)
 PQ_INLINE void push(pq_synthesis *self, size_t level, float *window, size_t ring_size,
                     float approximation, float detail)
 {
-    volatile float *pairs = window;
+    volatile float *pairs = window; /* or the compiler calls memmove */
     float *ring = window + self->taps;
     uint32_t *cursor = &self->cursor[level];
 

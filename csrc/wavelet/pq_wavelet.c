@@ -180,6 +180,7 @@ void pq_wavelet_process(pq_wavelet *self, const float *samples, size_t count,
 
     if (!out) out = &no_outputs;
     to.approximation = out->approximation;
+    /* Volatile, or the compiler calls memcpy. */
     for (size_t j = 0; j < self->levels; j++)
         to.details[j] = ((float *const volatile *)out->details)[j];
     for (size_t k = 0; k < count; k++) {

@@ -58,8 +58,8 @@ typedef struct {
     float dead_squared;
     /* How much longer than nominal the last bins were, in cycles: a ring, and the one that left. */
     float stretch[PQ_CYCLE_BINS], left_stretch;
-    float
-        window_stretch[2]; /* the same for the time between phasors: the last, and the one before */
+    /* The same for the time between phasors: the last, and the one before. */
+    float window_stretch[2];
     /* The oscillator's own cosine, binned as a phase is. It shows how much of a real signal's
      * negative frequency the shared samples let through. */
     pq_bins cosine;

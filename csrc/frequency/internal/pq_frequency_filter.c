@@ -68,7 +68,7 @@ enum { PHASE_PHASE, PHASE_OFFSET, PHASE_ROCOF, OFFSET_OFFSET, OFFSET_ROCOF, ROCO
 #define ECHO_SHARE 0.04f
 /* The first prompt readings after a change are believed if they agree with each other, and the
  * amplitude is steady, to within half of their error: 0.5^2. */
-#define PROMPT_DOUBT 0.25f
+#define PROMPT_TOLERANCE_SQUARED 0.25f
 /* An error under 0.1 Hz at 50 Hz can wait for the filter. */
 #define MIN_PROMPT_ERROR_SQUARED 1.6e-4f
 
@@ -204,11 +204,11 @@ static int shows_change(const pq_frequency_filter *self, pq_complex prompt_error
  * pass. If the phases are balanced, the prompt readings show that before the filter could. */
 static void take_prompt_reading(pq_frequency_filter *self, pq_complex error)
 {
-    const float square = error.imag * error.imag, doubt = PROMPT_DOUBT * square;
+    const float square = error.imag * error.imag, tolerance = PROMPT_TOLERANCE_SQUARED * square;
 
     if (square < MIN_PROMPT_ERROR_SQUARED || square < 2.0f * CHANGE_RATIO * self->noise ||
-        error.real * error.real > doubt ||
-        pq_complex_power(pq_complex_minus(error, self->last_prompt_error)) > doubt)
+        error.real * error.real > tolerance ||
+        pq_complex_power(pq_complex_minus(error, self->last_prompt_error)) > tolerance)
         return;
     self->offset += error.imag;
     self->p[OFFSET_OFFSET] += square;
@@ -275,15 +275,16 @@ static void track(pq_frequency_filter *self, const pq_reading *reading, pq_compl
                   float power)
 {
     const float noise = learn_noise(self, reading, error), usual = self->error_power;
-    float square, doubt = noise;
+    float square, phase_noise = noise;
 
     self->error_power += (power > usual ? ERROR_POWER_RISE : ERROR_POWER_FALL) *
                          (pq_min(power, LEARNING_CLIP * usual) - usual);
     if (self->age_bins == FIRST_TRACKED_BINS) self->p[PHASE_PHASE] += NEW_PHASE_NOISE_SHARE * noise;
     self->phase_error = pq_flush(self->phase_error + reading->cycles * error.imag);
     square = self->phase_error * self->phase_error;
-    if (self->age_bins == SETTLED_BINS) doubt = pq_max(self->noise, SETTLED_NOISE_SHARE * noise);
-    if (square > SURPRISE_NOISE_RATIO * doubt + SURPRISE_PRIOR_RATIO * self->p[PHASE_PHASE])
+    if (self->age_bins == SETTLED_BINS)
+        phase_noise = pq_max(self->noise, SETTLED_NOISE_SHARE * noise);
+    if (square > SURPRISE_NOISE_RATIO * phase_noise + SURPRISE_PRIOR_RATIO * self->p[PHASE_PHASE])
         open_covariance(self, square, reading->cycles);
     correct(self, noise);
     self->is_locked = noise < MAX_NOISE && (self->is_locked || may_lock(self));

@@ -154,6 +154,7 @@ int pq_tracker_step(pq_tracker *self)
     else if (number % BATCH_SAMPLES == PQ_TRACKER_CARRIED) demodulate(self, BATCH_SAMPLES);
     else if (number % 2 && self->slices_left && !(self->is_crowded && slice_may_wait(self)))
         do_slice(self);
+    /* One comparison tests both flags: it has a bank, and is not crowded. */
     if (number % 2 == 0 && self->has_bank > self->is_crowded)
         find_details(self, number / 2 - 1, self->full_details);
     if (!(number >> self->levels)) return 0;

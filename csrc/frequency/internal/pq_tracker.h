@@ -93,8 +93,7 @@ static inline int pq_tracker_is_last_of_run(const pq_tracker *self)
     return (self->run_samples + 1u) >> self->levels != 0;
 }
 
-/* Has the next step of a sliced tracker leave out its pair, or its slice if the bin has time left.
- */
+/* Makes a sliced tracker's next step leave out its pair, or its slice if the bin has time. */
 static inline void pq_tracker_put_off(pq_tracker *self) { self->is_crowded = 1; }
 
 /* Call after that step, before the next and before reading details. Returns 1 if it took a pair. */

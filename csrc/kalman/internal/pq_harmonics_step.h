@@ -172,6 +172,9 @@ PQ_INLINE void pq_fast_path_end(const pq_fast_path *fast, pq_harmonics_channel *
     channel->innovation_variance = fast->innovation_variance;
 }
 
+/* 2^-96 is a little over the square of PQ_TINY. */
+#define PQ_TINY_SQUARE_HALVINGS 96u
+
 /* Takes a valid sample. If the innovation is large enough to lift the CUSUM off zero, this
  * returns 0 and changes nothing, and the sample must go through pq_harmonics_step(). */
 PQ_INLINE int pq_fast_path_step(pq_fast_path *fast, float value, float *fitted,
@@ -183,7 +186,7 @@ PQ_INLINE int pq_fast_path_step(pq_fast_path *fast, float value, float *fitted,
     float *x = pq_harmonics_states(fast->channel), innovation = value - fast->predicted, square;
 
     square = innovation * innovation;
-    if (PQ_RARE(pq_is_under(square, 96)) && pq_abs(innovation) < PQ_TINY) {
+    if (PQ_RARE(pq_is_under(square, PQ_TINY_SQUARE_HALVINGS)) && pq_abs(innovation) < PQ_TINY) {
         innovation = square = 0.0f;
         pq_harmonics_flush_slope(fast->self, x);
     }
@@ -206,8 +209,7 @@ PQ_INLINE int pq_fast_path_step(pq_fast_path *fast, float value, float *fitted,
     return 1;
 }
 
-/* In the block call, each channel in turn goes through this many frames, which stay in the cache.
- */
+/* The block call takes each channel in turn through this many frames, which stay in the cache. */
 #define PQ_CHUNK_FRAMES 256u
 
 #if PQ_SIMD8

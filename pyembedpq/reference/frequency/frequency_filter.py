@@ -88,7 +88,7 @@ ERROR_POWER_FALL = F32(0.25)
 ECHO_SHARE = F32(0.04)
 # The first prompt readings after a change are believed if they agree with each other, and the
 # amplitude is steady, to within half of their error: 0.5^2.
-PROMPT_DOUBT = F32(0.25)
+PROMPT_TOLERANCE_SQUARED = F32(0.25)
 # An error under 0.1 Hz at 50 Hz can wait for the filter.
 MIN_PROMPT_ERROR_SQUARED = F32(1.6e-4)
 
@@ -252,7 +252,7 @@ class FrequencyFilter:
             return
         if (
             max(growth_squared, squared_length(error - self.last_prompt_error))
-            > PROMPT_DOUBT * square
+            > PROMPT_TOLERANCE_SQUARED * square
         ):
             return
         self.offset += error[1]
@@ -269,8 +269,8 @@ class FrequencyFilter:
         self.phase_error = flush(self.phase_error + reading.cycles * error[1])
         square = self.phase_error * self.phase_error
         is_settled = self.age_bins == SETTLED_BINS
-        doubt = maximum(self.noise, SETTLED_NOISE_SHARE * noise) if is_settled else noise
-        if square > SURPRISE_NOISE_RATIO * doubt + SURPRISE_PRIOR_RATIO * self.p[PHASE_PHASE]:
+        phase_noise = maximum(self.noise, SETTLED_NOISE_SHARE * noise) if is_settled else noise
+        if square > SURPRISE_NOISE_RATIO * phase_noise + SURPRISE_PRIOR_RATIO * self.p[PHASE_PHASE]:
             self._open_covariance(square, reading.cycles)
         self._correct(noise)
         self.is_locked = bool(noise < MAX_NOISE) and (self.is_locked or self._may_lock())

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyembedpq.kernels import enkf
-from pyembedpq.reference.base.maths import F32, flush, flush_all, sqrt, total
+from pyembedpq.reference.base.maths import F32, flush_all, sqrt, total
 from pyembedpq.reference.base.random import Random
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.kalman.phasors import EstimatorTwin, Phasors
@@ -63,10 +63,8 @@ class EnsembleFilter(EstimatorTwin, enkf.EnsembleFilter):
         innovation_variance = (
             self._covariance(self.observed_anomaly, self.observed_anomaly) + self.noise_variance
         )
-        for state, row in enumerate(anomaly):
-            self.gain[state] = flush(
-                self._covariance(row, self.observed_anomaly) / innovation_variance
-            )  # eq. 9
+        covariances = np.array([self._covariance(row, self.observed_anomaly) for row in anomaly])
+        self.gain = flush_all(covariances / innovation_variance)  # eq. 9
         # A reduced gain leaves the right spread with no perturbed observations.
         gain_reduction = -1 / (1 + sqrt(self.noise_variance / innovation_variance))
         anomaly += np.outer(gain_reduction * self.gain, self.observed_anomaly)

@@ -84,11 +84,8 @@ class UkfHarmonicsChannel:
         self.peak_error_pu = maximum(self.peak_error_pu, minimum(error, limit))
         self.cycle_samples_left -= 1
         if not self.cycle_samples_left:
-            self.last_peak_error_pu, self.peak_error_pu, self.cycle_samples_left = (
-                self.peak_error_pu,
-                ZERO,
-                self.cycle_samples,
-            )
+            self.last_peak_error_pu, self.peak_error_pu = self.peak_error_pu, ZERO
+            self.cycle_samples_left = self.cycle_samples
         if detecting and self.outliers == OUTLIERS_IN_A_CHANGE:
             self.change_pending, self.settling_samples = 1, self.cycle_samples
         return not (detecting and self.outliers)
@@ -177,9 +174,8 @@ class UnscentedHarmonicFilter(Twin, ukf_harmonics.UnscentedHarmonicFilter):
         if flags & Flag.HELD:
             channel = self._channels[index] = UkfHarmonicsChannel(self._states, self._cycle_samples)
             flags = Flag.BAD_SAMPLE
-        flags |= Flag.CHANGE * channel.change_pending | Flag.SETTLING * (
-            channel.settling_samples > 0
-        )
+        flags |= Flag.CHANGE * channel.change_pending
+        flags |= Flag.SETTLING * (channel.settling_samples > 0)
         if channel.settling_samples and not flags & Flag.BAD_SAMPLE:
             channel.settling_samples -= 1
         return flags | Flag.DEAD * bool(amplitude_of(channel.ukf.state) < PHASORS_DEAD_PU)
