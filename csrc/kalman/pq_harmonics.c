@@ -188,10 +188,16 @@ static void set_fundamental(pq_harmonics *self, float hz)
     set_rotation(self, 0);
 }
 
-void pq_harmonics_set_frequency(pq_harmonics *self, float hz)
+static void set_every_rotation(pq_harmonics *self, float hz)
 {
     set_fundamental(self, hz);
     renew_rotations(self, self->order_count - 1u);
+}
+
+void pq_harmonics_set_frequency(pq_harmonics *self, float hz)
+{
+    if (hz != hz) return;
+    set_every_rotation(self, hz);
 }
 
 void pq_harmonics_follow_frequency(pq_harmonics *self, float hz)
@@ -289,7 +295,7 @@ static void set_model(pq_harmonics *self, const pq_model *model)
             pq_exp(-model->dc_decay_per_s / self->rate_hz);
         pq_harmonics_vector(self, PQ_ROTATION_SIN)[dc_index] = self->nominal_hz / self->rate_hz;
     }
-    pq_harmonics_set_frequency(self, pq_model_start_hz(model));
+    set_every_rotation(self, pq_model_start_hz(model));
     for (size_t c = 0; c < self->channels; c++) {
         pq_harmonics_channel *channel = pq_harmonics_at(self, c);
         float *x = pq_harmonics_states(channel);

@@ -75,7 +75,8 @@ pq_status pq_harmonics_init(pq_harmonics *self, size_t bytes, const pq_harmonics
 void pq_harmonics_process(pq_harmonics *self, const float *samples, size_t count,
                           const pq_harmonics_output *out);
 
-/* Turns the phasors at this fundamental frequency from now on, within PQ_FREQUENCY_SPAN. */
+/* Turns the phasors at this fundamental frequency from now on, within PQ_FREQUENCY_SPAN. NaN is
+ * ignored. */
 void pq_harmonics_set_frequency(pq_harmonics *self, float hz);
 
 /* The latest gain [states] and covariance factor U [states][stride], with P = U'U. */

@@ -185,6 +185,15 @@ def test_the_monitors_method_takes_a_current_as_one():
     assert_same_bits(estimator.process(amps), expected.process(amps))
 
 
+@pytest.mark.parametrize("kind", [pq.HarmonicFilter, pq.EnsembleFilter, pq.UnscentedHarmonicFilter])
+def test_the_c_ignores_a_frequency_that_is_nan(kind):
+    estimator = kind(1600)
+    estimator.set_frequency(49)
+    before = estimator.snapshot()
+    estimator._set_frequency(np.nan)  # as firmware can; the public method refuses it
+    assert estimator.snapshot() == before
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_copy_carries_on_alike(method):
     samples = waveform(1600, 0.1, snr_db=30)
