@@ -28,7 +28,7 @@ def _moving(
     phasors = BALANCED * (change(time)[:, None] if change else 1)
     start = dice.uniform(0, TURN)
     samples = on_supply(supply, time, hz, rate, dice, phasors, start, snr_db=snr_db)
-    return Case(samples, rate, {"hz": hz, "rocof": np.gradient(hz, time), "onset_s": 1.0})
+    return Case(samples, rate, {"hz": hz, "onset_s": 1.0})
 
 
 def frequency_step(
@@ -83,28 +83,3 @@ def genset(dip_hz: float = 4.0, supply: str = "typical", seed: int = 0, rate: fl
         return (1 - 0.15 * (t >= 1) * np.exp(-(t - 1) / 0.3)) * np.exp(-0.14j * (t >= 1))
 
     return _moving(hz, 4, supply, seed, rate, change)
-
-
-def other_system(hz: float = 16.7, rate: float = RATE, seed: int = 0, channels: int = 1) -> Case:
-    """Rail at 16.7 Hz or an aircraft at 400 Hz: 100 cycles, with 10 at 0.6 pu from cycle 50."""
-    dice, time = np.random.default_rng(seed), time_axis(100 / hz, rate)
-    change = np.where((time * hz >= 50) & (time * hz < 60), 0.6, 1)[:, None]
-    track = np.full(len(time), float(hz))
-    samples = on_supply("typical", time, track, rate, dice, change * BALANCED[:channels], 1.0)
-    return Case(samples, rate, {"hz": track, "onset_s": 50 / hz, "duration_s": 10 / hz, "pu": 0.6})
-
-
-def sweep(
-    first_hz: float = 50.0,
-    last_hz: float = 20.0,
-    volts_per_hz: bool = True,
-    seed: int = 0,
-    rate: float = RATE,
-) -> Case:
-    """A drive's filtered output, or a wild-frequency aircraft bus: a sweep from 1 s to 4 s."""
-
-    def hz(t: Array) -> Array:
-        return np.interp(t, [1, 4], [first_hz, last_hz])
-
-    change = (lambda t: hz(t) / first_hz) if volts_per_hz else None
-    return _moving(hz, 5, "typical", seed, rate, change)

@@ -54,7 +54,7 @@ def step(
     samples = on_supply(
         supply, time, hz, rate, dice, phasors, starting_angle(degrees, at_s, hz), snr_db=snr_db
     )
-    return Case(samples, rate, {"onset_s": at_s, "pu": pu, "jump_deg": jump_deg, "hz": hz})
+    return Case(samples, rate, {"onset_s": at_s, "hz": hz})
 
 
 def capacitor_switching(

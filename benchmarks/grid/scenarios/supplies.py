@@ -138,11 +138,3 @@ def steady_course(seconds: float, rate: float, nominal_hz: float = 50) -> tuple[
 def starting_angle(degrees: float, at_s: float, hz: Array) -> float:
     """The starting angle that puts phase a at `degrees` at time `at_s`."""
     return np.radians(degrees) - TURN * hz[0] * at_s
-
-
-def cycle_rms(samples: Array, rate: float, hz: float) -> Array:
-    """The sliding one-cycle RMS, by the end of its window."""
-    total = np.cumsum(samples**2, axis=0)
-    k, cycle = np.arange(len(total)), rate / hz
-    earlier = np.column_stack([np.interp(k - cycle, k, column) for column in total.T])
-    return np.where(k[:, None] >= cycle, np.sqrt(np.abs(total - earlier) / cycle), np.nan)
