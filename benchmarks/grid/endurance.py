@@ -9,8 +9,8 @@ import argparse
 import numpy as np
 
 from benchmarks.grid import scenarios
-from benchmarks.grid.score_alarm import SYSTEMS_HZ, alarms, rises
-from benchmarks.grid.scoring import show
+from benchmarks.grid.score_alarm import alarms, rises
+from benchmarks.grid.scoring import SYSTEMS_HZ, print_table
 
 LOW_PU = 0.94
 
@@ -34,9 +34,18 @@ def main() -> None:
     parser.add_argument("--minutes", type=int, default=60)
     parser.add_argument("--channels", type=int, choices=(1, 2, 3), default=1)
     args = parser.parse_args()
-    show("", "alarms", "confirmed", f"at {LOW_PU} pu", "confirmed")
-    for supply in args.supply or scenarios.SUPPLIES:
-        show(supply, *false_alarms(supply, args.minutes, args.channels))
+    counts = {
+        supply: false_alarms(supply, args.minutes, args.channels)
+        for supply in args.supply or scenarios.SUPPLIES
+    }
+    rows = [[supply.capitalize(), *row] for supply, row in counts.items() if row.any()]
+    if quiet := len(counts) - len(rows):
+        rows.append([f"{'The other' if rows else 'All'} {quiet}", 0, 0, 0, 0])
+    print_table(
+        f"How often each level rose in {args.minutes} minutes",
+        ["Supply", "Alarms", "Confirmed", f"Alarms at {LOW_PU} pu", f"Confirmed at {LOW_PU} pu"],
+        rows,
+    )
 
 
 if __name__ == "__main__":

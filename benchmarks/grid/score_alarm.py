@@ -7,28 +7,31 @@ import numpy as np
 
 from benchmarks.grid import baselines, scenarios
 from benchmarks.grid.scenarios import Case
-from benchmarks.grid.scoring import monitor, show
+from benchmarks.grid.scoring import (
+    SYSTEMS_HZ,
+    monitor,
+    nominal_hz_of,
+    print_table,
+    show,
+    with_least_bold,
+)
 
-SYSTEMS_HZ = (50, 60)
 NOT_PERIODIC = ("interharmonics", "ripple 175", "ripple 217", "ripple 283", "arc furnace")
 PERIODIC = tuple(supply for supply in scenarios.SUPPLIES if supply not in NOT_PERIODIC)
 RATES = (800, 1600, 3200, 4800, 12800, 44100, 192_000, 1_000_000)
+DETECTORS = ("Alarm", "Confirmed", "Half-cycle RMS", "SOGI", "dq")
 ONSET_S = 0.25
 BASELINE_START_S = 0.1  # a baseline's filter is empty at first, and is not judged until then
 
 
-def _nominal_hz(case: Case) -> float:
-    return round(case.truth["hz"][0], -1)
-
-
 def alarms(case: Case) -> tuple[np.ndarray, np.ndarray]:
     """The monitor's alarm, and its confirmed level."""
-    result = monitor(case, nominal_hz=_nominal_hz(case))
+    result = monitor(case)
     return result.alarm, result.confirmed
 
 
 def baseline(magnitude: Callable[..., np.ndarray], case: Case) -> np.ndarray:
-    alarm = baselines.alarm(magnitude(case.samples, case.rate, _nominal_hz(case)))
+    alarm = baselines.alarm(magnitude(case.samples, case.rate, nominal_hz_of(case)))
     alarm[: round(BASELINE_START_S * case.rate)] = False
     return alarm
 
@@ -105,35 +108,48 @@ def _worst_baseline_ms(magnitude: Callable[..., np.ndarray], cases: Sequence[Cas
     return max(delay_ms(baseline(magnitude, case), case) for case in cases)
 
 
-def _on_both_systems(
+def on_both_systems(
     make: Callable[..., list[Case]], *args: object, **options: object
 ) -> list[Case]:
     return [case for hz in SYSTEMS_HZ for case in make(*args, nominal_hz=hz, **options)]
 
 
-def _delay_cell(cases: Sequence[Case]) -> str:
+def _worst_of_each_ms(cases: Sequence[Case]) -> list[float]:
     others = (baselines.half_cycle_rms, baselines.sogi_magnitude)
-    delays = [*worst_delays_ms(cases), *(_worst_baseline_ms(other, cases) for other in others)]
-    return " ".join(f"{delay:4.1f}" for delay in delays)
+    return [*worst_delays_ms(cases), *(_worst_baseline_ms(other, cases) for other in others)]
 
 
-def _show_delays() -> None:
+def _print_delays() -> None:
     print("\nWorst delay in ms over 18 points on the wave, at 50 and 60 Hz, one phase.")
     print(
         "Each cell: alarm, confirmed, half-cycle RMS, SOGI. inf is none in 20 ms, or a false one."
     )
     sags = {"0.7 pu": (0.7, 0), "0.85 pu": (0.85, 0), "0.88 pu": (0.88, 0)}
-    sags |= {"0.5 pu, -20 deg": (0.5, -20)}
+    sags |= {"0.5 pu, -20 degrees": (0.5, -20)}
     show("", *sags, width=22)
+    delays: dict[str, dict[str, list[float]]] = {}
     for supply in scenarios.SUPPLIES:
-        cells = [_delay_cell(_on_both_systems(steps, *sag, supply)) for sag in sags.values()]
+        delays[supply] = {
+            name: _worst_of_each_ms(on_both_systems(steps, *sag, supply))
+            for name, sag in sags.items()
+        }
+        cells = (" ".join(f"{ms:4.1f}" for ms in each) for each in delays[supply].values())
         show(supply, *cells, width=22)
 
+    def row(sag: str, label: str, supplies: Sequence[str]) -> list[str]:
+        worst = np.max([delays[supply][sag] for supply in supplies], axis=0)
+        return [sag, label, *with_least_bold(worst, [f"{ms:.1f}" for ms in worst])]
 
-def _show_false_alarms() -> None:
-    trials = {f"capacitor, {size} pu": functools.partial(rings, size) for size in (0.1, 0.5)}
-    changes = {"load step to 0.95": (0.95, -2), "load step to 0.92": (0.92, -3)}
-    changes |= {f"jump of {degrees} degrees": (1, degrees) for degrees in (3, 5, 10, -10, 20)}
+    deep, *others = sags
+    rows = [row(deep, "Periodic", PERIODIC), row(deep, "The others", NOT_PERIODIC)]
+    rows += [row(sag, "All", scenarios.SUPPLIES) for sag in others]
+    print_table("The worst of those", ["Sag to", "Supplies", *DETECTORS[:4]], rows, labels=2)
+
+
+def _print_false_alarms() -> None:
+    trials = {f"A ring of {size} pu": functools.partial(rings, size) for size in (0.1, 0.5)}
+    changes = {"A load step to 0.95 pu": (0.95, -2), "A load step to 0.92 pu": (0.92, -3)}
+    changes |= {f"A jump of {degrees} degrees": (1, degrees) for degrees in (3, 5, 10, -10, 20)}
     for name, change in changes.items():
         trials[name] = functools.partial(steps, *change, points=12, channels=3)
     others = (baselines.half_cycle_rms, baselines.sogi_magnitude, baselines.dq_magnitude)
@@ -141,29 +157,33 @@ def _show_false_alarms() -> None:
     def detections(case: Case) -> list[np.ndarray]:
         return [*alarms(case), *(baseline(other, case) for other in others)]
 
-    print("\nNo sag: the share of 24 trials with an alarm, at 50 and 60 Hz, three phases")
-    show("", "alarm", "confirmed", "half-cycle RMS", "SOGI", "dq")
+    rows = []
     for name, make in trials.items():
-        fired = [[on.any() for on in detections(case)] for case in _on_both_systems(make)]
-        show(name, *(f"{share:.0%}" for share in np.mean(fired, axis=0)))
-    counts = [[rises(on).max() for on in detections(c)] for c in _on_both_systems(energisations)]
-    show("transformer: most rises a phase", *np.max(counts, axis=0))
+        fired = [[on.any() for on in detections(case)] for case in on_both_systems(make)]
+        shares = (f"{100 * share:.0f} %" if share else 0 for share in np.mean(fired, axis=0))
+        rows.append([name, *shares])
+    counts = [[rises(on).max() for on in detections(c)] for c in on_both_systems(energisations)]
+    rows.append(["A transformer is energised: most rises on a phase", *np.max(counts, axis=0)])
+    title = "The share of 24 trials with a false alarm, at 50 and 60 Hz, three phases"
+    print_table(title, ["No sag", *DETECTORS], rows)
 
 
-def _show_rates() -> None:
+def _print_rates() -> None:
     supplies = ("8% THD", "notches", "ripple 175", "arc furnace")
-    print(
-        "\nBy rate, at 50 Hz: worst delay in ms to 0.7 pu, and alarms in 1 s of each dirty supply"
-    )
-    show("", "alarm", "confirmed", *supplies)
+    rows = []
     for rate in RATES:
         delays = worst_delays_ms(steps(0.7, rate=rate))
         steady = (scenarios.healthy(supply, 1, rate=rate, channels=1) for supply in supplies)
-        counts = (rises(alarms(case)[0]).sum() for case in steady)
-        show(f"{rate} Hz", *(f"{delay:.1f}" for delay in delays), *counts)
+        false = sum(rises(alarms(case)[0]).sum() for case in steady)
+        rows.append([f"{rate:,}", *(f"{delay:.1f}" for delay in delays), false])
+    print_table(
+        f"At 50 Hz: the worst delay to 0.7 pu, and alarms in 1 s each of {', '.join(supplies)}",
+        ["Rate, Hz", "Alarm, ms", "Confirmed, ms", "False alarms"],
+        rows,
+    )
 
 
 def main() -> None:
-    _show_delays()
-    _show_false_alarms()
-    _show_rates()
+    _print_delays()
+    _print_false_alarms()
+    _print_rates()

@@ -1,20 +1,35 @@
 """The fixed-point monitor's part of the scorecard, on the samples of a 12-bit ADC."""
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 import pyembedpq as pq
 from benchmarks.grid import scenarios
 from benchmarks.grid.scenarios import Case
-from benchmarks.grid.score_alarm import SYSTEMS_HZ, delay_ms, rings, rises, steps
-from benchmarks.grid.scoring import show
+from benchmarks.grid.score_alarm import delay_ms, on_both_systems, rings, rises, steps
+from benchmarks.grid.scoring import SYSTEMS_HZ, nominal_hz_of, print_table, settled_ms
 
 NOMINAL_COUNTS = 1024 / np.sqrt(2)  # a range of two peaks either way
 BIAS = 2048
 SETTLED_S = 1.0
-RATES = (800, 1600, 3200, 4000, 12800, 44100, 192_000)
+RATES = {
+    "from 3.2 to 192 kHz": (3200, 4000, 12800, 44100, 192_000),
+    "at 1.6 kHz": (1600,),
+    "at 800 Hz": (800,),
+}
+COLUMNS = {  # each with its decimal places
+    "Fundamental, %": 2,
+    "Its mean, %": 3,
+    "Frequency, mHz": 1,
+    "Residual voltage, pu": 3,
+    "Energy, %": 3,
+    "Alarm, ms": 1,
+    "Confirmed, ms": 1,
+    "False alarms and events": 0,
+}
 LOAD_ORDERS = {1: 1, 3: 0.3, 5: 0.2, 7: 0.1}
 
 
@@ -22,15 +37,14 @@ def counts_of(per_unit: np.ndarray, bias: int = BIAS) -> np.ndarray:
     return (np.round(per_unit * NOMINAL_COUNTS).clip(-2048, 2047) + bias).astype(np.int16)
 
 
-def config_for(case: Case, **settings: Any) -> pq.Config:
-    settings.setdefault("nominal_hz", round(case.truth["hz"][0], -1))
-    channels = case.samples.shape[1]
-    return pq.Config(case.rate, channels=channels, nominal_rms=NOMINAL_COUNTS, **settings)
+def config_for(case: Case, currents: int | None = None) -> pq.Config:
+    shape = {"channels": case.samples.shape[1], "currents": currents}
+    return pq.Config(case.rate, nominal_hz_of(case), nominal_rms=NOMINAL_COUNTS, **shape)
 
 
-def fixed(case: Case, bias: int = BIAS, **settings: Any) -> pq.FixedResult:
+def fixed(case: Case, bias: int = BIAS) -> pq.FixedResult:
     """What a new fixed-point monitor makes of a case. It is not told the bias."""
-    return pq.FixedMonitor(config_for(case, **settings)).process(counts_of(case.samples, bias))
+    return pq.FixedMonitor(config_for(case)).process(counts_of(case.samples, bias))
 
 
 class Steady(NamedTuple):
@@ -90,51 +104,66 @@ def residual_error_pu(supply: str, nominal_hz: float, rate: float = scenarios.RA
     return max(errors)
 
 
-def _row(name: str, supply: str, rate: float, seconds: float, points: int) -> None:
+def at_low_rates() -> Iterator[Case]:
+    """One phase with 8 % THD at 7 to 10 samples a cycle, within 4 % of the nominal frequency."""
+    for seed, (hz, cycle, share) in enumerate(
+        product(SYSTEMS_HZ, np.arange(70, 101) / 10, (0.96, 0.98, 1, 1.02, 1.04))
+    ):
+        yield scenarios.healthy("8% THD", 2, seed, hz * cycle, nominal_hz=share * hz, channels=1)
+
+
+def _figures(supply: str, rate: float, seconds: float, points: int) -> list[float]:
+    """In the order of `COLUMNS`."""
     errors = [
         steady(scenarios.healthy(supply, seconds, seed, rate, nominal_hz=hz))
         for seed, hz in enumerate(SYSTEMS_HZ)
     ]
     worst = Steady(*np.max(errors, axis=0))
-    delays = worst_delays_ms(
-        case for hz in SYSTEMS_HZ for case in steps(0.7, 0, supply, hz, points, rate=rate)
-    )
-    show(
-        name,
-        f"{worst.fundamental_percent:.2f}",
-        f"{worst.mean_percent:.3f}",
-        f"{worst.frequency_mhz:.1f}",
-        f"{max(residual_error_pu(supply, hz, rate) for hz in SYSTEMS_HZ):.4f}",
-        f"{worst.energy_percent:.3f}",
-        *(f"{delay:.1f}" for delay in delays),
-        f"{worst.alarms + worst.events:.0f}",
-        width=12,
-    )
+    residual_pu = max(residual_error_pu(supply, hz, rate) for hz in SYSTEMS_HZ)
+    delays = worst_delays_ms(on_both_systems(steps, 0.7, 0, supply, points=points, rate=rate))
+    return [*worst[:3], residual_pu, worst.energy_percent, *delays, worst.alarms + worst.events]
 
 
-def main() -> None:
-    heads = (
-        "Fund., %",
-        "Its mean",
-        "Freq., mHz",
-        "Resid., pu",
-        "Energy, %",
-        "Alarm, ms",
-        "Confirmed",
-        "False",
-    )
-    show("Fixed point, 12 bits", *heads, width=12)
-    for supply in scenarios.SUPPLIES:
-        _row(supply, supply, scenarios.RATE, 20, 36)
-    for rate in RATES:
-        _row(f"typical at {rate} Hz", "typical", rate, 3, 12)
-    show("\nNo sag", "Alarm, %", "Confirmed, %")
+def _accuracy() -> Iterator[list[str]]:
+    def row(name: str, figures: Sequence[list[float]]) -> list[str]:
+        worst = zip(np.max(figures, axis=0), COLUMNS.values(), strict=True)
+        return [name, *(f"{value:.{places}f}" for value, places in worst)]
+
+    by_supply = {one: _figures(one, scenarios.RATE, 20, 36) for one in scenarios.SUPPLIES}
+    yield row("Flicker, at 6.4 kHz", [by_supply.pop("flicker")])
+    yield row("Arc furnace", [by_supply.pop("arc furnace")])
+    yield row(f"The other {len(by_supply)}", list(by_supply.values()))
+    for name, rates in RATES.items():
+        yield row(f"Typical, {name}", [_figures("typical", rate, 3, 12) for rate in rates])
+
+
+def _false_alarms() -> Iterator[list[object]]:
     trials = {
-        "Ring of 0.1 pu": rings(0.1),
-        "Ring of 0.5 pu": rings(0.5),
-        **{f"Step to {pu} pu": steps(pu, channels=3) for pu in (0.95, 0.92)},
-        **{f"Jump of {jump} degrees": steps(1, jump, channels=3) for jump in (3, 5, 10, 20)},
+        **{f"A ring of {size} pu": rings(size) for size in (0.1, 0.5)},
+        **{f"A step to {pu} pu": steps(pu, channels=3) for pu in (0.95, 0.92)},
+        **{f"A jump of {jump} degrees": steps(1, jump, channels=3) for jump in (3, 5, 10, 20)},
     }
     for name, cases in trials.items():
         raised = [(result.alarm.any(), result.confirmed.any()) for result in map(fixed, cases)]
-        show(name, *(f"{100 * share:.0f}" for share in np.mean(raised, axis=0)))
+        yield [name, *(f"{100 * share:.0f}" for share in np.mean(raised, axis=0))]
+
+
+def _step_cycles() -> float:
+    """The longest time that the fundamental takes to come within 0.01 pu of a step's new level."""
+    found = []
+    for seed, (hz, (pu, jump_deg), share) in enumerate(
+        product(SYSTEMS_HZ, ((0.2, 0), (0.5, -20), (0.9, 0), (1.3, 0)), np.arange(12) / 12)
+    ):
+        at_s = 0.3 + share / hz
+        case = scenarios.step(pu, jump_deg, 37 * seed, seed=seed, at_s=at_s, nominal_hz=hz)
+        is_out = np.abs(fixed(case).fundamental_rms / NOMINAL_COUNTS - pu) > 0.01
+        found.append(settled_ms(case, is_out) * hz / 1000)
+    return max(found)
+
+
+def main() -> None:
+    print_table("The fixed-point monitor on 12 bits", ["Supplies", *COLUMNS], _accuracy())
+    print_table("Its false alarms", ["No sag", "Alarm, %", "Confirmed, %"], _false_alarms())
+    low_rate_percent = max(steady(case).fundamental_percent for case in at_low_rates())
+    print(f"\nThe fundamental at 7 to 10 samples a cycle: up to {low_rate_percent:.2f} % out")
+    print(f"The fundamental after a step: within 0.01 pu in {_step_cycles():.1f} cycles")

@@ -1,6 +1,6 @@
 """The frequency and its rate of change (ROCOF) from three phases, beside textbook trackers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 import pyembedpq as pq
 from benchmarks.grid import baselines, scenarios
 from benchmarks.grid.scenarios import Array, Case
-from benchmarks.grid.scoring import monitor, show
+from benchmarks.grid.scoring import monitor, print_table, rounded, settled_ms, with_least_bold
 
 RAMP_HZ_S = -2.0
 ROCOF_SPAN_CYCLES = 3  # a baseline's ROCOF is the change of its frequency over this long
@@ -21,11 +21,6 @@ Track = tuple[Array, Array]  # the frequency and the ROCOF
 
 def _error_mhz(case: Case, track: Track, from_s: float) -> Array:
     return 1000 * np.abs(track[0] - case.truth["hz"])[round(from_s * case.rate) :]
-
-
-def _settled_ms(case: Case, is_out: Array) -> float:
-    late = np.flatnonzero(is_out[round(case.truth["onset_s"] * case.rate) :])
-    return 1000 * float(late[-1] + 1) / case.rate if len(late) else 0.0
 
 
 def rms_mhz(case: Case, track: Track) -> float:
@@ -42,11 +37,20 @@ def worst_rocof(case: Case, track: Track) -> float:
 
 
 def step_ms(case: Case, track: Track) -> float:
-    return _settled_ms(case, _error_mhz(case, track, 0) > 50)
+    return settled_ms(case, _error_mhz(case, track, 0) > 50)
 
 
 def rocof_ms(case: Case, track: Track) -> float:
-    return _settled_ms(case, np.abs(track[1] / RAMP_HZ_S - 1) > 0.1)
+    return settled_ms(case, np.abs(track[1] / RAMP_HZ_S - 1) > 0.1)
+
+
+FIGURES = {
+    step_ms: "ms to 50 mHz",
+    rocof_ms: "ms to 10 % of the ROCOF",
+    rms_mhz: "RMS mHz",
+    worst_mhz: "Worst mHz",
+    worst_rocof: "Worst ROCOF, Hz/s",
+}
 
 
 class Row(NamedTuple):
@@ -81,29 +85,27 @@ def _small_jump(k: float, seed: int, **more: object) -> Case:
 
 
 ROWS = {
-    "0.5 Hz step, ms": Row(
-        lambda k, **more: scenarios.frequency_step(0.5 / k, **more), step_ms, 70
-    ),
-    "Ramp, ms": Row(_ramp(), rocof_ms, 120),
-    "Islanding, ms": Row(_ramp(0.95, -6), rocof_ms, 150),
-    "Fault and ramp, ms": Row(_ramp(0.5, -20, 0.12), rocof_ms, 270),
-    "Generator set, worst mHz": Row(
+    "Step of 0.5 Hz": Row(lambda k, **more: scenarios.frequency_step(0.5 / k, **more), step_ms, 70),
+    "Ramp of -2 Hz/s": Row(_ramp(), rocof_ms, 120),
+    "Islanding: that ramp, 0.95 pu, -6 degrees": Row(_ramp(0.95, -6), rocof_ms, 150),
+    "That ramp with a fault of 120 ms": Row(_ramp(0.5, -20, 0.12), rocof_ms, 270),
+    "Generator set dipping 4 Hz": Row(
         lambda k, **more: scenarios.genset(4 / k, **more), worst_mhz, 700
     ),
-    "Noise at 40 dB, mHz": Row(_steady(snr_db=40), rms_mhz, 2),
-    "Interharmonics, mHz": Row(_steady(supply="interharmonics"), rms_mhz, 8),
-    "Type A sag, worst mHz": Row(_sag, worst_mhz, 10),
-    "Arc furnace, mHz": Row(_steady(supply="arc furnace"), rms_mhz),
-    "Ripple control, mHz": Row(_steady(supply="ripple 217"), rms_mhz),
-    "Step at 40 dB, ms": Row(
+    "Noise at 40 dB": Row(_steady(snr_db=40), rms_mhz, 2),
+    "Interharmonics": Row(_steady(supply="interharmonics"), rms_mhz, 8),
+    "Type A sag to 0.5 pu, -20 degrees": Row(_sag, worst_mhz, 10),
+    "Arc furnace": Row(_steady(supply="arc furnace"), rms_mhz),
+    "Ripple control at 217 Hz": Row(_steady(supply="ripple 217"), rms_mhz),
+    "Step of 0.5 Hz at 40 dB": Row(
         lambda k, **more: scenarios.frequency_step(0.5 / k, snr_db=40, **more), step_ms
     ),
-    "Swing at 0.7 Hz, mHz": Row(_swing(0.7), rms_mhz),
-    "Swing at 2 Hz, mHz": Row(_swing(2), rms_mhz),
-    "Slow ramp at 30 dB, mHz": Row(
+    "Swing of 0.1 Hz at 0.7 Hz": Row(_swing(0.7), rms_mhz),
+    "Swing of 0.1 Hz at 2 Hz": Row(_swing(2), rms_mhz),
+    "Ramp of 0.5 Hz/s at 30 dB": Row(
         lambda k, **more: scenarios.ramp(0.5 / k**2, snr_db=30, **more), worst_mhz
     ),
-    "Small jump, worst Hz/s": Row(_small_jump, worst_rocof),
+    "Jump of 0.3 degrees at 45 dB": Row(_small_jump, worst_rocof),
 }
 
 
@@ -119,7 +121,7 @@ def make_case(
 
 
 def by_monitor(case: Case) -> Track:
-    result = monitor(case, nominal_hz=case.truth["nominal_hz"])
+    result = monitor(case)
     return result.frequency_hz, result.rocof_hz_s
 
 
@@ -137,36 +139,43 @@ def _by_baseline(baseline: Callable[..., Array], case: Case) -> Track:
 
 TRACKERS: dict[str, Callable[[Case], Track]] = {
     "Monitor": by_monitor,
-    "joint": partial(by_tracker, pq.JointTracker),
+    "`joint`": partial(by_tracker, pq.JointTracker),
     "SOGI-FLL": partial(_by_baseline, baselines.sogi_fll),
-    "DDSRF": partial(_by_baseline, baselines.ddsrf_pll),
-    "DFT": partial(_by_baseline, baselines.two_cycle_dft),
-    "IpDFT": partial(_by_baseline, baselines.interpolated_dft),
-    "Crossings": partial(_by_baseline, baselines.zero_crossings),
+    "DDSRF PLL": partial(_by_baseline, baselines.ddsrf_pll),
+    "Two-cycle DFT": partial(_by_baseline, baselines.two_cycle_dft),
+    "Interpolated DFT": partial(_by_baseline, baselines.interpolated_dft),
+    "Zero crossings": partial(_by_baseline, baselines.zero_crossings),
 }
 # The nominal frequency, the rate and the number of phases.
-SETTINGS = [(60, 6400, 3), (50, 800, 3), (60, 800, 3), (50, 51200, 3), (50, 6400, 1)]
+SETTINGS = {
+    "60 Hz": (60, 6400, 3),
+    "50 Hz at 800 Hz": (50, 800, 3),
+    "60 Hz at 800 Hz": (60, 800, 3),
+    "50 Hz at 51.2 kHz": (50, 51200, 3),
+    "One phase": (50, 6400, 1),
+}
 
 
-def _worst(row: Row, track: Callable[[Case], Track], cases: list[Case]) -> str:
-    value = max(row.measure(case, track(case)) for case in cases)
-    return f"{value:.0f}" if value >= 10 else f"{value:.1f}"
+def _worst(row: Row, track: Callable[[Case], Track], cases: list[Case]) -> float:
+    return max(row.measure(case, track(case)) for case in cases)
+
+
+def _by_trackers(row: Row) -> list[str]:
+    cases = [make_case(row, seed=seed) for seed in SEEDS]
+    values = [_worst(row, track, cases) for track in TRACKERS.values()]
+    return with_least_bold(values, [rounded(value) for value in values])
+
+
+def _by_settings(row: Row) -> Iterator[str]:
+    for nominal_hz, rate, phases in SETTINGS.values():
+        cases = [make_case(row, nominal_hz, rate, seed).first_phases(phases) for seed in SEEDS]
+        yield rounded(_worst(row, by_monitor, cases))
 
 
 def main() -> None:
-    print(f"\nFrequency: the worst of {len(SEEDS)} seeds. The SOGI-FLL sees one phase")
-    show("", *TRACKERS, width=10)
-    for name, row in ROWS.items():
-        cases = [make_case(row, seed=seed) for seed in SEEDS]
-        cells = (_worst(row, track, cases) for track in TRACKERS.values())
-        show(name, *cells, width=10)
-
-    print("\nThe monitor by nominal frequency, rate and phases")
-    show("", *(", ".join(map(str, setting)) for setting in SETTINGS))
-    for name, row in ROWS.items():
-        by_setting = []
-        for nominal_hz, rate, phases in SETTINGS:
-            cases = [make_case(row, nominal_hz, rate, seed) for seed in SEEDS]
-            cases = [case._replace(samples=case.samples[:, :phases]) for case in cases]
-            by_setting.append(_worst(row, by_monitor, cases))
-        show(name, *by_setting)
+    for title, columns, cells in (
+        (f"Frequency: the worst of {len(SEEDS)} seeds", TRACKERS, _by_trackers),
+        ("The monitor at other rates and frequencies", SETTINGS, _by_settings),
+    ):
+        rows = ([name, FIGURES[row.measure], *cells(row)] for name, row in ROWS.items())
+        print_table(title, ["Signal", "Figure", *columns], rows, labels=2)

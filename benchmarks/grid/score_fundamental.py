@@ -1,14 +1,16 @@
 """The fundamental on currents, returning supplies, foreign orders and every rate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import pyembedpq as pq
 from benchmarks.grid import scenarios
 from benchmarks.grid.scenarios import Array, Case
-from benchmarks.grid.scoring import show
+from benchmarks.grid.scoring import SYSTEMS_HZ, print_table, settled_ms
 
 # Takes a case and the nominal frequency, and gives the fundamental's RMS as (n, channels).
 Estimator = Callable[[Case, float], Array]
@@ -17,6 +19,7 @@ DECAYS_S = (0.015, 0.03, 0.06, 0.12)
 MIMIC_DECAY_S = 0.04
 RATES = (800, 1600, 6400, 44_100, 192_000, 1_000_000)
 LOAD_AMPS = 100
+AS_CURRENT = {"nominal_rms": LOAD_AMPS, "quantity": "current"}
 
 
 def at(hz: float, rate: float, scenario: Callable[..., Case], **options: object) -> Case:
@@ -95,58 +98,103 @@ def foreign_errors(hz: float, order: int, share: float) -> list[float]:
     return [float(np.abs(np.abs(phasors) - truth).max()) for phasors in found]
 
 
-def _show_worst(name: str, errors: list[list[float]]) -> None:
-    show(name, *(f"{100 * error:.2g}" for error in np.max(errors, axis=0)))
+def _with(**settings: object) -> list[Estimator]:
+    """Both of our kernels."""
+    return [partial(kernel, **settings) for kernel in (monitor, harmonic_filter)]
+
+
+def _percent(errors: Iterable[ArrayLike]) -> list[str]:
+    """The worst of each column."""
+    return [f"{float(f'{100 * error:.2g}'):g}" for error in np.max(list(errors), axis=0)]
+
+
+def _changes() -> Iterator[list[str]]:
+    inrush = partial(scenarios.inrush_current, noise=0.5)
+    for name, estimators, scenario, change_s in (
+        ("Inrush, as a voltage", _with(nominal_rms=LOAD_AMPS), inrush, 0.2),
+        ("Inrush, as a current", _with(**AS_CURRENT), inrush, 0.2),
+        ("The supply returns to motors that have run down", _with(), scenarios.back_emf, 2.0),
+    ):
+        cases = {hz: at(hz, scenarios.RATE, scenario) for hz in SYSTEMS_HZ}
+        errors = (
+            [distance_from_dft(one, case, hz, change_s) for one in estimators]
+            for hz, case in cases.items()
+        )
+        yield [name, *_percent(errors)]
+
+
+def _fault_cell(estimator: Estimator, decays_s: Iterable[float], *off_nominal: float) -> str:
+    """With `off_nominal`, the estimator is told those multiples of the true frequency."""
+    errors = (
+        fault_errors(lambda case, hz, k=k: estimator(case, k * hz), hz, scenarios.RATE, decay_s)
+        for hz, decay_s, k in product(SYSTEMS_HZ, decays_s, off_nominal or [1])
+    )
+    return " / ".join(_percent(errors))
+
+
+def _faults() -> Iterator[list[str]]:
+    estimators = [*_with(**AS_CURRENT), dft, mimic_dft]
+    for decay_s in DECAYS_S:
+        yield [f"{1000 * decay_s:g} ms", *(_fault_cell(one, [decay_s]) for one in estimators)]
+    cells = (_fault_cell(one, DECAYS_S, 0.97, 1.03) for one in estimators)
+    yield ["Any of those, 3 % off the nominal frequency", *cells]
+    cells = (_fault_cell(one, DECAYS_S) for one in _with(nominal_rms=LOAD_AMPS))
+    yield ["Any of those, wrongly given as a voltage", *cells, "", ""]
+
+
+def _far_wrong_cycles(estimator: Estimator) -> float:
+    """The longest time from the start of an inrush until it stays within 20 % of the DFT."""
+    found = []
+    for hz, rate, load, noise in product(SYSTEMS_HZ, (960, 3200, 6400), (0, 10, 40), (0.02, 0.5)):
+        case = at(hz, rate, scenarios.inrush_current, load=load, noise=noise)
+        exact = dft(case, hz)
+        is_out = np.abs(estimator(case, hz) - exact) > 0.2 * exact
+        found.append(settled_ms(case, is_out, 0.2 * 50 / hz) * hz / 1000)
+    return max(found)
+
+
+def _foreign() -> Iterator[list[str]]:
+    for order, share in ((2, 0.05), (4, 0.02), (15, 0.03), (2, 0.01)):
+        errors = (foreign_errors(hz, order, share) for hz in SYSTEMS_HZ)
+        yield [f"{100 * share:.0f} % of order {order}", *_percent(errors)]
+
+
+def _steady() -> Iterator[list[str]]:
+    periodic, ripples = ("8% THD", "notches", "pwm"), ("ripple 175", "ripple 283")
+    for name, supplies, rates in (
+        ("8 % THD, notches or PWM, at 800 Hz", periodic, RATES[:1]),
+        ("The same, from 1.6 kHz to 1 MHz", periodic, RATES[1:]),
+        ("Ripple control of 4 %, from 800 Hz to 44.1 kHz", ripples, RATES[:4]),
+        ("An arc furnace, at the same rates", ("arc furnace",), RATES[:4]),
+    ):
+        trials = product(SYSTEMS_HZ, rates, supplies, range(2))
+        errors = ([steady_error(one, *trial) for one in (*_with(), dft)] for trial in trials)
+        yield [name, *_percent(errors)]
 
 
 def main() -> None:
-    systems, ours = (50, 60), (monitor, harmonic_filter)
-    amps = [partial(one, nominal_rms=LOAD_AMPS) for one in ours]
-    currents = [partial(one, quantity="current") for one in amps]
-    print("\nThe fundamental: the worst error in percent, at 50 and 60 Hz")
-    show("From a DFT, after two cycles", "Monitor", "HarmonicFilter")
-    for name, estimators, scenario, change_s in (
-        ("inrush, as a voltage", amps, partial(scenarios.inrush_current, noise=0.5), 0.2),
-        ("inrush, as a current", currents, partial(scenarios.inrush_current, noise=0.5), 0.2),
-        ("supply returns to motors", ours, scenarios.back_emf, 2.0),
-    ):
-        cases = {hz: at(hz, 6400, scenario) for hz in systems}
-        _show_worst(
-            name,
-            [
-                [distance_from_dft(one, cases[hz], hz, change_s) for one in estimators]
-                for hz in systems
-            ],
-        )
-    show("Fault current", "Monitor", "HarmonicFilter", "DFT", "mimic DFT")
-    for decay_s in DECAYS_S:
-        errors = np.array(
-            [
-                [fault_errors(one, hz, 6400, decay_s) for one in (*currents, dft, mimic_dft)]
-                for hz in systems
-            ]
-        )
-        _show_worst(f"DC {1000 * decay_s:g} ms, overshoot", errors[..., 0].tolist())
-        _show_worst(f"DC {1000 * decay_s:g} ms, from 25 ms", errors[..., 1].tolist())
-    show("Any order, beside a foreign one", "Monitor", "HarmonicFilter", "settle=False")
-    for order, share in ((2, 0.05), (4, 0.02), (15, 0.03), (2, 0.01)):
-        _show_worst(
-            f"{share:.0%} of order {order}", [foreign_errors(hz, order, share) for hz in systems]
-        )
-    show("Steady supply", "Monitor", "HarmonicFilter", "DFT")
-    for name, supplies in (
-        ("periodic", ("8% THD", "notches", "pwm")),
-        ("ripple control", ("ripple 175", "ripple 283")),
-        ("arc furnace", ("arc furnace",)),
-    ):
-        for rate in RATES if name == "periodic" else RATES[:4]:
-            trials = [
-                (hz, rate, supply, seed)
-                for hz in systems
-                for supply in supplies
-                for seed in range(2)
-            ]
-            _show_worst(
-                f"{name}, {rate:,} Hz",
-                [[steady_error(one, *trial) for one in (*ours, dft)] for trial in trials],
-            )
+    ours = ["`Monitor`", "`HarmonicFilter`"]
+    print_table(
+        "The fundamental: the worst error in percent, at 50 and 60 Hz",
+        ["Distance from the DFT, from two cycles after the change", *ours],
+        _changes(),
+    )
+    cycles = (f"{_far_wrong_cycles(one):.1f}" for one in _with(nominal_rms=LOAD_AMPS))
+    print("\nCycles to come within 20 % of the DFT, on inrush as a voltage:", " and ".join(cycles))
+    print_table(
+        "A fault current: the overshoot / the error from 25 ms on",
+        ["DC time constant", *ours, "DFT", "Mimic"],
+        _faults(),
+    )
+    print_table(
+        "An order that the model lacks",
+        [
+            "Error of any order, in percent of the fundamental, beside",
+            *ours,
+            "No guard (`settle=False`)",
+        ],
+        _foreign(),
+    )
+    print_table(
+        "Dirty supplies", ["Distance from 1 pu on a steady supply", *ours, "DFT"], _steady()
+    )

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, solve_discrete_are
 import pyembedpq as pq
 from benchmarks.grid import scenarios
 from benchmarks.grid import score_fixed as score
+from benchmarks.grid.recordings import SLACK_CYCLES, count_alike, events_of, fixed_events
 from benchmarks.grid.score_alarm import rings, steps
 from benchmarks.grid.score_fixed import NOMINAL_COUNTS, counts_of, fixed
 from pyembedpq.analysis import prepare
@@ -165,15 +166,6 @@ def test_a_gap_keeps_the_time_and_an_open_event_and_makes_none():
     assert (after.events, after.alarm.any(), monitor.open_events()) == ((), False, ())
 
 
-def events_of(monitor, recording, convert):
-    found = ()
-    for first, samples in recording.blocks():
-        monitor.skip(first - monitor.samples)
-        found += monitor.process(convert(samples)).events
-    kept = [event for event in found + monitor.open_events() if event.type != "transient"]
-    return sorted(kept, key=lambda event: (event.type, event.start_s))
-
-
 def of_type(events, kind):
     return [event for event in events if event.type == kind]
 
@@ -218,30 +210,21 @@ def test_a_public_recording_gives_the_monitors_events(shared, name):
     """The two may differ only as the monitor does when its thresholds move by one count."""
     recording = pq.read(shared / "recordings" / name)
     config = prepare(recording)
-    per_unit = 1 / np.array(config._by_channel("nominal_rms"))
-    offset = tuple(score.BIAS + NOMINAL_COUNTS * per_unit * config._by_channel("offset"))
-    monitor = pq.FixedMonitor(
-        dataclasses.replace(config, nominal_rms=NOMINAL_COUNTS, offset=offset)
-    )
-    found = events_of(monitor, recording, lambda samples: counts_of(per_unit * samples))
+    found = fixed_events(recording, config)
 
     def monitors(counts_out):
         moved = with_thresholds_out(config, counts_out / NOMINAL_COUNTS)
-        return events_of(pq.Monitor(moved), recording, lambda samples: samples)
+        return events_of(pq.Monitor(moved), recording)
 
-    expected, pairs, half_cycle_s = monitors(0), [], 0.55 / config.nominal_hz
+    expected, half_cycle_s = monitors(0), SLACK_CYCLES / config.nominal_hz
+    assert count_alike(found, expected, config.nominal_hz) == RECORDINGS[name]
     for kind in ("sag", "swell", "interruption"):
         own, others = of_type(found, kind), of_type(expected, kind)
         if len(own) == len(others):
-            pairs += zip(own, others, strict=True)
+            assert count_alike(own, others, config.nominal_hz) == len(own)
         else:
             assert lie_within(of_type(monitors(1), kind), own, half_cycle_s)
             assert lie_within(own, of_type(monitors(-1), kind), half_cycle_s)
-    assert len(pairs) == RECORDINGS[name]
-    for ours, theirs in pairs:
-        assert ours.extreme_pu == pytest.approx(theirs.extreme_pu, abs=0.01)
-        assert ours.start_s == pytest.approx(theirs.start_s, abs=half_cycle_s)
-        assert ours.duration_s == pytest.approx(theirs.duration_s, abs=half_cycle_s)
 
 
 @pytest.mark.parametrize(

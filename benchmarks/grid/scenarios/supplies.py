@@ -36,6 +36,9 @@ class Case(NamedTuple):
     rate: float
     truth: dict[str, Any]
 
+    def first_phases(self, count: int) -> "Case":
+        return self._replace(samples=self.samples[:, :count])
+
 
 def time_axis(seconds: float, rate: float) -> Array:
     return np.arange(round(seconds * rate)) / rate
