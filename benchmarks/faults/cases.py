@@ -195,12 +195,3 @@ def view(name: str, case: Case, rate: float, samples: np.ndarray) -> dict[str, n
     if "residual" in name:
         voltages["3U0"] = samples[:, :3].sum(axis=1)
     return {"voltages alone": voltages, "currents alone": currents}.get(name, voltages | currents)
-
-
-def leaves_a_mark(case: Case, rate: float, samples: np.ndarray) -> bool:
-    """By plain RMS: a sag to 0.88, a current of twice the load, or a neutral at 0.2 pu."""
-    volts, cycle, start = samples[:, :3], round(rate / case.grid.hz), round(case.spans[0][0] * rate)
-    waves = np.column_stack([samples, volts - np.roll(volts, 1, axis=1), volts.mean(axis=1)])
-    before, during = waves[:cycle].std(axis=0), waves[start + cycle : start + 2 * cycle].std(axis=0)
-    sags = (during / before)[[0, 1, 2, 6, 7, 8]].min() < 0.88
-    return bool(sags or during[3:6].max() > 2 * before[3:6].max() or during[9] > 0.2 * VOLTS)

@@ -9,7 +9,10 @@ import numpy as np
 
 import pyembedpq as pq
 from benchmarks.faults import cases
+from benchmarks.faults.circuit import SECONDS, VOLTS
 from pyembedpq.analysis.faults.result import Fault
+
+VERDICTS = ("right", "right but for earth", "wrong", "not named", "fault not found")
 
 
 class Record(NamedTuple):
@@ -22,6 +25,26 @@ class Record(NamedTuple):
         columns = cases.view(view, self.case, self.rate, self.samples)
         return pq.analyze(columns, self.rate).faults
 
+    def _rms(self, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In the record's first cycle, and in the fault's second."""
+        cycle = round(self.rate / self.case.grid.hz)
+        first = round(self.case.spans[0][0] * self.rate) + cycle
+        return waves[:cycle].std(axis=0), waves[first : first + cycle].std(axis=0)
+
+    def residual_pu(self) -> float:
+        """The lowest phase or line voltage that the fault leaves."""
+        volts = self.samples[:, :3]
+        before, during = self._rms(np.column_stack([volts, volts - np.roll(volts, 1, axis=1)]))
+        return float((during / before).min())
+
+    def leaves_a_mark(self) -> bool:
+        """A sag to 0.88 pu, a current of twice the load, or a neutral at 0.2 pu."""
+        load, amps = self._rms(self.samples[:, 3:])
+        _, neutral = self._rms(self.samples[:, :3].mean(axis=1))
+        return bool(
+            self.residual_pu() < 0.88 or amps.max() > 2 * load.max() or neutral > 0.2 * VOLTS
+        )
+
 
 def _record(case: cases.Case, seed: int, keep: Path | None) -> Record:
     path = keep / f"{case.kind} {seed}.npz" if keep else None
@@ -30,6 +53,7 @@ def _record(case: cases.Case, seed: int, keep: Path | None) -> Record:
             return Record(seed, case, float(kept["rate"]), kept["samples"])
     rate, samples = cases.recorded(case, seed)
     if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
         np.savez(path, rate=rate, samples=samples)
     return Record(seed, case, rate, samples)
 
@@ -37,7 +61,7 @@ def _record(case: cases.Case, seed: int, keep: Path | None) -> Record:
 def fault_records(number: int, first: int = 0, keep: Path | None = None) -> Iterator[Record]:
     """That many which leave a mark at the relay."""
     records = (_record(cases.fault(seed), seed, keep) for seed in count(first))
-    return islice((one for one in records if cases.leaves_a_mark(*one[1:])), number)
+    return islice(filter(Record.leaves_a_mark, records), number)
 
 
 def other_records(number: int, first: int = 0, keep: Path | None = None) -> Iterator[Record]:
@@ -54,14 +78,14 @@ def verdict(record: Record, faults: tuple[Fault, ...]) -> str:
     if any(found and found.removesuffix("G") != kind.removesuffix("G") for found in phases):
         return "wrong"
     if any(found and found != kind for found in phases):
-        return "earth wrong"
-    return "null" if None in phases else "missed"
+        return "right but for earth"
+    return "not named" if None in phases else "fault not found"
 
 
 def timing_errors_s(record: Record, faults: tuple[Fault, ...]) -> Iterator[tuple[float, float]]:
     """Of the start and the end of each fault that ends."""
     for (start, end), fault in zip(record.case.spans, faults, strict=True):
-        if end < cases.SECONDS:
+        if end < SECONDS:
             yield (
                 abs(fault.start_s - start),
                 np.inf if fault.end_s is None else abs(fault.end_s - end),
