@@ -4,6 +4,7 @@ import argparse
 import importlib
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # every contender gets one core
@@ -12,7 +13,7 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 PLOT_HEIGHTS = {"choice": None, "xi": 5.0, "ray": 3.0, "zhang": 3.4, "adjei": 3.2}  # inches
 
 
-def save_plot(draw, height: float, path: Path) -> None:
+def save_plot(draw: Callable[..., None], height: float, path: Path) -> None:
     import matplotlib
     from matplotlib.figure import Figure
 

@@ -136,6 +136,12 @@ def decay_errors(noise: float) -> np.ndarray:
     return median(errors)
 
 
+def line_error() -> float:
+    """The error in percent of the paper's decay rate: a straight line's, on the exact DC term."""
+    slope, level = np.polyfit(TIME, np.exp(-DECAY_PER_S * TIME), 1)
+    return 100 * (-slope / level / DECAY_PER_S - 1)
+
+
 def divergence() -> tuple[np.ndarray, np.ndarray]:
     """The least variance of each form at each sample, with Q = 0, P0 = 100 I and R = 1e-6."""
     samples = signal(1e-3, 0, 0)[:256]
@@ -152,6 +158,10 @@ def tables() -> dict[str, str]:
         found = [scores(method, case) for case in CASES]
         cases = (f"{cell(each.settling_ms)} / {cell(each.worst_pu, 2)}" for each in found)
         rows.append([method, *cases, f"{found[-1].dc_amplitude:.3f} / {found[-1].decay_per_s:.2f}"])
+    decays = [
+        [f"{noise:g}", *(f"{cell(error, 2)} %" for error in decay_errors(noise))]
+        for noise in (0.005, 0.02)
+    ]
     negative = [np.flatnonzero(~(least > 0)) for least in divergence()]
     return {
         "adjei-comparison": table(
@@ -159,10 +169,7 @@ def tables() -> dict[str, str]:
         ),
         "adjei-decay": table(
             ["Noise", "Error of amplitude", "Error of decay rate"],
-            [
-                [f"{noise:g}", *(f"{cell(error, 2)} %" for error in decay_errors(noise))]
-                for noise in (0.005, 0.02)
-            ],
+            [*decays, ["None, by the paper's straight line", "", f"{cell(line_error(), 2)} %"]],
         ),
         "adjei-divergence": table(
             ["Float32, 256 samples", "Covariance form", "Square-root form"],

@@ -60,6 +60,10 @@ def extracted(samples: np.ndarray, name: str) -> tuple[np.ndarray, int]:
     return bank.reconstruct(bank.process(samples), details=False), bank.reconstruction_delay
 
 
+def _delay_ms(name: str) -> float:
+    return 1000 * extracted(signal("steady", 80, 0)[0], name)[1] / RATE
+
+
 def published(samples: np.ndarray, name: str, memory: float, live: bool = True) -> np.ndarray:
     """The paper's pipeline. Unless `live`, the bank's delay is taken out, as in the paper."""
     band, delay = extracted(samples, name)
@@ -126,14 +130,18 @@ def tables() -> dict[str, str]:
     rows = [["Paper (noise not stated)", "0.5", "", "", "28", "5, at a lag of 20 ms"]]
     trackers = {f"`joint`, {snr_db} dB": (joint, snr_db) for snr_db in (80, 60, 40)}
     trackers["`wavelet`, 80 dB"] = wavelet, 80
-    for name in ("db4", LONG_WAVELET):
+    banks = "db4", LONG_WAVELET
+    for name in banks:
         pipeline = partial(published, name=name, memory=published_memory(name))
         trackers[f"As published, {name}, live"] = pipeline, 80
         trackers[f"As published, {name}, delay removed"] = partial(pipeline, live=False), 80
     rows += [[label, *(cell(x, 3) for x in scores(*each))] for label, each in trackers.items()]
     worst = np.max([trial(joint, 80, seed) for seed in SEEDS], axis=0)
     rows.insert(2, ["`joint`, 80 dB, worst seed", *map(cell, worst)])
-    ways = {"db4": "db4", LONG_WAVELET: LONG_WAVELET, "kalman": "`Monitor`'s phasor"}
+    errors = [
+        [label, *(f"{cell(extraction_percent(name, case), 2)} %" for name in (*banks, "kalman"))]
+        for label, case in (("At 50 Hz", "steady"), ("At 50.5 Hz", "off nominal"))
+    ]
     return {
         "zhang-tracking": table(
             [
@@ -147,11 +155,8 @@ def tables() -> dict[str, str]:
             rows,
         ),
         "zhang-extraction": table(
-            ["Fundamental from", *ways.values()],
-            [
-                [label, *(f"{cell(extraction_percent(name, case), 2)} %" for name in ways)]
-                for label, case in (("At 50 Hz", "steady"), ("At 50.5 Hz", "off nominal"))
-            ],
+            ["Fundamental from", *banks, "`Monitor`'s phasor"],
+            [*errors, ["Delay", *(f"{_delay_ms(name):.0f} ms" for name in banks), "None"]],
         ),
     }
 
