@@ -71,7 +71,8 @@ PQ_SMALL pq_status pq_monitor_init(pq_monitor *self, size_t bytes, const pq_moni
 
         pq_onset_init(&channel->onset);
         pq_sag_alarm_restart(&channel->sag_alarm);
-        pq_rms_init(&channel->rms, self->cycle_samples, 0.5f, config->find_offset != 0);
+        pq_rms_init(&channel->rms, self->cycle_samples, PQ_PEAK_UNIT_SQUARE,
+                    config->find_offset != 0);
         channel->highest_square[0] = PQ_TINY;
         channel->offset = pq_flush(config->offset[c]);
         channel->nominal_rms = config->nominal_rms[c];

@@ -98,8 +98,8 @@ def test_crowded_frames_of_the_default_monitor():
     put_off_at = set()
     for frame in samples[:, None]:
         assert_same_bits(kernel.process(frame), twin.process(frame))
-        if twin._tracker.is_crowded:
-            put_off_at.add(twin._tracker.run_samples)
+        if twin._state.tracker.is_crowded:
+            put_off_at.add(twin._state.tracker.run_samples)
             assert_same_state(kernel, twin)
     assert {0, 1, 2} <= put_off_at  # a run's end, a slice and a pair
     assert_same_state(kernel, twin)

@@ -7,6 +7,9 @@
 
 PQ_BEGIN_DECLS
 
+/* The mean square of a wave of 1 pu, as samples are per unit of the nominal peak. */
+#define PQ_PEAK_UNIT_SQUARE 0.5f
+
 /* The alarm's expected wave is of no use once the offset under it has moved by more than this. */
 #define PQ_MAX_OFFSET_STEP_PU 0.05f
 
