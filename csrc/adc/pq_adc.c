@@ -46,8 +46,7 @@ PQ_NOINLINE void start(pq_adc *self, const void *frame)
     self->has_started = 1;
 }
 
-/* What the filter takes for a missing input: the wave's slope for one sample, and then its level.
- */
+/* What the filter takes for a missing input: the wave's slope for one sample, then its level. */
 static float stand_in(const pq_adc_channel *channel, uint32_t order)
 {
     if (!order || channel->missing & 1u) return channel->input[0];

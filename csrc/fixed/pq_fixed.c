@@ -9,6 +9,7 @@
  * fall behind a frequency that is a few millihertz out. */
 #define LEAST_MEMORY_256THS 256u
 #define MOST_MEMORY_256THS 4096u
+/* These are far beyond any useful setting. They catch a threshold in another unit. */
 #define MOST_SWELL PQ_FIXED_PU(100)
 #define MOST_HYSTERESIS PQ_FIXED_PU(0.5)
 #define MOST_VA_EXPONENT 128

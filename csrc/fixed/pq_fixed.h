@@ -32,7 +32,7 @@ PQ_BEGIN_DECLS
 
 #define PQ_FIXED_MAX_ORDERS 50
 
-/* The types of its parts, and of the records, are in pq_fixed_types.h. */
+/* The types of the configuration's parts, and of the records, are in pq_fixed_types.h. */
 typedef struct {
     uint32_t rate_millihz, nominal_millihz;
     uint32_t start_millihz; /* the frequency to begin at; 0 for the nominal one */

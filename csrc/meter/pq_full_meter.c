@@ -120,8 +120,8 @@ PQ_SMALL PQ_NOINLINE void end_spans(pq_meter *meter, uint32_t ended, int on_tick
 {
     pq_timekeeper *keeper = pq_timekeeper_of(meter);
     pq_resampling_clock *clock = pq_meter_clock(meter);
-    pq_span *frequency = &keeper->span[PQ_SPAN_FREQUENCY],
-            *interval = &keeper->span[PQ_SPAN_INTERVAL];
+    pq_span *frequency = &keeper->span[PQ_SPAN_FREQUENCY];
+    pq_span *interval = &keeper->span[PQ_SPAN_INTERVAL];
     const pq_span *two_hours =
         ended >> PQ_SPAN_TWO_HOURS & 1u ? &keeper->span[PQ_SPAN_TWO_HOURS] : NULL;
     const pq_q32 now = clock->samples << 32;
@@ -234,12 +234,10 @@ PQ_SMALL void pq_full_meter_skip(pq_full_meter *self, uint64_t count, const pq_r
 /* Whether the second under way would still end within the last quarter cycle of an interval. */
 static int keeps_ending(pq_meter *meter, uint32_t seconds, uint32_t nanoseconds)
 {
-    const float left_s = (float)(PQ_NANOSECONDS - nanoseconds) / (float)PQ_NANOSECONDS;
-
     if (pq_timekeeper_is_step(meter, seconds)) return 0;
     return seconds == meter->second + 1u ||
            (seconds == meter->second &&
-            left_s * pq_meter_clock(meter)->phasor.rate_hz < (float)pq_meter_ending_samples(meter));
+            pq_timekeeper_samples_left(meter, nanoseconds) < (float)pq_meter_ending_samples(meter));
 }
 
 PQ_SMALL pq_status pq_full_meter_set_time(pq_full_meter *self, uint32_t seconds,

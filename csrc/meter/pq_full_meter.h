@@ -104,8 +104,7 @@ void pq_full_meter_skip(pq_full_meter *self, uint64_t count, const pq_record_sin
  * crystal's drift. A time that is over a cycle from the meter's flags the intervals under way as
  * partial, and one that lies outside an interval ends it at once. No window is lost either way.
  *
- * Ending an interval here is not sliced: it takes some 30,000 instructions on a Cortex-M4F.
- */
+ * Ending an interval here is not sliced: it takes some 30,000 instructions on a Cortex-M4F. */
 pq_status pq_full_meter_set_time(pq_full_meter *self, uint32_t seconds, uint32_t nanoseconds,
                                  const pq_record_sink *sink);
 

@@ -103,10 +103,9 @@ typedef struct {
 typedef struct {
     pq_q32 next_second; /* when this second ends, in samples */
     uint32_t channels, interval_s, lamp_volts;
-    uint32_t cycle_samples; /* whole samples in a nominal cycle */
-    uint32_t rms_events_offset, clock_offset,
-        rest_offset;           /* in bytes from the start of this struct */
-    uint32_t second;           /* the one under way */
+    uint32_t cycle_samples;                                /* whole samples in a nominal cycle */
+    uint32_t rms_events_offset, clock_offset, rest_offset; /* in bytes from this struct */
+    uint32_t second;                                       /* the one under way */
     uint32_t interval_flags;   /* the PQ_METER_FLAG_* of this interval so far */
     uint32_t bridged_samples;  /* missing samples in a row that the fundamental has stood in for */
     uint32_t gap_samples_left; /* until the last gap has passed through the resampler */

@@ -106,9 +106,8 @@ enum {
 #define PQ_METER_FLAG_MISSING 0x2u        /* samples were missing */
 #define PQ_METER_FLAG_UNSYNCHRONISED 0x4u /* a window missed whole cycles by more than 0.03 % */
 #define PQ_METER_FLAG_UNMEASURED 0x8u     /* no frequency or flicker was measured: they are 0 */
-#define PQ_METER_FLAG_PARTIAL \
-    0x10u /* the meter started, or its clock jumped, inside the interval */
-#define PQ_METER_FLAG_CURRENT_GAP 0x20u /* the currents had a gap: they and the power are 0 */
+#define PQ_METER_FLAG_PARTIAL 0x10u       /* the meter started, or its clock jumped, within it */
+#define PQ_METER_FLAG_CURRENT_GAP 0x20u   /* the currents had a gap: they and the power are 0 */
 
 typedef struct {
     uint64_t start, end; /* in samples from the first */

@@ -103,7 +103,7 @@ PQ_SMALL pq_status pq_power_init(pq_power *self, size_t bytes, const pq_power_co
     }
     pq_cycle_lock_init(&self->lock, period,
                        config->start_hz != 0.0f ? config->rate_hz / config->start_hz : period);
-    self->position = 0.5f;
+    self->position = 0.5f; /* no sample has elapsed */
     pq_power_break_cycle(self);
     return PQ_OK;
 }

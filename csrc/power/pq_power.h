@@ -137,8 +137,8 @@ typedef struct {
 typedef struct {
     pq_power_channel voltage, current;
     /* Samples enter `run`, and runs enter `cycle`, so that no float32 sum grows long. At an edge
-     * between cycles a sample is shared: `cycle` is the one that ends, and `run` starts the next.
-     */
+     * between cycles a sample is shared: `cycle` is the one that ends, and `run` starts the
+     * next. */
     pq_cycle_sums run, cycle;
     pq_moments window;
     pq_power_amount window_fundamental;

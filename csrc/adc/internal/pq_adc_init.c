@@ -11,8 +11,8 @@
 #define MAX_SKEW_CYCLES 0.125f
 #define MAX_LEAD_DEG 10.0f
 #define DEFAULT_SKEW_ORDER 2u
-/* With fewer, the latency is so much of a cycle that the held first frame looks like a transient.
- */
+/* The all-pass filter's order is at most the samples in a cycle over this. With more, its latency
+ * is so much of a cycle that the held first frame looks like a transient. */
 #define CYCLE_SAMPLES_PER_ORDER 8.0f
 /* Longer undoes a transformer more exactly, and multiplies DC by more. With this, a lead of 1.5
  * degrees leaves the harmonics 0.08 % low. */

@@ -14,6 +14,7 @@
 #define MOST_USUAL_DEPARTURE PQ_LEVEL(1)
 /* One wrong sample can lie in two ticks, so a tick gives at most 13/32 of the threshold. */
 #define MOST_TICK_SHARE 13
+#define TICK_SHARE_BITS 5
 /* A change is a departure of half as much again as usual, and this. */
 #define CHANGE_MARGIN PQ_LEVEL(0.04)
 /* The distortion is a running mean over four cycles, of departures that count up to this. */
@@ -26,7 +27,7 @@
 #define FADING_BITS 4
 /* A steady quarter moves the fundamental by less than this. Ripple control stays under it. */
 #define STEADY_CHANGE PQ_LEVEL(0.03)
-#define LEARNING_QUARTERS 2u
+#define LEARNING_QUARTERS 2u /* so many of those in a row, and the distortion is learned */
 /* Arming waits until every tick has been learned against a steady fundamental. */
 #define ARMING_QUARTERS (PQ_FIXED_QUARTERS + 1u)
 /* A distortion that has been this far out for three steady cycles is learned afresh. One from an
@@ -39,11 +40,14 @@
 /* The square of a level under 2.83 pu fits the table. */
 #define MOST_SQUARED_LEVEL 23170
 #define SQUARE_SHIFT 14
+/* From a threshold in per unit, Q16, to a level. */
+#define PU_SHIFT (16 - PQ_LEVEL_BITS)
 
 PQ_SMALL void pq_fixed_ticks_init(pq_fixed_ticks *self, uint32_t cycle_samples,
                                   const pq_fixed_thresholds *limits)
 {
-    const int32_t sag = limits->sag_pu >> 3, release = sag + (limits->hysteresis_pu >> 3);
+    const int32_t sag = limits->sag_pu >> PU_SHIFT;
+    const int32_t release = sag + (limits->hysteresis_pu >> PU_SHIFT);
     /* The squares of half a cycle of a sine wave add up to this many times its peak's. */
     const int32_t quarter_ticks = (int32_t)PQ_FIXED_QUARTER_TICKS(cycle_samples);
 
@@ -65,7 +69,7 @@ static void add_evidence(pq_fixed_alarm *self, int32_t level, int32_t expected)
     const int32_t size = pq_least(pq_size(expected), PQ_MOST_LEVEL);
     const int32_t inside = (self->ratio * size >> 15) - (expected < 0 ? -level : level);
     const int32_t evidence = pq_least(pq_shift(size * inside, 2 * PQ_LEVEL_BITS - 16),
-                                      MOST_TICK_SHARE * self->threshold >> 5);
+                                      MOST_TICK_SHARE * self->threshold >> TICK_SHARE_BITS);
 
     self->evidence = pq_most(self->evidence + evidence, 0);
     if (self->evidence < self->threshold) return;

@@ -7,7 +7,7 @@
 
 /* From a prediction in per unit of the peak, Q15, to per unit of the RMS, Q16. */
 #define TWO_ROOT_2 PQ_Q(2.8284271247461903, 12)
-#define MOST_FITTED (PQ_MOST_LEVEL << 2)
+#define MOST_FITTED (PQ_MOST_LEVEL << 2) /* the largest level, Q15 */
 
 /* The shift from a level times a weighted cosine to its part of the cycle's phasor. That is twice
  * the mean of the level times the cosine, and the weights of a cycle add up to 2^32 / 2^bits. */

@@ -5,7 +5,7 @@
 
 /* With a memory of a cycle or more, the angles have then settled to the sine table's precision. */
 #define GAIN_ROUNDS 6
-#define ONE (1 << 30)
+#define ONE (1 << 30) /* Q30, in which the gain is solved */
 #define HALF_ROOT_2 PQ_Q(0.70710678118654752, 30)
 /* An innovation counts up to 1 pu, which keeps its products within 32 bits. */
 #define MOST_INNOVATION 32767

@@ -8,7 +8,7 @@ enum { V, I, V_V, I_I, V_I, CROSS, V_COS, V_SIN, I_COS, I_SIN };
 enum { FIRST_MEANS, OTHER_MEANS, RMS, POWER, PHASE_STEPS };
 
 #define MOST_DELAY ((int32_t)PQ_FIXED_DELAYS - 1)
-#define WHOLE_SAMPLE (1 << 15)
+#define WHOLE_SAMPLE (1 << 15) /* of skew, Q15 */
 
 static void set_ratio(pq_ratio *to, pq_ratio from, int32_t doublings)
 {

@@ -14,9 +14,9 @@
 
 PQ_BEGIN_DECLS
 
-#define PQ_FIXED_POWER_BITS 24
-#define PQ_FIXED_DELAYS 4u
-#define PQ_FIXED_TERMS 10u
+#define PQ_FIXED_POWER_BITS 24 /* a cycle's readings are per unit, Q24 */
+#define PQ_FIXED_DELAYS 4u     /* the counts that a channel keeps */
+#define PQ_FIXED_TERMS 10u     /* the sums of a phase */
 
 /* A voltage or a current. */
 typedef struct {

@@ -20,7 +20,7 @@
 #define ROUGHNESS_WEIGHT 3
 /* With no reading, the frequency keeps its slope for this long, and then stands still. */
 #define COASTING_HALVES 8u
-#define GAIN_BITS 30
+#define GAIN_BITS 30 /* the filter's gains are Q30 */
 
 PQ_SMALL void pq_fixed_tracker_init(pq_fixed_tracker *self, int32_t frequency, int32_t step)
 {

@@ -1,8 +1,7 @@
 /* The integer arithmetic of pq_fixed. Every operation is defined by C99 alone, and those of each
  * sample need no more than a 32-bit multiply.
  *
- * "Qn" is a number with n bits after the point. An angle is in turns, Q32, and so wraps by itself.
- */
+ * "Qn" is a number with n bits after the point. An angle is in turns, Q32, and wraps by itself. */
 #ifndef PQ_INTEGER_H
 #define PQ_INTEGER_H
 

@@ -115,10 +115,10 @@ PQ_SMALL static void send(pq_aggregates *self, uint32_t index, const pq_record_s
     const pq_window_values *window = &self->window;
     const pq_level *level = &self->level[index];
     const pq_span *span = &level->span;
-    const uint32_t step =
-        index - (index >= PQ_LEVEL_OTHER_THREE_SECONDS); /* from a window's kind */
-    const uint32_t currents = pq_window_values_currents(window),
-                   power = pq_window_values_power(window);
+    /* From a window's kind of record to this level's. Both levels of three seconds have one. */
+    const uint32_t step = index - (index >= PQ_LEVEL_OTHER_THREE_SECONDS);
+    const uint32_t currents = pq_window_values_currents(window);
+    const uint32_t power = pq_window_values_power(window);
     uint32_t flags = span->flags & ~PQ_SPAN_NO_VOLTAGE_FLAGS;
 
     pq_span_send(span, PQ_RECORD_WINDOW + step, values(self, index), currents, sink);

@@ -29,8 +29,8 @@ PQ_SMALL void pq_clocked_windows_init(pq_meter *meter, uint32_t currents)
     pq_clocked_windows *self = pq_clocked_windows_of(meter);
     pq_resampling_clock *clock = pq_meter_clock(meter);
     const pq_transform *transform = pq_resampling_clock_transform(clock);
-    const uint32_t taps = pq_resampling_clock_resampler(clock)->taps,
-                   all = meter->channels + currents;
+    const uint32_t taps = pq_resampling_clock_resampler(clock)->taps;
+    const uint32_t all = meter->channels + currents;
     pq_aggregates *aggregates;
 
     self->spectrum_offset = (uint32_t)(sizeof *self + PQ_CURRENTS_BYTES(taps, currents));
@@ -60,8 +60,8 @@ static int run_jobs(pq_meter *meter, const pq_clocked_window *window, uint32_t *
     pq_transform *transform = pq_resampling_clock_transform(clock);
 
     do {
-        const uint32_t c = pq_packed_spectrum_channel(spectrum(self)),
-                       offset = pq_packed_spectrum_offset(spectrum(self));
+        const uint32_t c = pq_packed_spectrum_channel(spectrum(self));
+        const uint32_t offset = pq_packed_spectrum_offset(spectrum(self));
 
         if (!pq_packed_spectrum_run(spectrum(self), transform, &window->place,
                                     pq_aggregates_subgroups(aggregates, c), budget))

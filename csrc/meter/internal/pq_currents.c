@@ -67,8 +67,8 @@ uint32_t pq_currents_push(pq_currents *self, const float *row, pq_resampling_clo
 {
     pq_resampler *resampler = pq_resampling_clock_resampler(clock);
     const uint32_t taps = resampler->taps, oldest = resampler->oldest, middle = oldest + taps / 2u;
-    const uint32_t count = PQ_MIN_OF(self->count, PQ_MAX_CURRENTS),
-                   phases = PQ_MIN_OF(resampler->channels, PQ_METER_MAX_CHANNELS);
+    const uint32_t count = PQ_MIN_OF(self->count, PQ_MAX_CURRENTS);
+    const uint32_t phases = PQ_MIN_OF(resampler->channels, PQ_METER_MAX_CHANNELS);
     const float scale = self->scale, *volts = pq_resampler_history(resampler, 0) + middle;
     float *past = pq_currents_history(self, taps, 0);
     uint32_t c;
@@ -127,8 +127,8 @@ PQ_SMALL void pq_currents_take_integrals(pq_currents *self, pq_resampler *resamp
 
     for (c = 0; c < self->count; c++) {
         pq_current *own = &self->channel[c];
-        const float before = amps_at(self, resampler->taps, c, at),
-                    after = amps_at(self, resampler->taps, c, at + 1u);
+        const float before = amps_at(self, resampler->taps, c, at);
+        const float after = amps_at(self, resampler->taps, c, at + 1u);
 
         sums->square[resampler->channels + c] =
             pq_resampler_cut(&own->energy, before * before, after * after, fraction);

@@ -32,8 +32,7 @@ void pq_figures_square_sequences(const pq_complex phasor[3], float dead_pu, floa
 /* A running mean, which unlike a sum is exact for a steady value. `count` includes `values`. */
 void pq_figures_add_to_mean(float *mean, const float *values, uint32_t count, pq_slice slice);
 
-/* Turns squares into a record's values. Those from `first_with_unit` on are multiplied by `unit`.
- */
+/* Turns squares into a record's values. `unit` multiplies those from `first_with_unit` on. */
 void pq_figures_take_roots(float *squares, uint32_t first_with_unit, float unit, pq_slice slice);
 
 PQ_END_DECLS

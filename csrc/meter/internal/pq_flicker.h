@@ -17,9 +17,8 @@ PQ_BEGIN_DECLS
 #define PQ_FLICKER_MAX_PINST_PER_SECOND 100u
 #define PQ_FLICKER_STEP_WORK 235u /* for one channel; see pq_slices.h */
 #define PQ_FLICKER_BUTTERWORTH_SECTIONS 3u
-#define PQ_FLICKER_SECTIONS                                              \
-    (PQ_FLICKER_BUTTERWORTH_SECTIONS + 2u) /* and the weighting filter's \
-                                            */
+/* With the two of the weighting filter. */
+#define PQ_FLICKER_SECTIONS (PQ_FLICKER_BUTTERWORTH_SECTIONS + 2u)
 
 /* A second-order state-variable filter. Unlike a direct form, it stays accurate in float32 when
  * its corner is far below the sample rate. */

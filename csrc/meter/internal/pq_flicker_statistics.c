@@ -79,8 +79,8 @@ static void scan_classes(pq_flicker_statistics *self, uint16_t *classes, pq_slic
         if (!classes[index]) continue;
         for (; level < LEVELS && above + in_class >= EXCEEDED_PERCENT[level] * one_percent;
              level++) {
-            float top = class_edge(index + 1u),
-                  depth = (EXCEEDED_PERCENT[level] * one_percent - above) / in_class;
+            float top = class_edge(index + 1u);
+            float depth = (EXCEEDED_PERCENT[level] * one_percent - above) / in_class;
             self->pst_squared += LEVEL_WEIGHT[level] * (top - depth * (top - class_edge(index)));
         }
         above += in_class;

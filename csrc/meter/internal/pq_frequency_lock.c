@@ -12,11 +12,11 @@
  * a beat of 5 Hz, which is that of the nearest bin. */
 #define LEVEL_GAIN 0.7f
 #define SLOPE_GAIN 0.35f
-#define LEAD_CYCLES \
-    2.0f /* from the middle of the last measured cycle to that of the clock's next */
+/* From the middle of the last measured cycle to that of the clock's next. */
+#define LEAD_CYCLES 2.0f
 #define ERROR_GAIN 0.125f /* the errors' memory spans such a beat */
-#define TREND_ADVANTAGE \
-    6.0f /* the trend is used while its squared error is smaller by this factor */
+/* The trend is used while its squared error is smaller by this factor. */
+#define TREND_ADVANTAGE 6.0f
 
 /* A beat of a share a at d Hz swings the frequency by a d Hz, which the mean misses by up to 1.3 a
  * d. The magnitude leaves its own running mean by a share of a d / 4 Hz or more. With these weights
@@ -84,8 +84,8 @@ static float sign_of_a_beat(pq_frequency_lock *self, float magnitude_pu)
     return BEAT_HZ * change_pu / magnitude_pu;
 }
 
-/* Scores both predictions of a cycle's frequency, updates them, and returns the better one's next.
- */
+/* Scores how well the mean and the trend predicted this cycle's frequency, and updates them.
+ * Returns the better one's prediction for the clock's next cycle. */
 static float predict(pq_frequency_lock *self, float hz, float magnitude_pu)
 {
     float mean_miss, trend_miss, beat_hz;

@@ -32,10 +32,9 @@ PQ_SMALL pq_status pq_meter_front_check(const pq_meter_config *config)
     status = pq_check_rate(config->rate_hz, (float)config->nominal_hz);
     if (status != PQ_OK) return status;
     if (!config->channels || config->channels > PQ_METER_MAX_CHANNELS) return PQ_ERROR_CHANNELS;
-    if (!config->orders) return PQ_ERROR_ORDER_COUNT;
-    if (config->orders > PQ_METER_MOST_ORDERS(config->rate_hz, config->nominal_hz)) {
+    if (!config->orders ||
+        config->orders > PQ_METER_MOST_ORDERS(config->rate_hz, config->nominal_hz))
         return PQ_ERROR_ORDER_COUNT;
-    }
     if (config->lamp_volts) {
         if (config->lamp_volts != 230u && config->lamp_volts != 120u) return PQ_ERROR_LAMP;
         if (cycle_samples(config) < PQ_FLICKER_MIN_CYCLE_SAMPLES) return PQ_ERROR_RATE;

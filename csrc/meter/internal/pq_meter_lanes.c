@@ -20,8 +20,7 @@
 
 /* ---- How far a run can go -------------------------------------------------------------------- */
 
-/* How many of `count` rows come before the point `edge` is due, and before the second's last part.
- */
+/* How many of `count` rows come before the point `edge`, and before the second's last part. */
 static uint32_t plain_rows(pq_meter *meter, uint32_t edge, size_t count)
 {
     pq_resampling_clock *clock = pq_meter_clock(meter);
@@ -147,8 +146,8 @@ LANES_INLINE void transpose_points(pq_meter_lanes *self, uint32_t first)
     }
     PQ_UNROLL
     for (n = 0; n < PQ_LANES; n += 2u) {
-        const pq_f8 early = pairs[n / 4u * 4u + n / 2u % 2u],
-                    late = pairs[n / 4u * 4u + n / 2u % 2u + 2u];
+        const pq_f8 early = pairs[n / 4u * 4u + n / 2u % 2u];
+        const pq_f8 late = pairs[n / 4u * 4u + n / 2u % 2u + 2u];
 
         fours[n] = PQ_SHUFFLE8(early, late, 0, 1, 8, 9, 4, 5, 12, 13);
         fours[n + 1u] = PQ_SHUFFLE8(early, late, 2, 3, 10, 11, 6, 7, 14, 15);

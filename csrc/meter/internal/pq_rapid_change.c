@@ -4,9 +4,8 @@
 #include "pq_math.h"
 #include "pq_slices.h"
 
-#define END_THRESHOLD_RATIO                                              \
-    0.5f /* hysteresis: a change ends within this share of the threshold \
-          */
+/* Hysteresis: a change ends within this share of the threshold. */
+#define END_THRESHOLD_RATIO 0.5f
 
 PQ_SMALL void pq_rapid_change_init(pq_rapid_change *self, uint32_t nominal_hz, float threshold_pu,
                                    uint32_t channels)

@@ -5,9 +5,7 @@
 #include "pq_record.h"
 
 /* pq_record.h says what these values are. */
-#define PQ_PHASOR_COMMON_VALUES                                       \
-    2u /* frequency and ROCOF; a magnitude and angle a channel follow \
-        */
+#define PQ_PHASOR_COMMON_VALUES 2u /* frequency and ROCOF */
 #define PQ_PHASOR_VALUES(channels) (PQ_PHASOR_COMMON_VALUES + 2u * (channels))
 #define PQ_POSITIVE_SEQUENCE_VALUES 2u
 #define PQ_RAPID_CHANGE_VALUES 2u

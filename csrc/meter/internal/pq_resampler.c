@@ -25,9 +25,9 @@ PQ_SMALL void pq_resampler_init(pq_resampler *self, uint32_t cycle_samples, uint
                                 uint32_t orders, uint32_t channels)
 {
     /* Half the lower rate, which is in percent of the nominal frequency. */
-    float cutoff = (float)PQ_RESAMPLER_LOWER_RATE(cycle_samples, points) /
-                   (float)(2u * 100u * cycle_samples),
-          half_span;
+    float cutoff =
+        (float)PQ_RESAMPLER_LOWER_RATE(cycle_samples, points) / (float)(2u * 100u * cycle_samples);
+    float half_span;
     uint32_t row, tap;
 
     self->channels = channels;

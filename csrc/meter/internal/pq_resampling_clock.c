@@ -159,8 +159,8 @@ PQ_SMALL int pq_resampling_clock_report(pq_resampling_clock *self, pq_record *re
 
         if (is_sent) {
             /* The clock's phase at the centre of the phasors' window. That is the middle of the
-             * segment seven before the last, which is a whole turn before the middle of the next.
-             */
+             * segment seven before the last, which is a whole turn before the middle of the
+             * next. */
             float turns = ((float)self->point + 0.5f * (float)(count - 1u)) / (float)self->points;
 
             pq_synchrophasor_report(phasor, ahead_s, turns, self->nominal_rms, values);

@@ -111,8 +111,7 @@ static inline int pq_resampling_clock_is_running(const pq_resampling_clock *self
     return self->lock.locked_cycles && pq_synchrophasor_ready(&self->phasor);
 }
 
-/* Writes the point that is due, of channel c, to point[c * stride]. Returns the work that it took.
- */
+/* Writes the point that is due, of channel c, to point[c * stride]. Returns its work. */
 uint32_t pq_resampling_clock_take_point(pq_resampling_clock *self, float *point, size_t stride);
 
 /* Only on hosts with AVX2: the last part of that, for a point that is pulled and demodulated. */

@@ -66,9 +66,8 @@ PQ_SMALL PQ_NOINLINE void end_half_cycle(pq_rms_events *self, uint32_t c,
     float cycle = cycle_samples(clock);
     float span_samples = 0.5f * cycle * (float)(self->rapid_change.values_per_second - 1u);
     uint32_t type, ended;
-    int has_value;
+    const int has_value = pq_rms_close(&self->rms[c], &self->events, cycle);
 
-    has_value = pq_rms_close(&self->rms[c], &self->events, cycle);
     if (steer) pq_rms_steer(&self->rms[c], cycle, pq_resampling_clock_phase(clock, c));
     if (!has_value || (self->finds_bias && !find_bias(self, c, clock))) return;
     ended = pq_events_update(&self->events, c, self->rms[c].value, clock->samples);

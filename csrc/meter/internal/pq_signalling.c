@@ -37,8 +37,8 @@ PQ_SMALL void pq_signalling_take(pq_signalling *self, pq_transform *transform, u
     uint32_t k;
 
     for (k = 0; k < PQ_SIGNALLING_BINS; k++) {
-        const uint32_t order = self->bin[k] / transform->cycles,
-                       after = self->bin[k] % transform->cycles;
+        const uint32_t order = self->bin[k] / transform->cycles;
+        const uint32_t after = self->bin[k] % transform->cycles;
 
         if (self->bin[k] && (after == bin_offset || after + bin_offset == transform->cycles)) {
             const pq_complex bin = pq_transform_bin(

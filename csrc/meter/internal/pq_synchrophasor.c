@@ -9,9 +9,8 @@
 #define FREQUENCY_GAIN (2.0f * (1.0f - SMOOTHING) * (1.0f - SMOOTHING))
 #define ROCOF_GAIN (FREQUENCY_GAIN * FREQUENCY_GAIN / (2.0f * PHASE_GAIN))
 
-#define STRONG_CHANNEL_RATIO                                             \
-    0.5f /* a channel under this share of the largest gives no frequency \
-          */
+/* A channel under this share of the largest gives no frequency. */
+#define STRONG_CHANNEL_RATIO 0.5f
 
 static float wrap_turns(float turns) { return turns - pq_round(turns); }
 

@@ -62,9 +62,8 @@ PQ_SMALL void pq_timekeeper_set(pq_meter *meter, uint32_t second, uint32_t nanos
 {
     pq_timekeeper *self = pq_timekeeper_of(meter);
     pq_resampling_clock *clock = pq_meter_clock(meter);
-    const float left_s = (float)(PQ_NANOSECONDS - nanoseconds) / (float)PQ_NANOSECONDS;
     const pq_q32 next_second =
-        (clock->samples << 32) + pq_q32_from_float(left_s * clock->phasor.rate_hz);
+        (clock->samples << 32) + pq_q32_from_float(pq_timekeeper_samples_left(meter, nanoseconds));
     const float last_report_s = last_report_ahead_s(&clock->phasor);
     uint32_t index;
     int has_jumped = 1;

@@ -38,6 +38,13 @@ static inline int pq_timekeeper_is_step(pq_meter *meter, uint32_t second)
     return !pq_timekeeper_of(meter)->has_time || second - meter->second + 1u > 2u;
 }
 
+/* The samples until the end of a second that is so many nanoseconds old. */
+static inline float pq_timekeeper_samples_left(pq_meter *meter, uint32_t nanoseconds)
+{
+    return (float)(PQ_NANOSECONDS - nanoseconds) / (float)PQ_NANOSECONDS *
+           pq_meter_clock(meter)->phasor.rate_hz;
+}
+
 /* Sets the time of the next sample, and starts the spans in `ended`, as bits, again there. */
 void pq_timekeeper_set(pq_meter *meter, uint32_t second, uint32_t nanoseconds, uint32_t ended);
 

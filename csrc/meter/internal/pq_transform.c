@@ -105,8 +105,8 @@ PQ_INLINE void run_quads(float *PQ_RESTRICT real0, float *PQ_RESTRICT real1,
 PQ_INLINE void double_pass(pq_transform *self, size_t quarter, float shift, pq_slice quads)
 {
     size_t points = self->points, blocks = self->points / (4u * (uint32_t)quarter);
-    size_t j = quads.first / (uint32_t)quarter, skipped = quads.first - j * quarter,
-           left = quads.end - quads.first;
+    size_t j = quads.first / (uint32_t)quarter, skipped = quads.first - j * quarter;
+    size_t left = quads.end - quads.first;
     const uint8_t *place = bit_reversed(self);
     pq_rotation first = shift_rotation(shift, blocks), second = shift_rotation(shift, 2u * blocks);
 
@@ -167,8 +167,8 @@ PQ_AVX2 PQ_INLINE void transpose(pq_f4 *x)
 PQ_AVX2 PQ_INLINE void last_pass_in_lanes(pq_transform *self, float shift, pq_slice quads)
 {
     const size_t points = self->points;
-    const pq_rotation first = shift_rotation(shift, points / 4u),
-                      second = shift_rotation(shift, points / 2u);
+    const pq_rotation first = shift_rotation(shift, points / 4u);
+    const pq_rotation second = shift_rotation(shift, points / 2u);
     const float *table = pq_transform_cosine(self);
     const uint8_t *place = bit_reversed(self);
     float *all_real = pq_transform_real(self), *all_imag = all_real + points;

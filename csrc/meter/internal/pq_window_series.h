@@ -42,8 +42,7 @@ static inline pq_window *pq_window_series_window(pq_window_series *self)
 /* The work of one window's slices. */
 uint32_t pq_window_series_work(pq_window_series *self, pq_resampling_clock *clock);
 
-/* Takes the points that are due from the clock. They cannot wait, and are paid for from `budget`.
- */
+/* Takes the points that are due from the clock. They cannot wait, and `budget` pays for them. */
 void pq_window_series_step(pq_window_series *self, pq_resampling_clock *clock, uint32_t *budget,
                            const pq_record_sink *sink);
 

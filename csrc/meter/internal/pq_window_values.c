@@ -121,8 +121,8 @@ static float rms_of_sum(const float *square, float cross, float a, float b)
  * a third of 2 AB - CB, of -(AB + CB) and of 2 CB - AB. */
 static float three_wire_apparent(const pq_window_values *self)
 {
-    const float *volts = self->mean.square, *amps = volts + 2,
-                *cross = self->mean.product + PQ_CROSS_PRODUCTS;
+    const float *volts = self->mean.square, *amps = volts + 2;
+    const float *cross = self->mean.product + PQ_CROSS_PRODUCTS;
     const float ab = weight(self, 0), cb = weight(self, 1);
 
     return (rms_of_sum(volts, cross[0], 2.0f * ab, -cb) * pq_sqrt(amps[0]) +
@@ -169,8 +169,8 @@ PQ_SMALL static void finish_power(const pq_window_values *self, float *out)
 
     for (c = 0; c <= self->channels; c++, out += PQ_POWER_PHASE_VALUES) {
         const float volts = c < self->channels ? self->nominal_rms[c] : self->base_rms;
-        const float active = pq_flush(out[FUNDAMENTAL_ACTIVE]),
-                    reactive = pq_flush(out[PQ_POWER_REACTIVE]);
+        const float active = pq_flush(out[FUNDAMENTAL_ACTIVE]);
+        const float reactive = pq_flush(out[PQ_POWER_REACTIVE]);
 
         out[PQ_POWER_FACTOR] =
             power_factor(pq_flush(out[PQ_POWER_ACTIVE]), pq_flush(out[PQ_POWER_APPARENT]));

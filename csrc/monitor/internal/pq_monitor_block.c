@@ -5,6 +5,11 @@
 #include "pq_monitor_internal.h"
 #include "pq_sag_alarm_step.h"
 
+/* Quick tests come before the exact ones. A sample up to 2^9 is within PQ_MONITOR_LIMIT_PU, and a
+ * squared amplitude from 2^-8 is over that of PQ_MONITOR_DEAD_PU. */
+#define SURELY_VALID_EXPONENT 9u
+#define SURELY_LIVE_HALVINGS 8u
+
 static const pq_monitor_output no_outputs = {0};
 /* Stands for the outputs of a skip, which has nobody to report an event to. */
 static const pq_monitor_output skipped = {0};
@@ -49,7 +54,7 @@ PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t f
     pq_fast_path fast;
     int is_valid = 1, is_edge;
 
-    if (PQ_RARE(!pq_is_ordinary(value, 9))) {
+    if (PQ_RARE(!pq_is_ordinary(value, SURELY_VALID_EXPONENT))) {
         is_valid = pq_abs(value) <= PQ_MONITOR_LIMIT_PU;
         if (is_valid) value = pq_flush(value);
     }
@@ -77,7 +82,7 @@ PQ_INLINE void step(pq_monitor *self, const places *in, float sample, uint32_t f
         pq_fast_path_end(&fast, in->estimate);
         amplitude_squared = fast.amplitude_squared;
     }
-    if (PQ_RARE(pq_is_under(amplitude_squared, 8)) &&
+    if (PQ_RARE(pq_is_under(amplitude_squared, SURELY_LIVE_HALVINGS)) &&
         amplitude_squared < PQ_MONITOR_DEAD_PU * PQ_MONITOR_DEAD_PU) {
         if (!in->harmonics->starting) flags |= PQ_FLAG_DEAD;
         if (amplitude_squared < PQ_TINY * PQ_TINY) amplitude_squared = 0.0f;

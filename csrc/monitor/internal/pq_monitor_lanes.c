@@ -75,8 +75,8 @@ LANES_INLINE void store_alarms(const pq_lanes *l)
     SCATTER(l->channels, sag_alarm.present.imag, l->present_imag);
 }
 
-/* Writes a byte for each phase in so many frames. Each store but the last runs into the next frame.
- */
+/* Writes a byte for each phase in so many frames. Each store but the last runs into the next
+ * frame. */
 LANES_INLINE void fill_bytes(uint8_t *to, size_t frames, uint32_t bytes)
 {
     PQ_UNROLL4
@@ -130,7 +130,7 @@ LANES_APART void close_windows(pq_lanes *l, size_t k)
 }
 
 /* pq_monitor_end_tick() where every alarm takes pq_sag_alarm_quiet_tick(). Otherwise it returns 0
- * and changes nothing. */
+ * and changes nothing. A rate that has sliced runs has PQ_MAX_QUARTER_TICKS. */
 LANES_INLINE int end_quiet_tick(pq_lanes *l, pq_monitor *self)
 {
     pq_ticks *ticks = &self->ticks;

@@ -83,8 +83,8 @@ LANES_INLINE pq_f4 magnitude(pq_f4 x) { return (pq_f4)((pq_i4)x & (int32_t)PQ_AB
 
 LANES_INLINE int any(pq_i4 mask) { return _mm_movemask_ps((__m128)mask); }
 
-/* Takes a run through the estimator. Returns 0, and changes no state, if it needs the scalar code.
- */
+/* Takes a run through the estimator. Returns 0, and changes no state, if it needs the scalar
+ * code. */
 PQ_AVX2 int pq_lanes_estimate(pq_lanes *l, const float *samples);
 
 /* Gives the run to the tracker, and writes the outputs that need nothing more. */

@@ -46,8 +46,8 @@ static int32_t cause_of(uint32_t level, uint32_t k)
            (int32_t)((LOW_PASS_DELAY + HIGH_PASS_DELAY) << level);
 }
 
-/* Starts a transient at sample `first` of the run, unless one is pending, and extends it to `last`.
- */
+/* Extends the pending transient to the run's sample `last`. If there is none, one starts at
+ * `first`. */
 static void record_details(pq_transient *self, const scan *run, int32_t first, int32_t last)
 {
     const uint64_t end = run->first_sample + (uint64_t)(last + 1);

@@ -16,8 +16,8 @@
 /* A clean wave is found in this many cycles. Each further one doubles the tolerance, for noise. */
 #define STRICT_CYCLES 5u
 #define MOST_SEARCH_CYCLES 12u
-/* The first of these may hold the end of a wave and the last a start, but the middle one neither.
- */
+/* A search gives up after so many dead cycles in a row. The first may hold the end of a wave and
+ * the last the start of one, but the middle one holds neither. */
 #define DEAD_SEARCH_CYCLES 3u
 /* From a cycle further off than this, the harmonics leak into the estimate. */
 #define LEAKAGE_TOLERANCE 0.01f

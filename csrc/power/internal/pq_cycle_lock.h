@@ -35,13 +35,13 @@ typedef struct {
     float total, offset;                      /* twice the mean square, and the mean's part of it */
 } pq_cycle_evidence;
 
-/* What pq_cycle_lock_update() found, beside PQ_FLAG_DEAD, PQ_FLAG_HELD and PQ_FLAG_SETTLING. */
+/* The "verdict" of pq_cycle_lock_update() has PQ_FLAG_DEAD, PQ_FLAG_HELD and PQ_FLAG_SETTLING, and
+ * the bits above them. The first three of those say how a search has just ended. */
 #define PQ_CYCLE_FLAGS 0xFFu
-#define PQ_CYCLE_LAST_WAS_WHOLE \
-    0x100u                            /* the search has ended, and the cycle before was right too */
-#define PQ_CYCLE_BEGAN_FAR_OFF 0x200u /* it has ended, far from where it began */
-#define PQ_CYCLE_FOUND_NOTHING 0x400u /* it has ended, as there is no voltage */
-#define PQ_CYCLE_SEARCHED 0x800u      /* the cycle was part of a search */
+#define PQ_CYCLE_LAST_WAS_WHOLE 0x100u /* the cycle before had the right length too */
+#define PQ_CYCLE_BEGAN_FAR_OFF 0x200u  /* far from the period at which it began */
+#define PQ_CYCLE_FOUND_NOTHING 0x400u  /* there is no voltage */
+#define PQ_CYCLE_SEARCHED 0x800u       /* the cycle was part of a search */
 
 void pq_cycle_lock_init(pq_cycle_lock *self, float nominal_period, float first_period);
 
@@ -51,7 +51,7 @@ void pq_cycle_lock_search(pq_cycle_lock *self);
 /* The next cycle does not follow on from the last. */
 void pq_cycle_lock_break(pq_cycle_lock *self);
 
-/* Takes the cycle that has ended, and sets the next one's `length`. */
+/* Takes the cycle that has ended, sets the next one's `length`, and returns a verdict. */
 uint32_t pq_cycle_lock_update(pq_cycle_lock *self, const pq_cycle_evidence *cycle);
 
 PQ_END_DECLS

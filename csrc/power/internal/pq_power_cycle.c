@@ -12,14 +12,16 @@
 /* Failing that, the means of this many cycles serve. It is also the offsets' time constant once
  * they are found. */
 #define OFFSET_CYCLES 40.0f
-/* A window's mean counts only up to this share of its RMS value, so an event moves no offset far.
- */
+/* A window's mean counts only up to this share of its RMS value, so that an event moves no
+ * offset far. */
 #define TRUSTED_SHARE 0.001f
 /* While the means keep their sign, that bound grows so much a time constant: twofold a window. */
 #define TRUST_GROWTH 4.0f
 /* When gaps leave no whole cycle, the parts are counted once they add up to this many. */
 #define MOST_PART_CYCLES 16.0f
+/* A cycle with either flag says little about the frequency. */
 #define UNSOUND (PQ_FLAG_DEAD | PQ_FLAG_BAD_SAMPLE)
+/* The values of `second_search` beside 0. */
 #define SECOND_SEARCH_DUE 1u
 #define SECOND_SEARCH_DONE 2u
 
