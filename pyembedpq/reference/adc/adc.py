@@ -19,6 +19,7 @@ from pyembedpq.reference.base.maths import F32, ZERO, clamp, flush, nearest
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.base.twin import Twin
 
+# Times the largest gain, and what the filters may add, this is still far under ADC_MISSING.
 LARGEST_SAMPLE = F32(1e18)
 
 

@@ -4,8 +4,11 @@ import numpy as np
 
 from pyembedpq.reference.base.maths import F32, ONE, flush, sincos
 
-CYCLE_SAMPLES_PER_ORDER = F32(8.0)  # with fewer, the held first frame looks like a transient
-INTEGRAL_CYCLES = F32(5.0)  # in which the integral forgets
+# The all-pass filter's order is at most the samples in a cycle over this. With more, its latency is
+# so much of a cycle that the held first frame looks like a transient.
+CYCLE_SAMPLES_PER_ORDER = F32(8.0)
+# The integral forgets in so many. More undo a transformer more exactly, and multiply DC by more.
+INTEGRAL_CYCLES = F32(5.0)
 SETTLING_SAMPLES = 8  # after which a step's ringing in the all-pass filter has died away
 
 

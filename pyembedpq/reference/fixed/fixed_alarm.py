@@ -15,15 +15,48 @@ from pyembedpq.reference.fixed.integer import (
 )
 
 FIXED_QUARTERS = 4
-EVIDENCE_SHARE, MOST_RATIO, CERTAIN_SAG_SHARE = q(0.945, 15), q(0.88, 15), q(0.85, 15)
+# Evidence is a tick that lies inside the expected wave shrunk to EVIDENCE_SHARE of the threshold,
+# or to MOST_RATIO of itself if that is less. It is the distance inside times the wave's size, which
+# is the log-likelihood ratio of a sag in white noise.
+EVIDENCE_SHARE = q(0.945, 15)
+MOST_RATIO = q(0.88, 15)
+# The alarm needs 0.00045 pu^2 of evidence for a cycle, here for each tick of a quarter. A sag to
+# 0.7 pu gives 0.0016 in the 54 degrees around a zero crossing.
 THRESHOLD_A_TICK = q(4 * 0.00045, 16)
-USUAL_WEIGHT, MOST_USUAL_DEPARTURE = 2, level_of(1)
-MOST_TICK_SHARE, FADING_BITS = 13, 4
-CHANGE_MARGIN, FIRST_DEPARTURE, STEADY_CHANGE = level_of(0.04), level_of(0.1), level_of(0.03)
-LEARNING_BITS, MOST_LEARNED = 2, level_of(0.08)
-LEARNING_QUARTERS, ARMING_QUARTERS = 2, 5
-MISFIT_DEPARTURE, MISFIT_QUARTERS = level_of(0.16), 12
-MOST_SQUARED_LEVEL, SQUARE_SHIFT = 23170, 14
+# A departure of d on one side of a crossing gives up to 1.2 d^3, so the threshold is at least twice
+# the cube of the usual one. That passes the figure above at 0.06 pu.
+USUAL_WEIGHT = 2
+MOST_USUAL_DEPARTURE = level_of(1)
+# One wrong sample can lie in two ticks, so a tick gives at most 13/32 of the threshold.
+MOST_TICK_SHARE = 13
+TICK_SHARE_BITS = 5
+# A change is a departure of half as much again as usual, and this.
+CHANGE_MARGIN = level_of(0.04)
+# The distortion is a running mean over four cycles, of departures that count up to this.
+LEARNING_BITS = 2
+MOST_LEARNED = level_of(0.08)
+# The first distortion is one cycle's, noise and all, which can double the next departures. That,
+# and the frequency's first steps, take some cycles to pass. So a usual departure of up to this size
+# fades by only a sixteenth in a quarter.
+FIRST_DEPARTURE = level_of(0.1)
+FADING_BITS = 4
+# A steady quarter moves the fundamental by less than this. Ripple control stays under it.
+STEADY_CHANGE = level_of(0.03)
+LEARNING_QUARTERS = 2  # so many of those in a row, and the distortion is learned
+# Arming waits until every tick has been learned against a steady fundamental.
+ARMING_QUARTERS = FIXED_QUARTERS + 1
+# A distortion that has been this far out for three steady cycles is learned afresh. One from an
+# overload, or from the DC on a tripped line, could otherwise hold the alarm on for seconds.
+MISFIT_DEPARTURE = level_of(0.16)
+MISFIT_QUARTERS = 12
+# A whole cycle's fundamental under this share of the threshold is a sag even if the supply has
+# never been steady, as when the frequency is not yet known.
+CERTAIN_SAG_SHARE = q(0.85, 15)
+# The square of a level under 2.83 pu fits the table.
+MOST_SQUARED_LEVEL = 23170
+SQUARE_SHIFT = 14
+# From a threshold in per unit, Q16, to a level.
+PU_SHIFT = 16 - LEVEL_BITS
 
 
 class Ticks:
@@ -32,8 +65,8 @@ class Ticks:
     def __init__(self, cycle_samples: int, limits: Any) -> None:
         self.quarter_ticks, self.index = min(cycle_samples // 5, 16), 0
         self.cycle_ticks = FIXED_QUARTERS * self.quarter_ticks
-        self.sag_level = limits.sag_pu >> 3
-        self.release_level = self.sag_level + (limits.hysteresis_pu >> 3)
+        self.sag_level = limits.sag_pu >> PU_SHIFT
+        self.release_level = self.sag_level + (limits.hysteresis_pu >> PU_SHIFT)
         self.sag_energy = self.quarter_ticks * (self.sag_level**2 >> SQUARE_SHIFT)
         self.release_energy = self.quarter_ticks * (self.release_level**2 >> SQUARE_SHIFT)
 
@@ -59,7 +92,8 @@ class Alarm:
         """A CUSUM of the distance inside the shrunk wave, times the wave's size."""
         size = min(abs(expected), MOST_LEVEL)
         inside = (self.ratio * size >> 15) - (-level if expected < 0 else level)
-        evidence = min(size * inside >> 2 * LEVEL_BITS - 16, MOST_TICK_SHARE * self.threshold >> 5)
+        most = MOST_TICK_SHARE * self.threshold >> TICK_SHARE_BITS
+        evidence = min(size * inside >> 2 * LEVEL_BITS - 16, most)
         self.evidence = max(self.evidence + evidence, 0)
         if self.evidence >= self.threshold:
             self.evidence, self.is_on, self.calm_ticks = self.threshold, True, 0

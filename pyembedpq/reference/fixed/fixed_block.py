@@ -27,117 +27,116 @@ from pyembedpq.reference.fixed.integer import (
 )
 from pyembedpq.results import Flag
 
+# From a prediction in per unit of the peak, Q15, to per unit of the RMS, Q16.
 TWO_ROOT_2 = q(8**0.5, 12)
-MOST_FITTED = MOST_LEVEL << 2
+MOST_FITTED = MOST_LEVEL << 2  # the largest level, Q15
 
 
-def _part_of_phasor(self: State, level: int, weighted: Pair) -> Pair:
-    shift = 32 + LEVEL_BITS - tasks.FIXED_PHASOR_BITS - 1 - self.weight_bits
+def _part_of_phasor(state: State, level: int, weighted: Pair) -> Pair:
+    shift = 32 + LEVEL_BITS - tasks.FIXED_PHASOR_BITS - 1 - state.weight_bits
     return level * weighted[0] >> shift, level * weighted[1] >> shift
 
 
-def _take_samples(self: State, frame: Sequence[int], weighted: Pair) -> None:
-    for c, channel in enumerate(self.channel):
+def _take_samples(state: State, frame: Sequence[int], weighted: Pair) -> None:
+    for c, channel in enumerate(state.channel):
         count = channel.input.count(frame)
         exact = (count * channel.scale - channel.bias) >> channel.scale_bits
-        level = self.levels[c] = limit(exact, MOST_LEVEL)
-        channel.sample_flags = Flag.BAD_SAMPLE * (level != exact or self.format.is_clipped(count))
-        channel.tick_sum += level * self.tick_weight
-        real, imag = _part_of_phasor(self, level, weighted)
+        level = state.levels[c] = limit(exact, MOST_LEVEL)
+        channel.sample_flags = Flag.BAD_SAMPLE * (level != exact or state.format.is_clipped(count))
+        channel.tick_sum += level * state.tick_weight
+        real, imag = _part_of_phasor(state, level, weighted)
         channel.quarter_sum = channel.quarter_sum[0] + real, channel.quarter_sum[1] + imag
-        if channel.rms.add(count, level, self.step):
-            self.tasks |= tasks.FIXED_MEASURE << c
+        if channel.rms.add(count, level, state.step):
+            state.tasks |= tasks.FIXED_MEASURE << c
 
 
-def _end_quarter(self: State, weighted: Pair, share: int) -> None:
+def _end_quarter(state: State, weighted: Pair, share: int) -> None:
     """`share` of the latest sample belongs to the next quarter."""
     after = weighted[0] * share >> SHARE_BITS, weighted[1] * share >> SHARE_BITS
-    for c, channel in enumerate(self.channel):
-        real, imag = _part_of_phasor(self, self.levels[c], after)
-        channel.quarters[self.quarter] = (
+    for c, channel in enumerate(state.channel):
+        real, imag = _part_of_phasor(state, state.levels[c], after)
+        channel.quarters[state.quarter] = (
             channel.quarter_sum[0] - real,
             channel.quarter_sum[1] - imag,
         )
         channel.quarter_sum = real, imag
         channel.filling_quarters = max(channel.filling_quarters - 1, 0)
         channel.settling_quarters = max(channel.settling_quarters - 1, 0)
-        self.tasks |= tasks.FIXED_QUARTER << c
-    self.in_quarter, self.quarter = 0, (self.quarter + 1) % FIXED_QUARTERS
-    if not self.quarter % 2:
-        self.tasks |= tasks.FIXED_FREQUENCY
-        tasks.tune(self)
-    if not self.quarter:
-        self.ticks.index = 0
-        if self.power:
-            self.tasks |= tasks.FIXED_POWER
-            self.power.end_cycle(share, self.samples)
+        state.tasks |= tasks.FIXED_QUARTER << c
+    state.in_quarter, state.quarter = 0, (state.quarter + 1) % FIXED_QUARTERS
+    if not state.quarter % 2:
+        state.tasks |= tasks.FIXED_FREQUENCY
+        tasks.tune(state)
+    if not state.quarter:
+        state.ticks.index = 0
+        if state.power:
+            state.tasks |= tasks.FIXED_POWER
+            state.power.end_cycle(share, state.samples)
 
 
-def _end_tick(self: State, weighted: Pair) -> None:
-    beyond = self.step - self.to_tick_end
-    share = share_of(beyond, self.step)
-    unit = unit_of(self.turns - beyond - self.tick_turns // 2)
-    for c, channel in enumerate(self.channel):
-        after, was_on = (
-            self.levels[c] * (self.tick_weight * share >> SHARE_BITS),
-            channel.alarm.is_on,
-        )
+def _end_tick(state: State, weighted: Pair) -> None:
+    beyond = state.step - state.to_tick_end
+    share = share_of(beyond, state.step)
+    unit = unit_of(state.turns - beyond - state.tick_turns // 2)
+    for c, channel in enumerate(state.channel):
+        after = state.levels[c] * (state.tick_weight * share >> SHARE_BITS)
+        was_on = channel.alarm.is_on
         level, channel.tick_sum = limit((channel.tick_sum - after) >> 15, MOST_LEVEL), after
         if channel.alarm.tick(level, unit) and not channel.lasting_flags & Flag.SETTLING:
-            tasks.note_change(self, c)
-        tasks.note_alarm(self, c, was_on)
-    self.ticks.index += 1
-    self.in_quarter += 1
-    if self.in_quarter == self.ticks.quarter_ticks:
-        _end_quarter(self, weighted, share)
-    is_last = self.in_quarter + 1 == self.ticks.quarter_ticks
-    length = QUARTER_TURN - self.in_quarter * self.tick_turns if is_last else self.tick_turns
-    self.to_tick_end = length - beyond
+            tasks.note_change(state, c)
+        tasks.note_alarm(state, c, was_on)
+    state.ticks.index += 1
+    state.in_quarter += 1
+    if state.in_quarter == state.ticks.quarter_ticks:
+        _end_quarter(state, weighted, share)
+    is_last = state.in_quarter + 1 == state.ticks.quarter_ticks
+    length = QUARTER_TURN - state.in_quarter * state.tick_turns if is_last else state.tick_turns
+    state.to_tick_end = length - beyond
 
 
-def take_frame(self: State, frame: Sequence[int], sink: tasks.Sink) -> None:
-    self.turns = wrapped(self.turns + self.step)
-    self.sample_turns = wrapped(self.turns - self.step // 2)
-    cosine, sine = unit = unit_of(self.sample_turns)
-    weighted = cosine * self.phasor_weight >> 15, -sine * self.phasor_weight >> 15
-    _take_samples(self, frame, weighted)
-    self.kalman.step(self.levels, self.sample_turns)
-    if self.power:
-        self.power.add(frame, unit)
-    allowed = self.tasks_a_frame
-    if self.to_tick_end > self.step:
-        self.to_tick_end -= self.step
+def take_frame(state: State, frame: Sequence[int], sink: tasks.Sink) -> None:
+    state.turns = wrapped(state.turns + state.step)
+    state.sample_turns = wrapped(state.turns - state.step // 2)
+    cosine, sine = unit = unit_of(state.sample_turns)
+    weighted = cosine * state.phasor_weight >> 15, -sine * state.phasor_weight >> 15
+    _take_samples(state, frame, weighted)
+    state.kalman.step(state.levels, state.sample_turns)
+    if state.power:
+        state.power.add(frame, unit)
+    allowed = state.tasks_a_frame
+    if state.to_tick_end > state.step:
+        state.to_tick_end -= state.step
     else:
-        _end_tick(self, weighted)
-        allowed -= not self.in_quarter  # ending a quarter is as much work as a task
+        _end_tick(state, weighted)
+        allowed -= not state.in_quarter  # ending a quarter is as much work as a task
     for _ in range(allowed):
-        if self.tasks:
-            tasks.do_task(self, sink)
-    self.samples += 1
+        if state.tasks:
+            tasks.do_task(state, sink)
+    state.samples += 1
 
 
-def give_outputs(self: State, out: Arrays, row: int) -> None:
-    out.frequency_uhz[row], out.rocof_uhz_s[row] = self.frequency_uhz, self.rocof_uhz_s
-    for c, channel in enumerate(self.channel):
-        wave = limit(self.kalman.predicted[c], MOST_FITTED) * TWO_ROOT_2 >> 12
-        flags = channel.sample_flags | channel.lasting_flags | self.lasting_flags
+def give_outputs(state: State, out: Arrays, row: int) -> None:
+    out.frequency_uhz[row], out.rocof_uhz_s[row] = state.frequency_uhz, state.rocof_uhz_s
+    for c, channel in enumerate(state.channel):
+        wave = limit(state.kalman.predicted[c], MOST_FITTED) * TWO_ROOT_2 >> 12
+        flags = channel.sample_flags | channel.lasting_flags | state.lasting_flags
         out.fitted_pu[row, c] = channel.offset_pu + wave
         out.fundamental_pu[row, c], out.rms_pu[row, c] = channel.fundamental_pu, channel.rms_pu
         out.flags[row, c] = flags | Flag.ALARM * channel.alarm.is_on
         out.confirmed[row, c] = channel.alarm.is_confirmed
         if out.phase_turns is not None:
-            out.phase_turns[row, c] = signed(self.sample_turns + channel.turns)
+            out.phase_turns[row, c] = signed(state.sample_turns + channel.turns)
 
 
-def phasors(self: State) -> list[int]:
+def phasors(state: State) -> list[int]:
     """The real and the imaginary part of each order, channel by channel."""
     return [
         part >> STATE_BITS - 16
-        for c, channel in enumerate(self.channel)
-        for (order, _), states in zip(self.kalman.orders, self.kalman.states, strict=True)
+        for c, channel in enumerate(state.channel)
+        for (order, _), states in zip(state.kalman.orders, state.kalman.states, strict=True)
         for part in turned(
             states[c][0],
             states[c][1],
-            order * self.sample_turns - channel.input.lead(order, self.frequency),
+            order * state.sample_turns - channel.input.lead(order, state.frequency),
         )
     ]

@@ -10,6 +10,7 @@ from pyembedpq.reference.base.state import Field, nested
 from pyembedpq.reference.fixed.integer import fixed_pu, longs, words
 
 SAG, SWELL, INTERRUPTION = range(3)
+# A change or an alarm belongs to an event if it came at most this long before its start.
 LOOKBACK_CYCLES = 3
 
 

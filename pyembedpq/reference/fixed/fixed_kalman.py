@@ -22,10 +22,14 @@ from pyembedpq.reference.fixed.integer import (
     words,
 )
 
-STATE_BITS, MOST_STATE = 28, 0x3FFFFFFF
+# States are per unit of the nominal peak, Q28, and saturate just under 4 pu.
+STATE_BITS = 28
+MOST_STATE = 0x3FFFFFFF
+# With a memory of a cycle or more, the angles have then settled to the sine table's precision.
 GAIN_ROUNDS = 6
-ONE = 1 << 30
+ONE = 1 << 30  # Q30, in which the gain is solved
 HALF_ROOT_2 = q(0.5**0.5, 30)
+# An innovation counts up to 1 pu, which keeps its products within 32 bits.
 MOST_INNOVATION = 32767
 
 

@@ -30,9 +30,12 @@ from pyembedpq.reference.fixed.integer import (
 from pyembedpq.reference.power.energy import ACTIVE, REACTIVE, Registers
 from pyembedpq.results import Flag
 
-FIXED_POWER_BITS, FIXED_DELAYS, FIXED_TERMS = 24, 4, 10
+FIXED_POWER_BITS = 24  # a cycle's readings are per unit, Q24
+FIXED_DELAYS = 4  # the counts that a channel keeps
+FIXED_TERMS = 10  # the sums of a phase
+WHOLE_SAMPLE = 1 << 15  # of skew, Q15
+# The steps for each phase. One step comes before them all, and one after.
 FIRST_MEANS, OTHER_MEANS, RMS, POWER, PHASE_STEPS = range(5)
-WHOLE_SAMPLE = 1 << 15
 
 
 class Terms(NamedTuple):

@@ -21,10 +21,18 @@ from pyembedpq.reference.fixed.integer import (
 )
 
 FINDING_CROSSING, FIRST_HALF, WHOLE_WINDOWS = range(3)
-OFFSET_WINDOWS, LASTING_EVENT_WINDOWS = 16, 300
-STEADY_MEAN, NEW_OFFSET, WRONG_FIRST_MEAN = fixed_pu(0.014), fixed_pu(2.8), fixed_pu(0.028)
+# monitor/rms.py gives the reasons for these. Its levels are of the peak, and these of the RMS.
+OFFSET_WINDOWS = 16
+STEADY_MEAN = fixed_pu(0.014)
+NEW_OFFSET = fixed_pu(2.8)
+WRONG_FIRST_MEAN = fixed_pu(0.028)
+LASTING_EVENT_WINDOWS = 300
 MOST_STEERED_DC = fixed_pu(0.14)
-STEERING_TURNS, RADIAN, LEAST_STEERING_ANGLE = 2147484, 652, 103
+# An edge moves by STEERING_TURNS / sin^2 of its angle from the crossing. Here angles are Q12, in
+# which that sine is about the angle over RADIAN.
+STEERING_TURNS = 2147484  # 0.0005
+RADIAN = 652
+LEAST_STEERING_ANGLE = 103
 
 
 def share_of(beyond: int, step: int) -> int:

@@ -25,7 +25,10 @@ from pyembedpq.reference.fixed.integer import (
     words,
 )
 
+# Up to 13 tasks of a quarter cannot wait for the next, and a cycle has up to 50. A quarter has at
+# least a frame for each of its ticks, and ending it takes the place of one task.
 FIXED_TASKS_A_QUARTER = 16
+# A level for one count is this many times its per unit for a 256th of one: 32 / root 2, Q20.
 FIXED_LEVELS_A_COUNT = q(32 / 2**0.5, 20)
 
 

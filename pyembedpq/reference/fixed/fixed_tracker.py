@@ -8,15 +8,29 @@ from pyembedpq.reference.fixed.integer import limit, product, q, signed, words
 
 FREQUENCY_BITS = 28
 NOMINAL_FREQUENCY = 1 << FREQUENCY_BITS
+# Just under a quarter, so that a tick is always longer than a sample.
 MOST_DEVIATION = NOMINAL_FREQUENCY // 4 - (NOMINAL_FREQUENCY >> 12)
+# A reading further from the frequency than the tolerance is a phase jump, unless OUTLIERS_IN_A_ROW
+# are alike, which is one more than a jump can spoil. Ripple control of 4 % gives half of the least
+# tolerance.
 LEAST_TOLERANCE = q(0.0075, FREQUENCY_BITS)
 OUTLIERS_IN_A_ROW = 4
+# A phasor whose size moves by over a sixteenth in half a cycle has a disturbed angle too.
 SIZE_JUMP_BITS = 4
-FIRST_MEMORY, SHORTEST_MEMORY, LOCKED_MEMORY, LONGEST_MEMORY = 3, 5, 10, 108
+# The filter's memory, in half cycles. The longest keeps an arc furnace's swings of phase out of the
+# frequency, which is not reported as measured until LOCKED_MEMORY. Under the shortest, a reading is
+# taken as it is: the filter would overshoot from a start that is far out.
+FIRST_MEMORY = 3
+SHORTEST_MEMORY = 5
+LOCKED_MEMORY = 10
+LONGEST_MEMORY = 108
+# A phase error is no noise if it is over QUIET_ERROR, 0.2 degrees, and so many times the roughness,
+# or else over the tolerance. It then shortens the memory by a quarter.
 QUIET_ERROR = q(0.001, FREQUENCY_BITS)
 ROUGHNESS_WEIGHT = 3
+# With no reading, the frequency keeps its slope for this long, and then stands still.
 COASTING_HALVES = 8
-GAIN_BITS = 30
+GAIN_BITS = 30  # the filter's gains are Q30
 
 
 class Reading:

@@ -9,8 +9,13 @@ import numpy as np
 from pyembedpq.reference.base.state import Field
 
 QUARTER_TURN, HALF_TURN = 1 << 30, 1 << 31
-LEVEL_BITS, MOST_LEVEL = 13, 32767
-SHARE_BITS, WHOLE_SHARE = 12, 4096
+# A "level" is a sample in per unit of the nominal peak, Q13. It saturates just under 4 pu.
+LEVEL_BITS = 13
+MOST_LEVEL = 32767
+# A "share" is a part of one sample's time, Q12.
+SHARE_BITS = 12
+WHOLE_SHARE = 4096
+# Each step of CORDIC lengthens the pair a little. CORDIC_SHRINK, Q31, undoes that for them all.
 CORDIC_STEPS = 16
 CORDIC_SHRINK = round(2**31 / math.prod(math.sqrt(1 + 4**-k) for k in range(CORDIC_STEPS)))
 SINE_BITS, SINE_STEPS = 8, 256

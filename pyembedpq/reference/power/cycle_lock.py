@@ -9,29 +9,47 @@ from pyembedpq.reference.base.maths import F32, TWO_PI, ZERO, atan2, clamp, flus
 from pyembedpq.reference.base.state import Field, scalars
 from pyembedpq.results import Flag
 
+# The frequency is followed this far either side of nominal.
 CYCLE_LOCK_SPAN = F32(0.25)
+# A live voltage is mostly fundamental: 0.8 of it even 25 % off frequency, or for a square wave.
 LIVE_SHARE = F32(0.5)
+# Under this share of an offset's square, a fundamental may be its rounding error.
 ROUNDING_SHARE = F32(1e-5)
+# Each pass over an estimate leaves a sixth of the error that a wrong length made in it.
 PASSES = 2
+
+# The tolerances below are shares of the period.
+# A cycle of the search this near the period starts the first window.
 WHOLE_TOLERANCE = F32(1e-4)
+# A clean wave is found in this many cycles. Each further one doubles the tolerance, for noise.
 STRICT_CYCLES = 5
 MOST_SEARCH_CYCLES = 12
+# A search gives up after so many dead cycles in a row. The first may hold the end of a wave and the
+# last the start of one, but the middle one holds neither.
 DEAD_SEARCH_CYCLES = 3
+# From a cycle further off than this, the harmonics leak into the estimate.
 LEAKAGE_TOLERANCE = F32(0.01)
+# The squared correlation of two cycles' fundamentals, when they differ by 3 %.
 STEADY_CORRELATION = F32(0.999)
+# From a cycle further off than this, the current's harmonics leak into the reactive power.
 FAR_OFF = F32(0.002)
+# A larger change in one cycle, 12 Hz/s at 50 Hz, is no drift of the frequency.
 DRIFT_TOLERANCE = F32(0.005)
+# A phase jump within a cycle spoils two estimates alike, so a new frequency needs three.
 AGREEING_ESTIMATES = 3
 AGREEING_TOLERANCE = F32(0.02)
+# The share of the slip that each cycle makes up, which keeps the cycles whole during a ramp of
+# frequency. Above 0.34 it would overshoot.
 SLIP_GAIN = F32(0.25)
 MOST_SLIP = F32(0.04)
 
-# A verdict has these bits beside those of `Flag`.
+# The "verdict" of `CycleLock.update` has Flag.DEAD, Flag.HELD and Flag.SETTLING, and
+# the bits above them. The first three of those say how a search has just ended.
 CYCLE_FLAGS = 0xFF
-CYCLE_LAST_WAS_WHOLE = 0x100
-CYCLE_BEGAN_FAR_OFF = 0x200
-CYCLE_FOUND_NOTHING = 0x400
-CYCLE_SEARCHED = 0x800
+CYCLE_LAST_WAS_WHOLE = 0x100  # the cycle before had the right length too
+CYCLE_BEGAN_FAR_OFF = 0x200  # far from the period at which it began
+CYCLE_FOUND_NOTHING = 0x400  # there is no voltage
+CYCLE_SEARCHED = 0x800  # the cycle was part of a search
 
 
 class Evidence(NamedTuple):

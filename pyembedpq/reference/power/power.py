@@ -30,7 +30,11 @@ from pyembedpq.reference.power.power_state import (
 )
 from pyembedpq.results import Flag
 
+# A float32 sum of this many samples is within 4e-6.
 RUN_SAMPLES = 128
+# An edge between cycles is a ramp over this many samples: the integral of a quadratic B-spline.
+# With a plain cut inside one sample, the power's ripple would alias 30 times as strongly at 16
+# samples a cycle.
 EDGE_SAMPLES = 3
 EDGE_HALF_WIDTH = F32(1.5)
 

@@ -28,17 +28,28 @@ from pyembedpq.reference.power.power_state import (
 )
 from pyembedpq.results import Flag
 
+# A cycle agrees with the last if their means differ by less than this share of the RMS value. A
+# fault's direct current, or the edge of a load, changes them by more.
 STEADY_SHARE = F32(0.004)
+# So many in a row find the offsets. One can agree by chance, at the crest of a beat.
 AGREEMENTS = 2
+# After an event the cycles are not quite whole until the lock has made up its slip.
 AGREEMENTS_AFTER_EVENT = 8
-OFFSET_CYCLES = F32(40)
+# Failing that, the means of this many cycles serve. It is also the offsets' time constant once they
+# are found.
+OFFSET_CYCLES = F32(40.0)
+# A window's mean counts only up to this share of its RMS value, so that an event moves no offset
+# far.
 TRUSTED_SHARE = F32(0.001)
-TRUST_GROWTH = F32(4)
-MOST_PART_CYCLES = F32(16)
+# While the means keep their sign, that bound grows so much a time constant: twofold a window.
+TRUST_GROWTH = F32(4.0)
+# When gaps leave no whole cycle, the parts are counted once they add up to this many.
+MOST_PART_CYCLES = F32(16.0)
+# A cycle with either flag says little about the frequency.
 UNSOUND = Flag.DEAD | Flag.BAD_SAMPLE
+# The values of `second_search` beside 0.
 SECOND_SEARCH_DUE = 1
 SECOND_SEARCH_DONE = 2
-
 
 Steps = list[tuple[F32, F32]]  # for the voltage and the current of each element that has inputs
 

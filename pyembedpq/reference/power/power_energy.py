@@ -10,7 +10,7 @@ from pyembedpq.reference.power.energy import ACTIVE, REACTIVE, Registers
 from pyembedpq.reference.power.power_state import POWER_TASK_COUNT_ENERGY, State, moments
 
 SECONDS_PER_HOUR = F32(3600)
-LEAST_WH = F32(1e-20)
+LEAST_WH = F32(1e-20)  # under a register's last bit
 
 Phases = Iterable[tuple[np.ndarray, F32]]  # each one's active and reactive amounts, and its samples
 
@@ -21,9 +21,8 @@ def _add(state: State, registers: Registers, phases: Phases) -> None:
     for amounts, samples in phases:
         if np.abs(amounts).max() >= state.no_load_w * samples:
             total += amounts
-    for pair, wh in zip(
-        (ACTIVE, REACTIVE), total / (SECONDS_PER_HOUR * state.rate_hz), strict=True
-    ):
+    samples_per_hour = SECONDS_PER_HOUR * state.rate_hz
+    for pair, wh in zip((ACTIVE, REACTIVE), total / samples_per_hour, strict=True):
         if abs(wh) >= LEAST_WH:
             numerator, power_of_two = float(wh).as_integer_ratio()
             registers.add(pair, numerator, 1, 1 - power_of_two.bit_length())

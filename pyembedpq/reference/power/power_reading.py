@@ -6,7 +6,7 @@ from pyembedpq.kernels.power import READING
 from pyembedpq.reference.base.maths import F32, ZERO, clamp, flush, maximum, sqrt
 from pyembedpq.reference.power.power_state import WIRING_THREE_WIRE, State, flush_sample
 
-LEAST_SQUARE = F32(1e-30)
+LEAST_SQUARE = F32(1e-30)  # the square of maths.TINY
 
 
 def _root(square: F32) -> F32:

@@ -11,16 +11,20 @@ from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.power.cycle_lock import CycleLock
 from pyembedpq.reference.power.energy import Registers
 
-POWER_SMALLEST_SAMPLE = F32(1e-12)
+POWER_SMALLEST_SAMPLE = F32(1e-12)  # a smaller one is 0, which keeps products within float32
 POWER_DEFAULT_WINDOW_S = F32(0.2)
-POWER_LEAD_IN = F32(1)
+# What comes before the first edge, in samples. That edge lies as early as its ramp allows.
+POWER_LEAD_IN = F32(1.0)
 WIRING_THREE_WIRE = 1
 
+# The work after a cycle's end, in its order. Each frame does one task, which bounds the worst call.
+# Only under 10 samples a cycle can the next edge come so soon that a frame must do more.
 POWER_TASK_MEASURE = 1
 POWER_TASK_ADD = 2
 POWER_TASK_OFFSETS = 4
 POWER_TASK_REPORT = 8
 POWER_TASK_COUNT_ENERGY = 16
+# Those that must be done before the next edge.
 POWER_URGENT_TASKS = POWER_TASK_MEASURE | POWER_TASK_ADD | POWER_TASK_OFFSETS
 
 # A cycle's sums are an array: the five moments (of v, i, v*v, i*i and v*i), then the sums of v and
