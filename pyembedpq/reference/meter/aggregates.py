@@ -118,11 +118,8 @@ class Aggregates:
             self.due |= 1 << index
 
     def _close_slice(self, index: int, budget: Budget) -> None:
-        level, own, row = (
-            self.level[index],
-            self.values[index],
-            self.window.row[self.progress.stage],
-        )
+        level, own = self.level[index], self.values[index]
+        row = self.window.row[self.progress.stage]
         taken = self.progress.take(row.length, VALUE_WORK, budget)
         part = slice(row.start + taken.start, row.start + taken.stop)
         if not taken.start:

@@ -15,7 +15,7 @@ from pyembedpq.kernels.meter.results import MeterFlag
 from pyembedpq.reference.base.maths import F32, ZERO, flush_all
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.meter.aggregates import Aggregates
-from pyembedpq.reference.meter.currents import Currents
+from pyembedpq.reference.meter.currents import CURRENT_SAMPLE_WORK, Currents
 from pyembedpq.reference.meter.meter_front import BRIDGE_CYCLE_DIVISOR
 from pyembedpq.reference.meter.packed_spectrum import PackedSpectrum, RingPlace
 from pyembedpq.reference.meter.positive_sequence import send_phasors
@@ -34,12 +34,11 @@ from pyembedpq.reference.meter.window_values import WindowSums, WindowValues
 MAX_LIVE_WINDOWS = 4  # two open, and two that wait for their transform
 END_NONE, END_AWAITS_POINT, END_AWAITS_WINDOW, END_DUE = range(4)  # of an interval's end
 
-# The work (see slices.py) of packing one channel's point; for one current, of a point, of each of
-# its taps and of a sample; and of an edge.
+# The work (see slices.py) of packing one channel's point; for one current, of a point and of each
+# of its taps; and of an edge.
 STORE_WORK = 20
 CURRENT_POINT_WORK = 30
 CURRENT_TAP_WORK = 2
-CURRENT_SAMPLE_WORK = 60
 EDGE_WORK = 2000
 EDGES_PER_CYCLE = 3  # the clock's, and those of two windows that overlap
 
@@ -61,12 +60,8 @@ class ClockedWindow:
 class ClockedWindows:
     def __init__(self, keeper: Timekeeper, settings: Meter) -> None:
         meter, clock = keeper.meter, keeper.meter.clock
-        self.keeper, self.meter, self.clock, self.cycles = (
-            keeper,
-            meter,
-            clock,
-            clock.transform.cycles,
-        )
+        self.keeper, self.meter, self.clock = keeper, meter, clock
+        self.cycles = clock.transform.cycles
         self.window = [ClockedWindow() for _ in range(MAX_LIVE_WINDOWS)]
         self.interval, self.two_hours, self.tick, self.end = Span(), Span(), 0, END_NONE
         self.ends_two_hours = self.restarts = self.is_hurried = False
@@ -156,10 +151,8 @@ class ClockedWindows:
     def _open_window(self, restarts: bool) -> None:
         self.count += 1
         window = self.queue[-1]
-        window.start, window.place = (
-            self.clock.point_time,
-            RingPlace(self.spectrum.cycle, self.clock.point),
-        )
+        window.start = self.clock.point_time
+        window.place = RingPlace(self.spectrum.cycle, self.clock.point)
         window.span.start = self.keeper.instant(window.start)
         window.span.flags = MeterFlag.CURRENT_GAP if self.currents.lack_bias else 0
         window.age, window.restarts, window.ends_interval = 0, restarts, False

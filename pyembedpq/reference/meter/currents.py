@@ -14,6 +14,7 @@ from pyembedpq.reference.meter.struct_fields import by_channel
 from pyembedpq.reference.meter.window_values import CROSS_PRODUCTS, WindowSums
 
 LARGEST_CURRENT_PU = F32(4e9)  # a current beyond this is missing
+CURRENT_SAMPLE_WORK = 60  # for one current; see slices.py
 STEADY_MEAN_RATIO = 1e-3  # two blocks' means agree if within this share of the peak
 NEW_BIAS_RATIO = 1e-2  # a steady mean this far from the bias replaces it at once
 BIAS_GAIN = 0.125  # and a nearer one moves it by this share of the way
@@ -140,9 +141,7 @@ class Currents:
         yield from scalars(self, np.uint32, "wiring")
         yield from scalars(self, F32, "scale cross")
         names = "offset bias energy product sum falling_sum earlier_sum block_peak last_block_mean"
-        columns = dict(by_channel(self, names, MAX_CURRENTS)) | {
-            "padding": np.zeros(MAX_CURRENTS, F32)
-        }
+        columns = dict(by_channel(self, names, MAX_CURRENTS), padding=np.zeros(MAX_CURRENTS, F32))
         for c in range(MAX_CURRENTS):
             yield from ((f"channel[{c}].{name}", column[c]) for name, column in columns.items())
         yield "history", self.history

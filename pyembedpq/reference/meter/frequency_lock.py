@@ -33,9 +33,8 @@ def mean_without_outliers(values: np.ndarray) -> F32:
     """The mean of the values near their median. A jump of phase makes the others."""
     median = np.sort(values)[len(values) // 2]
     deviations = values - median
-    kept = deviations[
-        abs(deviations) <= OUTLIER_DEVIATIONS * np.sort(abs(deviations))[len(values) // 2]
-    ]
+    limit = OUTLIER_DEVIATIONS * np.sort(abs(deviations))[len(values) // 2]
+    kept = deviations[abs(deviations) <= limit]
     return median + total(kept) / len(kept)
 
 

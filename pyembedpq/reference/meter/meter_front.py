@@ -54,8 +54,8 @@ class MeterFront:
         )
         self.rms_events = RmsEvents(config, settings.rapid_pu, self.clock)
         self.ending_samples = self.cycle_samples // ENDING_CYCLE_DIVISOR
-        lengths = FREQUENCY_INTERVAL_S, self.interval_s, INTERVALS_IN_TWO_HOURS * self.interval_s
-        self.span_seconds = lengths
+        two_hours_s = INTERVALS_IN_TWO_HOURS * self.interval_s
+        self.span_seconds = FREQUENCY_INTERVAL_S, self.interval_s, two_hours_s
         self.allowance, self.interval_ending = 0, False
         self.rms_events_offset = self.clock_offset = self.rest_offset = 0
         before_events = size_of(self._own_fields()) + size_of(self.flicker_statistics.fields())

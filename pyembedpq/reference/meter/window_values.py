@@ -81,9 +81,8 @@ class WindowValues:
 
     def _channel_start(self, c: int) -> int:
         """Channels are counted through the voltages and the currents."""
-        return layout.window_values(self.orders, c) + layout.WINDOW_COMMON_VALUES * (
-            c >= self.channels
-        )
+        currents_common = layout.WINDOW_COMMON_VALUES if c >= self.channels else 0
+        return layout.window_values(self.orders, c) + currents_common
 
     def own(self, values: np.ndarray, c: int) -> np.ndarray:
         return values[self._channel_start(c) :][: layout.window_channel_values(self.orders)]
@@ -142,10 +141,8 @@ class WindowValues:
     def _fill_power(self, values: np.ndarray) -> None:
         """The displacement factor's place holds the fundamental's active power until it is sent."""
         phases, out = self.channels, values[self.first_power :].reshape(self.channels + 1, -1)
-        (v_real, v_imag), (i_real, i_imag) = (
-            self.fundamental[:phases].T,
-            self.fundamental[phases:][:phases].T,
-        )
+        v_real, v_imag = self.fundamental[:phases].T
+        i_real, i_imag = self.fundamental[phases:][:phases].T
         rms = np.sqrt(self.mean.square)
         out[:-1, layout.POWER_ACTIVE] = self.mean.product[:phases]
         out[:-1, layout.POWER_REACTIVE] = flush_all(v_imag * i_real - v_real * i_imag)

@@ -32,11 +32,8 @@ DEGREES_PER_TURN = F32(360.0)
 
 class Onset:
     def __init__(self, channel: HarmonicsChannel, limits: Events) -> None:
-        self.channel, self.limits, self.cycle_samples = (
-            channel,
-            limits,
-            channel.shared.cycle_samples,
-        )
+        self.channel, self.limits = channel, limits
+        self.cycle_samples = channel.shared.cycle_samples
         self.onset_sample = self.raised_sample = NEVER
         self.has_reference = self.has_jump = False
         self.disturbed_windows = self.reserved = 0

@@ -119,11 +119,8 @@ class Rms:
         )
         if has_value:
             self._end_window(events, length_samples)
-        self.stage, self.previous, self.current = (
-            RUNNING,
-            self.current,
-            self._begin_half(share_after_edge, half),
-        )
+        self.stage, self.previous = RUNNING, self.current
+        self.current = self._begin_half(share_after_edge, half)
         self.samples_to_edge = half - share_after_edge
         return has_value
 

@@ -86,10 +86,8 @@ class Transient:
 
     def end_run(self, in_event: bool) -> bool:
         """Returns whether `event` is over and is to be reported."""
-        self.elapsed_runs, self.muted_runs = (
-            min(self.elapsed_runs + 1, EARLY_RUNS),
-            max(self.muted_runs - 1, 0),
-        )
+        self.elapsed_runs = min(self.elapsed_runs + 1, EARLY_RUNS)
+        self.muted_runs = max(self.muted_runs - 1, 0)
         if not self.pending_runs:
             return False
         self.overlaps_event |= in_event
@@ -97,14 +95,7 @@ class Transient:
         return not self.pending_runs and not self.overlaps_event
 
     def fields(self) -> Iterator[Field]:
-        counts = [*scalars(self, np.uint32, "levels merge_runs elapsed_runs pending_runs")]
-        counts += scalars(self, np.uint32, "overlaps_event muted_runs reserved")
-        event = nested("event", self.event.fields())
-        return aligned(
-            [
-                *event,
-                *scalars(self, F32, "least_background"),
-                *counts,
-                ("background", self.background),
-            ]
-        )
+        parts = [*nested("event", self.event.fields()), *scalars(self, F32, "least_background")]
+        parts += scalars(self, np.uint32, "levels merge_runs elapsed_runs pending_runs")
+        parts += scalars(self, np.uint32, "overlaps_event muted_runs reserved")
+        return aligned([*parts, ("background", self.background)])
