@@ -6,13 +6,13 @@ import numpy as np
 
 
 def print_table(
-    caption: str, header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1
+    caption: str, header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1
 ) -> None:
     """Print each row as it comes. The first `labels` columns are words, and the rest figures."""
     print(f"{caption}\n\n| {' | '.join(header)} |")
     print("|" + "---|" * labels + "--:|" * (len(header) - labels))
     for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
     print()
 
 

@@ -15,7 +15,7 @@ from benchmarks.faults.scoring import (
     timing_errors_s,
     verdict,
 )
-from benchmarks.grid.scoring import print_table
+from benchmarks.markdown import print_table
 
 SAG_PU = 0.9
 HEADINGS = (
@@ -69,7 +69,7 @@ def main() -> None:
         HEADINGS,
         (row for row, _ in scores.values()),
     )
-    print(f"\nFaults not found that leave every voltage over {SAG_PU} pu:")
+    print(f"Faults not found that leave every voltage over {SAG_PU} pu:")
     for view, (_, count) in scores.items():
         print(f"  {view}: {count}")
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from benchmarks.grid import scenarios
 from benchmarks.grid.score_alarm import alarms, rises
-from benchmarks.grid.scoring import SYSTEMS_HZ, print_table
+from benchmarks.grid.scoring import SYSTEMS_HZ
+from benchmarks.markdown import print_table
 
 LOW_PU = 0.94
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import pyembedpq as pq
 from benchmarks.grid.scenarios import Case
 from benchmarks.grid.score_fixed import fixed
-from benchmarks.grid.scoring import monitor, print_table, rounded
+from benchmarks.grid.scoring import monitor, rounded
+from benchmarks.markdown import print_table
 
 
 def worst(values: Sequence[float]) -> str:

@@ -6,7 +6,7 @@ fixed-point monitor as a 12-bit ADC would give it. Transients are left out: only
 
 import argparse
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +14,9 @@ import numpy as np
 import pyembedpq as pq
 from benchmarks.grid.scenarios import Array
 from benchmarks.grid.score_fixed import BIAS, NOMINAL_COUNTS, counts_of
-from benchmarks.grid.scoring import print_table
+from benchmarks.markdown import print_table
 from pyembedpq.analysis import prepare
-from pyembedpq.io.formats import named_recordings
+from pyembedpq.io.formats import recordings_among
 
 SLACK_CYCLES = 0.55  # one RMS window's step, on a supply that may be under its nominal frequency
 SLACK_PU = 0.01
@@ -64,12 +64,6 @@ def count_alike(found: Sequence[pq.Event], expected: Sequence[pq.Event], nominal
     return len(expected) - len(unpaired)
 
 
-def _paths(folder: Path) -> Iterator[Path]:
-    for each in [folder, *sorted(path for path in folder.rglob("*") if path.is_dir())]:
-        files = sorted(path for path in each.iterdir() if path.is_file())
-        yield from (first for first, *_ in named_recordings(files))
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.grid.recordings", description=__doc__
@@ -79,7 +73,8 @@ def main() -> None:
     if not folder.is_dir():
         parser.error(f"{folder} is not a folder")
     counts = {}
-    for path in _paths(folder):
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    for path, *_ in recordings_among(files):
         name = path.relative_to(folder).as_posix()
         try:
             recording = pq.read(path)

@@ -7,14 +7,8 @@ import numpy as np
 
 from benchmarks.grid import baselines, scenarios
 from benchmarks.grid.scenarios import Case
-from benchmarks.grid.scoring import (
-    SYSTEMS_HZ,
-    monitor,
-    nominal_hz_of,
-    print_table,
-    show,
-    with_least_bold,
-)
+from benchmarks.grid.scoring import SYSTEMS_HZ, monitor, nominal_hz_of, show, with_least_bold
+from benchmarks.markdown import print_table
 
 NOT_PERIODIC = ("interharmonics", "ripple 175", "ripple 217", "ripple 283", "arc furnace")
 PERIODIC = tuple(supply for supply in scenarios.SUPPLIES if supply not in NOT_PERIODIC)
@@ -120,7 +114,7 @@ def _worst_of_each_ms(cases: Sequence[Case]) -> list[float]:
 
 
 def _print_delays() -> None:
-    print("\nWorst delay in ms over 18 points on the wave, at 50 and 60 Hz, one phase.")
+    print("Worst delay in ms over 18 points on the wave, at 50 and 60 Hz, one phase.")
     print(
         "Each cell: alarm, confirmed, half-cycle RMS, SOGI. inf is none in 20 ms, or a false one."
     )
@@ -143,7 +137,7 @@ def _print_delays() -> None:
     deep, *others = sags
     rows = [row(deep, "Periodic", PERIODIC), row(deep, "The others", NOT_PERIODIC)]
     rows += [row(sag, "All", scenarios.SUPPLIES) for sag in others]
-    print_table("The worst of those", ["Sag to", "Supplies", *DETECTORS[:4]], rows, labels=2)
+    print_table("\nThe worst of those", ["Sag to", "Supplies", *DETECTORS[:4]], rows, labels=2)
 
 
 def _print_false_alarms() -> None:

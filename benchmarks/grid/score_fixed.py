@@ -10,7 +10,8 @@ import pyembedpq as pq
 from benchmarks.grid import scenarios
 from benchmarks.grid.scenarios import Case
 from benchmarks.grid.score_alarm import delay_ms, on_both_systems, rings, rises, steps
-from benchmarks.grid.scoring import SYSTEMS_HZ, nominal_hz_of, print_table, settled_ms
+from benchmarks.grid.scoring import SYSTEMS_HZ, nominal_hz_of, settled_ms
+from benchmarks.markdown import print_table
 
 NOMINAL_COUNTS = 1024 / np.sqrt(2)  # a range of two peaks either way
 BIAS = 2048
@@ -165,5 +166,5 @@ def main() -> None:
     print_table("The fixed-point monitor on 12 bits", ["Supplies", *COLUMNS], _accuracy())
     print_table("Its false alarms", ["No sag", "Alarm, %", "Confirmed, %"], _false_alarms())
     low_rate_percent = max(steady(case).fundamental_percent for case in at_low_rates())
-    print(f"\nThe fundamental at 7 to 10 samples a cycle: up to {low_rate_percent:.2f} % out")
-    print(f"The fundamental after a step: within 0.01 pu in {_step_cycles():.1f} cycles")
+    print(f"The fundamental at 7 to 10 samples a cycle: up to {low_rate_percent:.2f} % out")
+    print(f"The fundamental after a step: within 0.01 pu in {_step_cycles():.1f} cycles\n")

@@ -9,7 +9,8 @@ import numpy as np
 import pyembedpq as pq
 from benchmarks.grid import baselines, scenarios
 from benchmarks.grid.scenarios import Array, Case
-from benchmarks.grid.scoring import monitor, print_table, rounded, settled_ms, with_least_bold
+from benchmarks.grid.scoring import monitor, rounded, settled_ms, with_least_bold
+from benchmarks.markdown import print_table
 
 RAMP_HZ_S = -2.0
 ROCOF_SPAN_CYCLES = 3  # a baseline's ROCOF is the change of its frequency over this long

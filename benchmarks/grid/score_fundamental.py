@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 import pyembedpq as pq
 from benchmarks.grid import scenarios
 from benchmarks.grid.scenarios import Array, Case
-from benchmarks.grid.scoring import SYSTEMS_HZ, print_table, settled_ms
+from benchmarks.grid.scoring import SYSTEMS_HZ, settled_ms
+from benchmarks.markdown import print_table, two_digits
 
 # Takes a case and the nominal frequency, and gives the fundamental's RMS as (n, channels).
 Estimator = Callable[[Case, float], Array]
@@ -105,7 +106,7 @@ def _with(**settings: object) -> list[Estimator]:
 
 def _percent(errors: Iterable[ArrayLike]) -> list[str]:
     """The worst of each column."""
-    return [f"{float(f'{100 * error:.2g}'):g}" for error in np.max(list(errors), axis=0)]
+    return [two_digits(100 * error, least=0) for error in np.max(list(errors), axis=0)]
 
 
 def _changes() -> Iterator[list[str]]:
@@ -180,7 +181,8 @@ def main() -> None:
         _changes(),
     )
     cycles = (f"{_far_wrong_cycles(one):.1f}" for one in _with(nominal_rms=LOAD_AMPS))
-    print("\nCycles to come within 20 % of the DFT, on inrush as a voltage:", " and ".join(cycles))
+    print("Cycles to come within 20 % of the DFT, on inrush as a voltage:", " and ".join(cycles))
+    print()
     print_table(
         "A fault current: the overshoot / the error from 25 ms on",
         ["DC time constant", *ours, "DFT", "Mimic"],

@@ -1,6 +1,6 @@
 """What the parts of the scorecard share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,16 +13,6 @@ SYSTEMS_HZ = (50, 60)
 def show(name: str, *cells: object, width: int = 15) -> None:
     """Print one row of a long table, which the docs only summarise."""
     print(f"{name:30}" + "".join(f"{cell!s:>{width}}" for cell in cells), flush=True)
-
-
-def print_table(
-    title: str, header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1
-) -> None:
-    """In Markdown, as the docs have it. The columns after the first `labels` hold figures."""
-    print(f"\n{title}\n\n| {' | '.join(header)} |")
-    print("|" + "---|" * labels + "--:|" * (len(header) - labels))
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
 def rounded(value: float) -> str:

@@ -39,7 +39,7 @@ def test_the_longest_stretch_leaves_out_the_start_and_may_reach_the_end():
 def test_a_trial_counts_the_cases_for_each_monitor(capsys):
     cases = [scenarios.step(1), scenarios.step(1, 10), scenarios.step(0.5)]
     print_trials("Title", [Trial("Steps", iter(cases), [RAISED, CONFIRMED])])
-    assert capsys.readouterr().out.splitlines()[-2:] == [
+    assert capsys.readouterr().out.strip().splitlines()[-2:] == [
         "| Steps | Trials with an alarm | 2 of 3 | 2 of 3 |",
         "|  | Trials confirmed | 1 of 3 | 1 of 3 |",
     ]
