@@ -2,7 +2,8 @@
 
 import argparse
 
-from pyembedpq.analysis.batch import analyze_folder, fault_table, output_files, status_table
+from pyembedpq.analysis.batch.run import analyze_folder, output_files
+from pyembedpq.analysis.batch.tables import fault_table, status_table
 from pyembedpq.cli.help_text import describe
 from pyembedpq.cli.options.config import add_config_option, config_from
 from pyembedpq.cli.options.recording import (

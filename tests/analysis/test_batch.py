@@ -12,7 +12,7 @@ from distributed import LocalCluster
 
 import pyembedpq as pq
 from pyembedpq.analysis import batch
-from pyembedpq.analysis.workers import on_cores
+from pyembedpq.analysis.batch.workers import on_cores
 from pyembedpq.cli import main
 from tests.io.files import RATE, as_counts, mains, save_comtrade
 
@@ -94,7 +94,7 @@ def test_an_interrupted_run_resumes(archive, monkeypatch, changed, options, redo
         seen.append(path.name)
         return pq.read(path, **how)
 
-    monkeypatch.setattr(batch, "read_for", read_for)
+    monkeypatch.setattr("pyembedpq.analysis.batch.one_file.read_for", read_for)
     batch.analyze_folder(archive, archive / "events.csv", jobs=1, **options)
     assert seen == redone
     assert_tables_are_right(archive, DEPTHS | {"b.csv": 0.6 if changed else 0.5})
