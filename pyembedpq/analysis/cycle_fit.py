@@ -10,7 +10,7 @@ from pyembedpq._arguments import DEFAULT_ORDERS
 WHOLE_ORDERS = tuple(range(1, 51))
 LOW_ORDERS = WHOLE_ORDERS[:13]
 
-_LARGEST_SAMPLE = 1e18  # its square is still a float32
+LARGEST_SAMPLE = 1e18  # its square is still a float32
 OUTLIER_SPREADS = 1000  # as the kernels' limit on a sample, in nominal peaks
 _ZERO_PADDING = 8  # the spectrum's lines are at least this much closer than the window's own
 _ROWS_A_PERIOD = 8  # means of an eighth of its period keep 95 % of a sinusoid's power
@@ -50,7 +50,7 @@ class CycleFit:
 
 def without_outliers(samples: np.ndarray) -> np.ndarray:
     """NaN in place of what is not finite, or is absurdly far from its neighbours."""
-    kept = np.where(np.abs(samples) <= _LARGEST_SAMPLE, samples, np.nan)
+    kept = np.where(np.abs(samples) <= LARGEST_SAMPLE, samples, np.nan)
     for column in kept.T:
         finite = column[np.isfinite(column)]
         if len(finite):

@@ -29,7 +29,7 @@ _FIRST_RMS_CYCLES = 3  # after a hole, by when the RMS shows what happened in it
 _MOST_HOLES = 100_000
 
 
-def _runs(marked: np.ndarray) -> np.ndarray:
+def true_runs(marked: np.ndarray) -> np.ndarray:
     """The start and the stop of each stretch of true values."""
     return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
@@ -77,7 +77,7 @@ class _Rail:
         at_rail = values == level
         self.rows += (count := int(np.count_nonzero(at_rail)))
         if self.first_cut is None and count >= _FLAT_ROWS:
-            runs = _runs(at_rail)
+            runs = true_runs(at_rail)
             lengths = runs[:, 1] - runs[:, 0]
             # Noise breaks the ends of a flat top into short runs, which tell nothing.
             longest = lengths[lengths <= _LONGEST_FLAT_CYCLES * cycle].max(initial=0)
@@ -136,7 +136,7 @@ class Damage:
 
     def _add_holes(self, holes: list[list[int]], first: int, values: np.ndarray) -> None:
         """A short one at the block's end is kept for now, as the next block may carry it on."""
-        runs = _runs(np.isnan(values))
+        runs = true_runs(np.isnan(values))
         kept = (runs[:, 1] - runs[:, 0] >= self._cycle) | (runs[:, 1] == len(values))
         for start, stop in (first + runs[kept | (runs[:, 0] == 0)]).tolist():
             if holes and holes[-1][1] == start:

@@ -7,6 +7,7 @@ from pyembedpq.config import FREQUENCY_SPAN
 
 WINDOW_CYCLES = 10
 LOWEST_HZ, HIGHEST_HZ = 10, 1000  # the kernels' range of nominal frequencies
+BETWEEN_SYSTEMS_HZ = 55  # where a search starts if the grid may be of 50 or of 60 Hz
 
 # Shares of a channel's AC power that one sinusoid explains.
 _LEAST_SHARE_NEAR_NOMINAL = 0.1

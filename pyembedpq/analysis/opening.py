@@ -11,7 +11,7 @@ from pyembedpq._arguments import check_orders, check_rate, each
 from pyembedpq.analysis.calibration.correcting import calibrated
 from pyembedpq.analysis.calibration.matching import with_calibration_of
 from pyembedpq.analysis.cycle_fit import WHOLE_ORDERS, carried_orders
-from pyembedpq.analysis.fundamental import HIGHEST_HZ, LOWEST_HZ
+from pyembedpq.analysis.fundamental import BETWEEN_SYSTEMS_HZ, HIGHEST_HZ, LOWEST_HZ
 from pyembedpq.analysis.live_search import LiveSearch
 from pyembedpq.analysis.opening_warnings import (
     dead_warnings,
@@ -25,7 +25,6 @@ from pyembedpq.errors import ConfigError, InputError
 from pyembedpq.io.recording import Block, Recording
 from pyembedpq.results import Event
 
-_BETWEEN_SYSTEMS_HZ = 55
 _FAR_FROM_NOMINAL = 0.16  # just beyond the 15 % within which the standards test
 _NOTABLE_MISMATCH = 0.01  # between a configuration's rate or level and the record's
 _HIGHEST_MODELLED = 0.45  # of the rate, as for the default orders
@@ -166,7 +165,7 @@ class OpeningSearch(Consumer[Opening]):
         self._is_current = quantities == {"current"} or (
             quantities == {"unknown"} and config is not None and config.quantity == "current"
         )
-        near_hz = declared_hz or _BETWEEN_SYSTEMS_HZ
+        near_hz = declared_hz or BETWEEN_SYSTEMS_HZ
         self._search = LiveSearch(len(self.columns), self._rate, near_hz, self._is_current)
         self.block_rows = self._search.block_rows
         self._rows_seen = 0
@@ -217,7 +216,7 @@ class OpeningSearch(Consumer[Opening]):
                 settling[one.channels[c]] = decay._replace(first=one.first)
             warnings += reference_warnings(recording, one, self._search.origin, given)
         hz = found[0].reference.hz if found else None
-        nominal = used_hz = self._declared_hz or (60.0 if hz and hz > _BETWEEN_SYSTEMS_HZ else 50.0)
+        nominal = used_hz = self._declared_hz or (60.0 if hz and hz > BETWEEN_SYSTEMS_HZ else 50.0)
         if hz and abs(hz / nominal - 1) > _FAR_FROM_NOMINAL:
             used_hz = float(np.clip(round(hz), LOWEST_HZ, HIGHEST_HZ))
             warnings.append(

@@ -199,6 +199,11 @@ class Recording:
         return self.stored is not None and self.stored[0] < self.rate
 
 
+def first_set(recording: Recording) -> tuple[int, ...]:
+    """The channels of its first set, or all of them if the sets are not known."""
+    return recording.sets[0] if recording.sets else tuple(range(len(recording.channels)))
+
+
 def with_channels(recording: Recording, columns: Sequence[int]) -> Recording:
     """These of its channels, counted from 0, in this order."""
     if list(columns) == list(range(len(recording.channels))):

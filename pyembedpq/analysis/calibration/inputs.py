@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
 from typing import Any
 
 from pyembedpq.config import MAX_PHASES
@@ -10,17 +9,13 @@ from pyembedpq.errors import InputError
 from pyembedpq.io import Recording, read
 from pyembedpq.io.channels.names import is_named_voltage
 from pyembedpq.io.formats.copies import LocalCopy
-from pyembedpq.io.recording import with_channels
+from pyembedpq.io.recording import first_set, with_channels
 from pyembedpq.io.source import Column
 from pyembedpq.io.wording import counted, listed
 
 # The usual layouts of an ADC's frame, V V V I I I and V I V I V I: by the voltages' numbers, the
 # currents'.
 _THREE_PHASE_CURRENTS = {(1, 2, 3): (4, 5, 6), (1, 3, 5): (2, 4, 6)}
-
-
-def _first_set(recording: Recording) -> Sequence[int]:
-    return recording.sets[0] if recording.sets else range(len(recording.channels))
 
 
 def _if_readable(source: Any, **reading: Any) -> Recording | None:
@@ -32,7 +27,7 @@ def _if_readable(source: Any, **reading: Any) -> Recording | None:
 
 def _by_layout(source: Any, opened: Recording, reading: dict[str, Any]) -> Recording | None:
     """Where no name marks a current: those that the voltages' places imply, with a warning."""
-    numbers = tuple((opened.channels[c].column or 0) + 1 for c in _first_set(opened))
+    numbers = tuple((opened.channels[c].column or 0) + 1 for c in first_set(opened))
     choice: dict[str, Any]
     if numbers in _THREE_PHASE_CURRENTS:
         choice = {"channels": numbers, "currents": _THREE_PHASE_CURRENTS[numbers]}
@@ -67,7 +62,7 @@ def opened_inputs(source: Any, with_currents: bool, reading: dict[str, Any]) -> 
 
 def chosen_inputs(recording: Recording, with_currents: bool) -> tuple[Recording, int]:
     """The voltages, then the currents and any neutral; and how many are voltages."""
-    first, others, channels = _first_set(recording), recording.sets[1:], recording.channels
+    first, others, channels = first_set(recording), recording.sets[1:], recording.channels
     if done := [one.name for one in channels if one.correction]:
         raise InputError(f"{listed(done)} have been corrected already; read the file again")
     names = listed([channels[c].name for c in first])

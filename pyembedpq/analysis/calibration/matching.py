@@ -10,7 +10,7 @@ from pyembedpq.config import Config
 from pyembedpq.errors import InputError
 from pyembedpq.io import read
 from pyembedpq.io.formats.copies import LocalCopy
-from pyembedpq.io.recording import Recording
+from pyembedpq.io.recording import Recording, first_set
 from pyembedpq.io.timing.time_column import NoRateError
 from pyembedpq.io.wording import listed
 
@@ -55,8 +55,7 @@ def _read_named(calibration: Calibration, source: Any, reading: dict[str, Any]) 
 
 def _by_position(recording: Recording, calibration: Calibration) -> dict[int, Correction]:
     currents = [c for c, one in enumerate(recording.channels) if one.quantity == "current"]
-    first = recording.sets[0] if recording.sets else range(len(recording.channels))
-    others = [c for c in first if c not in currents]
+    others = [c for c in first_set(recording) if c not in currents]
     if not calibration.voltages and not currents:
         others, currents = [], others
     found: dict[int, Correction] = {}

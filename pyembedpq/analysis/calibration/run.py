@@ -15,6 +15,7 @@ from pyembedpq.analysis.calibration.settings import with_corrections
 from pyembedpq.analysis.calibration.steady_phasors import FEWEST_CYCLES, Readings, read_steady
 from pyembedpq.analysis.cycle_fit import without_outliers
 from pyembedpq.analysis.damage import Damage
+from pyembedpq.analysis.fundamental import BETWEEN_SYSTEMS_HZ
 from pyembedpq.analysis.single_pass import SinglePass, Stretch
 from pyembedpq.calibration import MAX_SKEW_CYCLES, Calibration, Correction
 from pyembedpq.config import MAX_PHASES, Config, check_config
@@ -29,7 +30,7 @@ from pyembedpq.io.wording import listed
 __all__ = ["Calibrated", "calibrate"]
 
 _LONGEST_S, _MOST_ROWS = 10, 1 << 19
-_BETWEEN_SYSTEMS_HZ, _FAR_FROM_NOMINAL = 55, 0.15
+_FAR_FROM_NOMINAL = 0.15
 _NOTABLE_DISTORTION = 0.03  # the true power factor is then 0.05 % under the fundamental's
 _NOTABLE_MISMATCH = 0.1  # between the gains of like channels; resistors are far closer
 
@@ -130,7 +131,7 @@ def _measured(
     recording: Recording, judged: int, declared_hz: float | None, form: Calibration
 ) -> tuple[Readings, float]:
     """What the recording's start reads, and its nominal frequency."""
-    rate, near_hz = recording.rate, declared_hz or _BETWEEN_SYSTEMS_HZ
+    rate, near_hz = recording.rate, declared_hz or BETWEEN_SYSTEMS_HZ
     check_rate(rate, declared_hz or 50)
     rows = max(min(_LONGEST_S * rate, _MOST_ROWS), 2 * FEWEST_CYCLES * rate / near_hz)
     with SinglePass(recording) as blocks:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyembedpq.analysis.faults.circuits import DEAD_PU, Circuit, Currents, Voltages
-from pyembedpq.analysis.faults.course import Course, Seen, Severity, follow
+from pyembedpq.analysis.faults.course import EARLY, Course, Seen, Severity, follow
 from pyembedpq.analysis.faults.frames import CYCLE, HOP, Frames
 from pyembedpq.analysis.faults.patterns import sequences
 
@@ -100,7 +100,7 @@ class Scene:
             highest = levels[:, :3].max(axis=0)
             return float(highest[highest > DEAD_PU].min(initial=1.0))
         before = np.clip(circuit.levels(self.before), 1e-3, 1.0)
-        return float((levels[: 2 * CYCLE + 1] / before).min())
+        return float((levels[:EARLY] / before).min())
 
     def deepest_sag(self, inside: range) -> float | None:
         """Of any bus; None if there is no voltage."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyembedpq._arguments import each
+from pyembedpq.analysis.cycle_fit import LARGEST_SAMPLE
 from pyembedpq.analysis.meter.pairing import Pairing
 from pyembedpq.analysis.meter.wiring import Wiring
 from pyembedpq.analysis.opening import Opening
@@ -28,7 +29,7 @@ class _DirectCurrentSearch(Consumer[bool]):
 
     def take(self, block: Block) -> None:
         for values in block.samples.T:
-            known = values[np.abs(values) < 1e18]
+            known = values[np.abs(values) < LARGEST_SAMPLE]
             if known.any():
                 rests = np.mean(np.abs(known) < _NEAR_ZERO * np.abs(known).max()) > _LEAST_REST
                 has_mean = abs(known.mean()) > _LEAST_MEAN * np.sqrt(np.mean(known**2))

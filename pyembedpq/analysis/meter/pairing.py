@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pyembedpq.analysis.meter.wiring import Wiring, names_of, wiring_of
 from pyembedpq.errors import InputError
 from pyembedpq.io.channels.names import quantity_of, words
-from pyembedpq.io.recording import Channel, Recording
+from pyembedpq.io.recording import Channel, Recording, first_set
 from pyembedpq.io.source import Column
 
 _QUANTITY_WORDS = {*"uvil", "volt", "volts", "voltage", "current", "amp", "amps", "phase"}
@@ -73,8 +73,7 @@ def pair(recording: Recording, wiring: str | None = None) -> Pairing:
 
     Raises `InputError` if the user named currents, or a `wiring`, that cannot be used.
     """
-    channels = recording.channels
-    voltages = recording.sets[0] if recording.sets else tuple(range(len(channels)))
+    channels, voltages = recording.channels, first_set(recording)
     volts = [channels[at] for at in voltages]
     sets, neutrals = _current_sets(recording) if recording.sets else ([], [])
     if not sets or all(one.quantity == "current" for one in volts):

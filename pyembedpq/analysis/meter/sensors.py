@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyembedpq.analysis.cycle_fit import LARGEST_SAMPLE
 from pyembedpq.analysis.faults.patterns import is_sound, reversed_phase
 from pyembedpq.analysis.meter.circuit import Circuit
 from pyembedpq.analysis.single_pass import Consumer
@@ -98,7 +99,7 @@ class SensorCheck(Consumer[list[str]]):
         count = len(block.samples) // rows
         frames = block.samples[: count * rows].reshape(count, rows, len(self.columns or ()))
         for frame in frames[:: max(count // _FRAMES_JUDGED, 1)]:
-            if (np.abs(frame) < 1e18).all():
+            if (np.abs(frame) < LARGEST_SAMPLE).all():
                 wave = frame - self._weights @ frame
                 phasors = np.sqrt(2) * (self._weights * self._turning) @ wave
                 is_live = np.abs(phasors) > _LEAST_FUNDAMENTAL * np.sqrt(self._weights @ wave**2)

@@ -5,14 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyembedpq.analysis.meter.summaries import OF_CHANNEL, OF_SYSTEM
 from pyembedpq.kernels.meter.results import Currents, Intervals, MeterFlag
 
-_OF_VOLTAGES_AND_CURRENTS = (
-    *("rms", "thd_percent", "harmonic_subgroups", "interharmonic_subgroups"),
-    *("positive_rms", "negative_rms", "zero_rms", "unbalance_percent", "zero_unbalance_percent"),
-)
-FIGURES = ("frequency_hz", *_OF_VOLTAGES_AND_CURRENTS)
-CURRENT_FIGURES = ("tdd_percent", *_OF_VOLTAGES_AND_CURRENTS)
+FIGURES = ("frequency_hz", *OF_CHANNEL, *OF_SYSTEM)
+CURRENT_FIGURES = ("tdd_percent", *OF_CHANNEL, *OF_SYSTEM)
 
 
 class _Squares:
@@ -78,9 +75,8 @@ class WindowTotals:
 
     def chosen(self) -> list[int]:
         """The flags of the windows that the summary uses."""
-        event_free = [flags for flags in self.counts if not flags & MeterFlag.EVENT] or list(
-            self.counts
-        )
+        every = list(self.counts)
+        event_free = [flags for flags in every if not flags & MeterFlag.EVENT] or every
         locked = [flags for flags in event_free if not flags & MeterFlag.UNSYNCHRONISED]
         return locked if 2 * self.count(locked) > self.count(event_free) else event_free
 

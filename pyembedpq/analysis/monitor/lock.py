@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pyembedpq.analysis.damage import true_runs
 from pyembedpq.analysis.monitor.result import Envelope
 from pyembedpq.config import FREQUENCY_SPAN
 from pyembedpq.kernels.methods import TRACKERS
@@ -21,8 +22,7 @@ def _lost_spans(envelope: Envelope) -> np.ndarray:
     latest = np.maximum.accumulate(np.where(np.isnan(rms_pu), 0, np.arange(len(rms_pu))))
     live = (rms_pu[latest] > LEAST_LIVE_PU) & np.isfinite(envelope.waveform).any(axis=(1, 2))
     lost = live & np.isnan(envelope.frequency_hz[:, 0])
-    edges = np.flatnonzero(np.diff(lost, prepend=False, append=False))
-    return edges.reshape(-1, 2) - [0, 1]
+    return true_runs(lost) - [0, 1]
 
 
 def lock_warnings(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyembedpq.analysis.cycle_fit import fit_cycles
+from pyembedpq.analysis.damage import true_runs
 from pyembedpq.errors import InputError
 from pyembedpq.network.three_phase.records import CYCLE, Record
 
@@ -41,8 +42,7 @@ def _bridged(values: np.ndarray) -> np.ndarray:
     """A short gap takes the samples of the cycle before."""
     values = values.copy()
     for column in values.T:
-        edges = np.flatnonzero(np.diff(np.r_[0, np.isnan(column), 0])).reshape(-1, 2)
-        for start, stop in edges:
+        for start, stop in true_runs(np.isnan(column)):
             if stop - start <= MISSING_SHARE * CYCLE and start >= CYCLE and stop < len(column):
                 column[start:stop] = column[start - CYCLE : stop - CYCLE]
     return values

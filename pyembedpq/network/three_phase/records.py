@@ -9,7 +9,7 @@ from pathlib import PurePath
 import numpy as np
 
 from pyembedpq.errors import InputError
-from pyembedpq.io.recording import Recording, with_channels
+from pyembedpq.io.recording import Recording, first_set, with_channels
 from pyembedpq.io.source import FEWEST_SAMPLES_A_CYCLE
 from pyembedpq.io.timing.interpolation import interpolate, interpolate_mains
 from pyembedpq.io.wording import listed
@@ -71,8 +71,7 @@ def utc(time: datetime) -> datetime:
 
 def _voltages(recording: Recording, name: str, warnings: list[str]) -> tuple[Recording, list[str]]:
     """The first set's voltages, and which phase or pair each is."""
-    first = recording.sets[0] if recording.sets else range(len(recording.channels))
-    channels = recording.channels
+    first, channels = first_set(recording), recording.channels
     kept = [at for at in first if channels[at].quantity != "current" and channels[at].phase != "N"]
     if not kept:
         raise InputError(f"{name} has no phase or line voltage; choose them with --channels")
