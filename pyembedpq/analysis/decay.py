@@ -109,9 +109,8 @@ def fit_decay(
     weights = np.linalg.lstsq(np.column_stack([shape, steady]), values)[0]
     amplitude, standing = float(weights[0]), float(weights[1]) if offset else 0.0
 
-    slopes = unsteady(
-        np.column_stack([shape, -time * shape])
-    )  # by amplitude, and by its product with the rate
+    # By the amplitude, and by its product with the rate of decay.
+    slopes = unsteady(np.column_stack([shape, -time * shape]))
     variance = misfit(log_decay) / (len(values) - steady.shape[1] - 2)
     errors = np.sqrt(variance * np.sum(np.linalg.pinv(slopes) ** 2, axis=1))
     if best in (0, len(grid) - 1) or not 3 * errors[1] < abs(amplitude) * decay:

@@ -14,6 +14,8 @@ LONGEST_MEMORY_CYCLES = 100
 NOISE_RANGE_PU = (1e-6, 1.0)
 LARGEST_PROCESS_RATIO = 1000.0
 MEDIAN_FOURTH_DIFFERENCE = 5.6  # of white noise, in its deviations
+FLAT_SLOPE = 0.05  # of -2 log-likelihood against a level's logarithm
+NEAR_BOUND = 0.02  # in logarithms: a level within 2 % of its bound rests on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,14 +109,14 @@ def _fit_noise(likelihood: Likelihood, start: Parameters, step: Callable[[float]
     )
     logs, slope = found.x, found.jac * likelihood.count
     # In logarithms the way down to zero is a plateau, on which the search stops short of the bound.
-    idle = np.append(False, (slope[1:] >= 0) & (slope[1:] < 0.05))
+    idle = np.append(False, (slope[1:] >= 0) & (slope[1:] < FLAT_SLOPE))
     for index in np.flatnonzero(idle):
         lowered = np.where(np.arange(len(logs)) == index, low, logs)
         if objective(lowered)[0] <= found.fun:
             logs = lowered
-    bound = (logs >= high - 0.02).astype(int) - (logs <= low + 0.02)
+    bound = (logs >= high - NEAR_BOUND).astype(int) - (logs <= low + NEAR_BOUND)
     # A line search also gives up at the optimum, once rounding hides what is left of the slope.
-    level = np.abs(slope[bound == 0]).max(initial=0) < 0.05 * np.sqrt(likelihood.count)
+    level = np.abs(slope[bound == 0]).max(initial=0) < FLAT_SLOPE * np.sqrt(likelihood.count)
     failure = None if level else "the search stalled on a slope"
     if found.status == 1:
         failure = f"it was still moving after {MOST_ITERATIONS} steps"

@@ -174,6 +174,25 @@ def _fit_warnings(fit: _likelihood.Fit, config: Config) -> Iterator[str]:
         )
 
 
+def _stretch_warnings(
+    coloured_pu: float | None, change_s: float | None, cut_to_s: float | None
+) -> Iterator[str]:
+    if coloured_pu is not None:
+        yield (
+            f"a steady cycle leaves {coloured_pu:.2g} pu that the model lacks and that is not white"
+            " noise; the settings take that as their noise, and only the [fit] table has the fit;"
+            " if the signal has more harmonics, add them with --orders"
+        )
+    if change_s is not None:
+        yield (
+            f"the signal changes abruptly at {change_s:.4g} s, so the settings keep the default"
+            " speeds, and only the [fit] table has the fitted ones; choose a healthy stretch with"
+            " --start-s and --seconds"
+        )
+    if cut_to_s is not None:
+        yield f"only {cut_to_s:.4g} s were fitted; choose a stretch with --start-s and --seconds"
+
+
 def _with_noise(config: Config, noise: float, process: np.ndarray) -> Config:
     phasor_states = 2 * len(config._orders)
     return dataclasses.replace(
@@ -270,24 +289,16 @@ def tune(
         ratios = (found.process / found.noise).clip(slowest, ratios)
     noise = steady if coloured else found.noise
 
-    warnings = [*blocks.recording.warnings, *opening.warnings, *_fit_warnings(fit, config)]
-    if coloured:
-        warnings.append(
-            f"a steady cycle leaves {steady:.2g} pu that the model lacks and that is not white"
-            " noise; the settings take that as their noise, and only the [fit] table has the fit;"
-            " if the signal has more harmonics, add them with --orders"
-        )
-    if change is not None:
-        warnings.append(
-            f"the signal changes abruptly at {(first + change) / config.rate:.4g} s, so the"
-            " settings keep the default speeds, and only the [fit] table has the fitted ones;"
-            " choose a healthy stretch with --start-s and --seconds"
-        )
-    if cut_short:
-        warnings.append(
-            f"only {len(samples) / config.rate:.4g} s were fitted; choose a stretch with"
-            " --start-s and --seconds"
-        )
+    warnings = (
+        *blocks.recording.warnings,
+        *opening.warnings,
+        *_fit_warnings(fit, config),
+        *_stretch_warnings(
+            coloured_pu=steady if coloured else None,
+            change_s=None if change is None else (first + change) / config.rate,
+            cut_to_s=len(samples) / config.rate if cut_short else None,
+        ),
+    )
     if calibration:
         live = with_channels(recorded, opening.referenced)
         config, exact = (with_calibration_of(one, live, calibration) for one in (config, exact))
@@ -305,6 +316,6 @@ def tune(
         converged=fit.failure is None,
         start_s=first / config.rate,
         samples=len(samples),
-        warnings=tuple(warnings),
+        warnings=warnings,
         _inputs=files_of(recording),
     )

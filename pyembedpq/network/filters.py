@@ -21,6 +21,8 @@ PAPER_STEP = 2 * math.pi / 512
 PAPER_VARIANCE = 1e-6
 NETWORK_VARIANCE = 1e-8
 LEAST_GROWTH = 1e-5  # of an unknown current's variance, in a cycle
+MOST_DOUBLINGS, CONVERGED_SHARE = 40, 1e-6  # the last may add this share to a variance
+PROGRESS_STEPS = 64  # of the full filter, between reports
 
 
 def converged_covariance(matrix: np.ndarray, weight: np.ndarray, process: np.ndarray) -> np.ndarray:
@@ -30,13 +32,13 @@ def converged_covariance(matrix: np.ndarray, weight: np.ndarray, process: np.nda
     than SciPy's Schur method, which matters to the bank.
     """
     step, information, covariance = matrix.T, np.diag(weight), np.diag(process)
-    for _ in range(40):
+    for _ in range(MOST_DOUBLINGS):
         inverse = np.linalg.inv(np.eye(len(step)) + information @ covariance)
         carried = inverse @ step
         growth = step.T @ covariance @ carried
         information = information + step @ inverse @ information @ step.T
         step, covariance = step @ carried, covariance + (growth + growth.T) / 2
-        if np.all(np.diag(growth) <= 1e-6 * np.diag(covariance)):
+        if np.all(np.diag(growth) <= CONVERGED_SHARE * np.diag(covariance)):
             break
     return covariance
 
@@ -162,8 +164,8 @@ class Filter:
         )
         voltages = np.empty((len(record.values), len(circuit.case.buses)))
         innovations = self.values.copy()
-        for first in range(0, len(voltages), 64):
-            part = slice(first, first + 64)
+        for first in range(0, len(voltages), PROGRESS_STEPS):
+            part = slice(first, first + PROGRESS_STEPS)
             result = ukf.process(self.values[part], record.angles[part])
             voltages[part] = result.state[:, circuit.voltages]
             innovations[part] -= result.predicted

@@ -20,6 +20,8 @@ METERED_SHARE = 0.2  # of an unexplained change, by which the filter may leave a
 LEAST_VISIBLE = 6.0  # a change of fewer deviations than this is lost in the noise
 REACTANCE_SPREAD = 1.2  # of all the generators' reactance, which no case holds, as a share of it
 GENERATING_PENALTY = 6.0  # the log-likelihood that an event loses if it has to be a generator
+PENALTY_STEP_PU = 0.05  # the scale of how far an event goes beyond what a passive load can do
+ABOVE_NOISE = 1.15  # times the largest singular value that noise alone would give
 MOST_LOST = 0.05  # of the disturbance; a meter whose gaps hide more is not used, if another will do
 
 
@@ -114,7 +116,7 @@ class _HypothesisScorer:
         self.variance = (self.variance - np.sum(np.abs(self.carry) ** 2, axis=1)).clip(0)
         # The case's errors repeat in every cycle, so an event counts once however long it lasts.
         shapes, sizes, courses = np.linalg.svd(self.changes, full_matrices=False)
-        strong = sizes > 1.15 * sum(np.sqrt(self.changes.shape))
+        strong = sizes > ABOVE_NOISE * sum(np.sqrt(self.changes.shape))
         peaks = np.abs(courses[strong]).max(axis=1, initial=0)
         repeats = np.clip(peaks**-2, 1, 1 + 1e3 / (sizes[strong] * peaks) ** 2)
         self.evidence = shapes[:, strong] * sizes[strong] * peaks * np.sqrt(repeats)
@@ -151,10 +153,12 @@ class _HypothesisScorer:
         for bus, current in zip(buses, currents, strict=True):
             peak = np.abs(current).argmax()
             before, during = self.steady[bus], self.steady[bus] + change[bus, peak]
-            implausibility += (max(abs(during / before - 1) - 1, 0) / 0.05) ** 2
+            implausibility += (max(abs(during / before - 1) - 1, 0) / PENALTY_STEP_PU) ** 2
             supplied = -(during * current[peak].conj()).real / (abs(current[peak]) + 1e-12)
             if abs(during) < abs(before):
-                implausibility += GENERATING_PENALTY * min(max(supplied, 0) / 0.05, 1) ** 2
+                implausibility += (
+                    GENERATING_PENALTY * min(max(supplied, 0) / PENALTY_STEP_PU, 1) ** 2
+                )
         variance = (self.variance + np.sum(np.abs(transfer @ fit) ** 2, axis=1)) / 2
         score -= implausibility + self.penalty_per_bus * len(buses) ** 2
         voltages = np.abs(self.steady[:, None] + change)

@@ -143,9 +143,8 @@ class _Correcting:
         self._largest_counts = np.full(len(recording.channels), np.inf)
         for c, channel in channels.items():
             if (one := channel.correction) and channel.unit in _LARGEST_VALUES:
-                self._largest_counts[c] = abs(one.bias) + _LARGEST_VALUES[channel.unit] / abs(
-                    one.gain
-                )
+                largest = _LARGEST_VALUES[channel.unit]
+                self._largest_counts[c] = abs(one.bias) + largest / abs(one.gain)
         self._begin()
 
     def _begin(self) -> None:

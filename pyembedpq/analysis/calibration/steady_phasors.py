@@ -12,6 +12,7 @@ from pyembedpq.io.wording import listed
 
 FEWEST_CYCLES = 8
 _FEWEST_WINDOWS, _LONGEST_WINDOW_CYCLES = 4, 10
+_SPARE = 1.01  # so that a slightly slow supply does not cost a cycle
 _MOST_CYCLE_ROWS = 1024  # the means of more keep the fundamental within 2 parts in a million
 _LEAST_PRESENT = 0.9  # of a window's rows
 _LEAST_FUNDAMENTAL = 0.7  # of the RMS, which is a THD of 100 %
@@ -35,10 +36,10 @@ class Readings(NamedTuple):
 
 def _windows(samples: np.ndarray, rate: float, hz: float) -> list[np.ndarray]:
     cycles = len(samples) * hz / rate
-    each = min(int(1.01 * cycles / _FEWEST_WINDOWS), _LONGEST_WINDOW_CYCLES)
-    windows = np.array_split(samples, int(1.01 * cycles / each)) if each else []
+    each = min(int(_SPARE * cycles / _FEWEST_WINDOWS), _LONGEST_WINDOW_CYCLES)
+    windows = np.array_split(samples, int(_SPARE * cycles / each)) if each else []
     whole = [one for one in windows if np.isfinite(one).all(axis=1).mean() > _LEAST_PRESENT]
-    if 1.01 * cycles < FEWEST_CYCLES or len(whole) < _FEWEST_WINDOWS:
+    if _SPARE * cycles < FEWEST_CYCLES or len(whole) < _FEWEST_WINDOWS:
         found = "too many missing samples" if len(whole) < len(windows) else f"{cycles:.3g} cycles"
         raise InputError(
             f"the recording has {found} before its end or its first gap, and a calibration takes"

@@ -114,10 +114,8 @@ class Measurements:
                 name: json_numbers(rows[self.channels.index(index)])
                 for name, rows in figures.items()
             }
-        channel, overall = (
-            self.recording.channels[index],
-            self._channel_figures(self.overall, 0, index),
-        )
+        channel = self.recording.channels[index]
+        overall = self._channel_figures(self.overall, 0, index)
         return {"name": channel.name, "unit": channel.unit, "side": channel.side, **own, **overall}
 
     def _aggregates(self, part: Intervals) -> list[dict[str, Any]]:

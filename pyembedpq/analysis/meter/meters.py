@@ -88,9 +88,8 @@ class Meters:
             options = options | {"demand_amps": None}
         self.meter = Meter(config, **options)
         self._waiting: list[MeterResult] = []
-        self._loads: deque[MeterResult] = deque(
-            maxlen=3
-        )  # before, with and after the one that waits
+        # The second meter's results: before, with and after the one that waits.
+        self._loads: deque[MeterResult] = deque(maxlen=3)
 
     def empty(self) -> MeterResult:
         own, *loads = (

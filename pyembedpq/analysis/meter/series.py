@@ -101,10 +101,8 @@ class SeriesWriter:
         """The energy runs on from row to row, by the sign of each window's power."""
         if self._attribute:
             return
-        phases, wh = (
-            self.names.phases,
-            windows.total.active_w * (windows.end_s - windows.start_s) / 3600,
-        )
+        phases = self.names.phases
+        wh = windows.total.active_w * (windows.end_s - windows.start_s) / 3600
         steps = np.vstack([self._energy_wh, np.maximum(np.transpose([wh, -wh]), 0)])
         imported, exported = steps.cumsum(axis=0)[1:].T
         self._energy_wh = steps.sum(axis=0)

@@ -65,10 +65,9 @@ class Excerpts:
             if start >= first:
                 self._kept[start] = np.full((self._rows, samples.shape[1]), np.nan, np.float32)
             if start in self._kept and high > low:
+                shared = samples[low - first : high - first]
                 with np.errstate(over="ignore"):
-                    self._kept[start][low - start : high - start] = samples[
-                        low - first : high - first
-                    ]
+                    self._kept[start][low - start : high - start] = shared
             while len(self._kept) > self._most:
                 self._spacing *= 2
                 self._kept = {at: one for at, one in self._kept.items() if at % self._spacing == 0}

@@ -147,9 +147,9 @@ class Monitors:
             rows,
             stream.channels,
             stream.nominal_hz,
-            None,
-            (),
-            lambda: iter(blocks),
+            start=None,
+            warnings=(),
+            blocks=lambda: iter(blocks),
             sets=stream.sets,
             stored=stream.stored,
         )
