@@ -59,6 +59,12 @@ def test_comtrade_and_csv_records_give_json_waveforms_and_a_report(folder, tmp_p
     assert network_drawing.count("<circle") == 14 + len(METERS)
 
 
+def test_a_simulation_with_every_meter_hidden_is_refused(tmp_path, capsys):
+    event = ["--fault", "9", "--phases", "AG", "--meters", "1", "--hide", "1"]
+    assert command("simulate", *event, "-o", tmp_path / "made") == 2
+    assert "no meter is left" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("more", "message"),
     [

@@ -104,6 +104,8 @@ def _three_phases(args: argparse.Namespace) -> network.Waveforms:
     if not args.fault or args.meters == "paper":
         raise ConfigError("--phases needs a fault and the metered buses; add --fault and --meters")
     paths = {bus: Path(args.output, f"bus{bus}.cfg") for bus in args.meters if bus not in args.hide}
+    if not paths:
+        raise ConfigError("no meter is left; give more --meters, or --hide fewer")
     pairs = (path.with_suffix(suffix) for path in paths.values() for suffix in (".cfg", ".dat"))
     check_outputs(*pairs, args.truth, inputs=case_options.input_files(args), new_folders=True)
     made = network.simulate_records(
