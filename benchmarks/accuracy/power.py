@@ -104,13 +104,19 @@ def error_rows() -> Iterator[list[str]]:
         yield [name, *("" if np.isnan(error) else two_digits(error) for error in worst)]
 
 
+def search_cycles(percent: float, snr_db: float) -> float:
+    """The longest wait for a window to start, up to `percent` either side of 50 Hz."""
+    random, waits = np.random.default_rng(0), []
+    for hz, start in itertools.product(50 + np.linspace(-percent, percent, 21) / 2, STARTS):
+        volts = wave(turns(RATE, 0.7, hz, start=start), SUPPLY)
+        volts += random.normal(0, 10 ** (-snr_db / 20), volts.shape)
+        waits.append(measure(volts, volts)[0].start_s[0] * hz)
+    return max(waits)
+
+
 def search_rows() -> Iterator[list[str]]:
-    for percent in (0.005, 1, 15, 24):
-        waits = []
-        for ratio, start in itertools.product(1 + np.linspace(-percent, percent, 21) / 100, STARTS):
-            trial = circuit(turns(RATE, 1, 50 * ratio, start=start), SUPPLY, RECTIFIER, 60)
-            waits.append(measure(trial.volts, trial.amps)[0].start_s[0] * 50 * ratio)
-        yield [f"{percent:g} %", f"{max(waits):.1f}"]
+    for percent in (0.005, 1, 15):
+        yield [f"{percent:g} %", *(f"{search_cycles(percent, db):.0f}" for db in (np.inf, 40, 20))]
 
 
 def main() -> None:
@@ -120,7 +126,7 @@ def main() -> None:
         error_rows(),
     )
     print_table(
-        "The search for the period:",
-        ("Off the starting frequency by up to", "Cycles before the first window"),
+        "The cycles before the first window starts, while the period is searched for:",
+        ("Off the starting frequency by up to", "No noise", "40 dB", "20 dB"),
         search_rows(),
     )
