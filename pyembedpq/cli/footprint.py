@@ -6,7 +6,8 @@ import itertools
 from pyembedpq.cli.help_text import describe
 from pyembedpq.cli.options.board import add_cflags_option
 from pyembedpq.cli.options.config import add_config_option, config_from
-from pyembedpq.cli.output import print_json, progress, show
+from pyembedpq.cli.output import print_json, progress, show, warn
+from pyembedpq.errors import ConfigError
 from pyembedpq.hil.sizes import Footprint, footprint
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG
 from pyembedpq.hil.tables import footprint_document, footprint_output
@@ -49,13 +50,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     config = config_from(args) or DEFAULT_CONFIG
     cases = list(itertools.product(args.kernel or preset_names(), args.target or CROSS_TARGETS))
-    if not (args.kernel and args.target):
+    is_named = args.kernel and args.target
+    if not is_named:
         cases = [(one, on) for one, on in cases if one == "fixed" or on not in SMALL_TARGETS]
     found: list[Footprint] = []
+    refusals: dict[tuple[str, str], ConfigError] = {}
     with progress("measuring") as update:
         for kernel, target in cases:
-            update(len(found), len(cases))
-            found.append(footprint(kernel, target, config, args.cflags, search=args.search))
+            update(len(found) + len(refusals), len(cases))
+            try:
+                found.append(footprint(kernel, target, config, args.cflags, search=args.search))
+            except ConfigError as refusal:  # such as a kernel that is too large for one board
+                if is_named:
+                    raise
+                refusals[kernel, target] = refusal
+    if not found and refusals:
+        raise next(iter(refusals.values()))
+    warn(f"left out {kernel} on {target}: {why}" for (kernel, target), why in refusals.items())
     if args.json:
         print_json(footprint_document(found))
     else:

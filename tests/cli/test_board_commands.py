@@ -7,6 +7,7 @@ import pytest
 
 import pyembedpq as pq
 from pyembedpq.cli import main
+from pyembedpq.hil.sizes import Footprint
 from pyembedpq.hil.targets import launch
 from pyembedpq.kernels.methods import METHODS, TRACKERS
 from tests.hil.rigs import FLOAT_TARGETS, Line, need_target
@@ -141,3 +142,19 @@ def test_footprint_prints_a_row_for_each_kernel_and_target(capsys):
     rows = [line.split() for line in capsys.readouterr().out.splitlines() if "wavelet" in line]
     hard, soft = (int(row[3].replace(",", "")) for row in rows)
     assert 3 * hard < soft
+
+
+def test_footprint_keeps_the_other_rows_when_a_kernel_does_not_fit_one_board(capsys, monkeypatch):
+    def measured(kernel, target, *_, **__):
+        if target == "stm32f4":
+            raise pq.ConfigError("it needs more memory")
+        return Footprint(kernel, target, *[1] * 7)
+
+    monkeypatch.setattr("pyembedpq.cli.footprint.footprint", measured)
+    assert main(["footprint", "--kernel", "full-meter", "--json"]) == 0
+    out, err = capsys.readouterr()
+    targets = [row["target"] for row in json.loads(out)["footprints"]]
+    assert targets == ["cortex-m4", "cortex-m3", "rv32"]
+    assert "left out full-meter on stm32f4: it needs more memory" in err
+    assert main(["footprint", "--kernel", "full-meter", "--target", "stm32f4", "rv32"]) == 2
+    assert main(["footprint", "--target", "stm32f4"]) == 2
