@@ -7,15 +7,20 @@ from pyembedpq.analysis import Analysis
 from pyembedpq.io.recording import StatusChange
 from pyembedpq.io.table import Cell, Field, Table, cell_text
 from pyembedpq.report.phrases import duration_ms
-from pyembedpq.report.story import amount, names_in
+from pyembedpq.report.story import amount, names_in, set_of
 
 
 def other_sets(analysis: Analysis) -> list[Analysis]:
     return [one for one in analysis.sets if one.channels != analysis.channels]
 
 
-def _amounts(values: Sequence[float | None] | None) -> str | None:
-    return " / ".join("-" if v is None else amount(v) for v in values) if values else None
+def _amounts(values: Sequence[float | None] | None, line: Analysis | None) -> str | None:
+    """The values of a set's channels, and their unit if they share one."""
+    if not values:
+        return None
+    text = " / ".join("-" if value is None else amount(value) for value in values)
+    units = {channel.unit for channel in line.channels} if line else set()
+    return f"{text} {units.pop()}".rstrip() if len(units) == 1 else text
 
 
 def fault_table(analysis: Analysis) -> Table:
@@ -32,8 +37,8 @@ def fault_table(analysis: Analysis) -> Table:
             duration_ms(fault.end_s and fault.end_s - fault.start_s) if fault.start_s else None,
             fault.opened_s,
             " / ".join(cell_text(pu, ".2f") for pu in fault.residual_pu or ()) or None,
-            _amounts(fault.load_rms),
-            _amounts(fault.current_rms),
+            _amounts(fault.load_rms, set_of(analysis, fault.currents)),
+            _amounts(fault.current_rms, set_of(analysis, fault.currents)),
         ]
         for number, fault in enumerate(analysis.faults, 1)
     ]
@@ -105,7 +110,7 @@ def set_table(analysis: Analysis) -> Table:
         rows.append(
             [
                 ", ".join(names_in(one)),
-                f"{_amounts([c.reference_rms for c in one.channels])} {live[0].unit}".rstrip(),
+                _amounts([c.reference_rms for c in one.channels], one),
                 min(lowest, default=None),
                 max(highest, default=None),
                 len(one.events) if one.quantity == "voltage" else "",

@@ -56,6 +56,11 @@ def test_the_terminal_says_what_happened_first_and_in_time_order(record, capsys)
     assert len(text.partition("Other sets\n")[2].splitlines()) == 2 + 2
 
 
+def test_the_table_of_faults_gives_the_currents_unit(record):
+    (row,) = fault_table(pq.analyze(record)).rows
+    assert row[-2:] == ["60 / 60 / 60 A", "60 / 240 / 60 A"]
+
+
 def test_the_json_has_the_sets_the_fault_and_the_status_changes(record):
     document = pq.analyze(record).to_dict()
     assert [one["quantity"] for one in document["sets"]] == ["voltage", "voltage", "current"]
