@@ -18,7 +18,7 @@ _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZE = 0xFFFFFFFF
 _LARGEST_SIZES = 1 << 31, 1 << 32  # a recorder writes about one of these until it knows the size
 _ABOUT = 1 << 16
-_OTHER_CHUNK = re.compile(rb"(?s).?([\w ]{4}|ID3|TAG)")  # its label, after any byte of padding
+_OTHER_CHUNK = re.compile(rb"(?s).?\0*([\w ]{4}|ID3|TAG|[ -~\s]+$)")  # padding, and a label or text
 _LEAST_UNDECLARED_BYTES = 256
 
 

@@ -40,7 +40,8 @@ def test_a_wav_size_that_was_last_updated_early_loses_no_sample(tmp_path):
     sound = (tmp_path / "a.wav").read_bytes()
     recording = pq.read(saved(tmp_path / "b.wav", sound[:40] + struct.pack("<I", 600) + sound[44:]))
     assert (recording.length, warned(recording, "unfinished")) == (640, True)
-    for after in (b"LIST\0\2\0\0" + bytes(range(256)) * 2, bytes(512)):
+    chunk = b"LIST\0\2\0\0" + bytes(range(256)) * 2
+    for after in (chunk, bytes(4) + chunk, bytes(512), b'{"gain": 1}\n' * 30):
         recording = pq.read(saved(tmp_path / "c.wav", sound + after))
         assert (recording.length, recording.warnings) == (640, ())
 

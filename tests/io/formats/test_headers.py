@@ -37,6 +37,12 @@ def read(tmp_path):
         ("Date,Time,Va,Vb,Vc,Ia,Ib,Ic", "2026-03-14 12:00:0{t},{v},{i}"),
         ("Time,Va,Vb,Vc,Ia,Ib,Ic", "{v},{i}"),
         ("Time,Va,Vb,Vc,Ia,Ib,Ic,Comment", "{t},{v},{i}"),
+        ("Time,Va,Vb,Vc,Ia,Ib,Ic,Comment", "T+{n},{v},{i}"),
+        ("t,A,B,C,Ia,Ib,Ic,Comment", "{t},{v},{i}"),
+        ("Index,A,B,C,Ia,Ib,Ic,Comment", "{n},{v},{i}"),
+        ("Time,Mode,A,B,C,Ia,Ib,Ic,Comment", "{t},3,{v},{i}"),
+        ("Tick,Va,Vb,Vc,Ia,Ib,Ic", "{n},{v},{i},7"),
+        ("Coupling,DC,,,,,\nTime,L1,L2,L3,L1,L2,L3\ns,V,V,V,A,A,A", "{t},{v},{i}"),
         ("Time, s,Ua, V,Ub, V,Uc, V,Ia, A,Ib, A,Ic, A", "{t},{v},{i}"),
         ("Time,U(L1,N),U(L2,N),U(L3,N),I1,I2,I3", "{t},{v},{i}"),
         ("Time,Current,Current,Current,Voltage,Voltage,Voltage\n,L1,L2,L3,L1,L2,L3", "{t},{i},{v}"),
@@ -55,6 +61,22 @@ def test_each_wave_gets_its_own_phase_and_quantity(read, top, row):
     assert [one.quantity == "current" for one in recording.channels] == [False] * 3 + [True] * 3
     assert_allclose(whole(recording)[1], np.hstack([VOLTS, AMPS]))
     assert recording.warnings == ()
+
+
+@pytest.mark.parametrize("time", ["0", "{t:.4}"])
+def test_a_stopped_or_coarse_time_keeps_its_name_beside_a_surplus_one(read, time):
+    recording = read("Time,Va,Vb,Vc,Comment", time + ",{v}", rate=RATE)
+    assert_allclose(whole(recording)[1], VOLTS)
+
+
+def test_units_move_with_their_names(read):
+    recording = read("Date,Time,Va,Vb,Vc\n-,-,kV,kV,kV", "2026-03-14 12:00:0{t},{v}")
+    assert [one.unit for one in recording.channels] == ["kV"] * 3
+
+
+def test_the_time_keeps_its_unit_under_a_row_of_names(read):
+    recording = read("Channel,Va,Vb,Vc\nTime (ms),Value,Value,Value", "{t}e3,{v}")
+    assert (names_of(recording), recording.rate) == (["Va", "Vb", "Vc"], RATE)
 
 
 def test_phase_s_of_a_mapping_is_no_time():

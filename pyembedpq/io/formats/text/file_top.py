@@ -14,6 +14,7 @@ MAX_PREAMBLE = 5000
 MOST_SETTINGS = 100  # lines above the table that may name its channels
 _MOST_HEADING_ROWS = 24
 _CLOCK_ROWS = 100  # that show whether a column is a clock
+_WAVE_ROWS = 2000  # that show whether it is a wave
 _MOST_FALLS = 0.05  # of a clock's steps, as where it wraps round
 _NAMING = re.compile("(?i)name|title|label|channel(?!s)|signal|^x.?value$")
 _SOURCE = re.compile(r"(?i)source|(trace|channel|signal) ?(name)?|name|label")
@@ -38,6 +39,10 @@ def is_value(cell: str, decimal: str | None = None) -> bool:
 
 def cell_at(row: Sequence[str], place: int) -> str:
     return row[place] if 0 <= place < len(row) else ""
+
+
+def is_time(heading: str) -> bool:
+    return names.is_time(names.column_from(heading))
 
 
 def _texts(cells: list[str]) -> list[str]:
@@ -134,14 +139,24 @@ class FileTop:
             at += 1
         return filled[at]
 
+    def _numbers(self, place: int, rows: range) -> list[float]:
+        cells = (quantity(cell_at(self.row(index), place), self._decimal) for index in rows)
+        return [number * PREFIXES[unit[:-1]] for number, unit in cells]
+
+    def swings(self, place: int, first_line: int) -> bool:
+        """Whether a column both rises and falls, as not even a coarse or a stopped clock does."""
+        values = self._numbers(place, range(first_line, len(self._lines))[:_WAVE_ROWS])
+        rises = sum(later > value for value, later in pairwise(values))
+        falls = sum(later < value for value, later in pairwise(values))
+        return min(rises, falls) > max(_MOST_FALLS * (rises + falls), 1)
+
     def is_clock(self, place: int, first_line: int) -> bool:
         """Whether a column has dates or times, or rises both from row to row and over the table."""
         rows = range(first_line, len(self._lines))
         if match_datetime(cell_at(self.row(first_line), place)):
             return True
         for some in (rows[:_CLOCK_ROWS], rows[:: len(rows) // _CLOCK_ROWS + 1]):
-            cells = (quantity(cell_at(self.row(index), place), self._decimal) for index in some)
-            values = [number * PREFIXES[unit[:-1]] for number, unit in cells]
+            values = self._numbers(place, some)
             falls = sum(later < value for value, later in pairwise(values))
             if falls > _MOST_FALLS * len(values):
                 return False
@@ -180,7 +195,7 @@ class FileTop:
         def texts_in(cells: list[str]) -> list[str]:
             return _texts([cell_at(cells, place) for place in self.places])
 
-        own = [text for text in texts_in(row) if not names.is_time(names.column_from(text))]
+        own = [text for text in texts_in(row) if not is_time(text)]
         is_told = any(names.quantity_of(names.column_from(text)) != "unknown" for text in own)
         if is_told or len(set(own)) == len(own):
             return row, units
@@ -191,13 +206,14 @@ class FileTop:
                 break
             if _are_units(texts):
                 units = units or upper
-            elif len(set(texts)) == len(self.places):
-                return upper, units
-            elif len(set(texts)) > 1:  # a merged cell is saved as its text and then empty cells
+                continue
+            if len(set(texts)) < len(self.places):  # a merged cell leaves empty ones to its right
                 groups = accumulate(upper, _or_left)
-                return [" ".join(pair).strip() for pair in zip(groups, row, strict=True)], units
-            else:
+                upper = [" ".join(pair).strip() for pair in zip(groups, row, strict=True)]
+            if len(set(texts_in(upper))) < len(texts_in(row)):  # a setting, which tells none apart
                 break
+            pairs = zip(upper, row, strict=True)
+            return [lower if is_time(lower) else higher for higher, lower in pairs], units
         return row, units
 
     def _is_setting(self, row: list[str], above: list[int]) -> bool:
