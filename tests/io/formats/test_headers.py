@@ -69,6 +69,11 @@ def test_a_stopped_or_coarse_time_keeps_its_name_beside_a_surplus_one(read, time
     assert_allclose(whole(recording)[1], VOLTS)
 
 
+def test_a_row_of_equal_names_is_not_joined_into_names_and_units(read):
+    recording = read(",Volt,Volt,Volt,Ia,Ib,Ic,Start,Increment", "{t},{v},{i}")
+    assert names_of(recording)[3:] == ["Ia", "Ib", "Ic"]
+
+
 def test_units_move_with_their_names(read):
     recording = read("Date,Time,Va,Vb,Vc\n-,-,kV,kV,kV", "2026-03-14 12:00:0{t},{v}")
     assert [one.unit for one in recording.channels] == ["kV"] * 3

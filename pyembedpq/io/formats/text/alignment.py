@@ -15,7 +15,7 @@ def _length(cells: list[str]) -> int:
 
 def _is_unit_of(heading: str, cell: str) -> bool:
     column = names.column_from(heading)
-    if column.unit or not names.is_unit(cell):
+    if heading in ("", cell) or column.unit or not names.is_unit(cell):
         return False
     return bool(names.time_unit(cell)) or not (names.is_time(column) or names.is_index(column))
 
