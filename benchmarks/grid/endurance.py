@@ -1,7 +1,7 @@
 """``python -m benchmarks.grid.endurance`` counts false alarms in an hour of each dirty supply.
 
 Every minute is drawn afresh: its noise, the phases of its harmonics, its notches' firing angle and
-the timing of its ripple. The minutes take turns at 50 and 60 Hz.
+the timing of its ripple. The minutes take turns at 50 and 60 Hz, and each has a new monitor.
 """
 
 import argparse

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 import pyembedpq as pq
 from benchmarks.grid.scenarios import Case
 from benchmarks.grid.score_fixed import fixed
@@ -11,11 +13,11 @@ from benchmarks.markdown import print_table
 
 
 def worst(values: Sequence[float]) -> str:
-    return rounded(max(values))
+    return rounded(np.max(values))
 
 
 def span(values: Sequence[float]) -> str:
-    return f"{rounded(min(values))} to {rounded(max(values))}"
+    return f"{rounded(np.min(values))} to {rounded(np.max(values))}"
 
 
 def count(values: Sequence[float]) -> str:

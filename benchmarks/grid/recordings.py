@@ -89,7 +89,7 @@ def main() -> None:
         parser.error(f"{folder} has no recording that both monitors take")
     counts[f"All {len(counts)}"] = np.sum(list(counts.values()), axis=0)
     print_table(
-        f"Sags, swells and interruptions. Alike is within half a cycle and {SLACK_PU} pu",
+        f"Sags, swells and interruptions. Alike is within {SLACK_CYCLES} cycle and {SLACK_PU} pu",
         ["Recording", "`Monitor`", "`FixedMonitor`", "Alike"],
         ([name, *row] for name, row in counts.items()),
     )

@@ -1,6 +1,5 @@
 """The alarm's part of the scorecard: its delays and false alarms, beside textbook detectors."""
 
-import functools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -14,6 +13,7 @@ NOT_PERIODIC = ("interharmonics", "ripple 175", "ripple 217", "ripple 283", "arc
 PERIODIC = tuple(supply for supply in scenarios.SUPPLIES if supply not in NOT_PERIODIC)
 RATES = (800, 1600, 3200, 4800, 12800, 44100, 192_000, 1_000_000)
 DETECTORS = ("Alarm", "Confirmed", "Half-cycle RMS", "SOGI", "dq")
+LOAD_STEPS = ((0.95, -2), (0.92, -3))  # pu and degrees
 ONSET_S = 0.25
 BASELINE_START_S = 0.1  # a baseline's filter is empty at first, and is not judged until then
 
@@ -36,8 +36,9 @@ def rises(alarm: np.ndarray) -> np.ndarray:
 
 
 def delay_ms(alarm: np.ndarray, case: Case) -> float:
-    """Infinite if the alarm never came, or came before the sag."""
-    late = alarm.any(axis=1).argmax() - np.ceil(case.truth["onset_s"] * case.rate)
+    """From the sag's first sample. Infinite if the alarm never came, or came before the sag."""
+    first = np.searchsorted(np.arange(len(alarm)) / case.rate, case.truth["onset_s"])
+    late = alarm.any(axis=1).argmax() - first
     return float(1000 * late / case.rate) if late >= 0 else np.inf
 
 
@@ -140,20 +141,25 @@ def _print_delays() -> None:
     print_table("\nThe worst of those", ["Sag to", "Supplies", *DETECTORS[:4]], rows, labels=2)
 
 
-def _print_false_alarms() -> None:
-    trials = {f"A ring of {size} pu": functools.partial(rings, size) for size in (0.1, 0.5)}
-    changes = {"A load step to 0.95 pu": (0.95, -2), "A load step to 0.92 pu": (0.92, -3)}
+def harmless_trials() -> Iterator[tuple[str, list[Case]]]:
+    """Disturbances that are no sag, each in 24 cases on three phases."""
+    for size in (0.1, 0.5):
+        yield f"A ring of {size} pu", on_both_systems(rings, size)
+    changes = {f"A load step to {pu} pu, {deg} degrees": (pu, deg) for pu, deg in LOAD_STEPS}
     changes |= {f"A jump of {degrees} degrees": (1, degrees) for degrees in (3, 5, 10, -10, 20)}
     for name, change in changes.items():
-        trials[name] = functools.partial(steps, *change, points=12, channels=3)
+        yield name, on_both_systems(steps, *change, points=12, channels=3)
+
+
+def _print_false_alarms() -> None:
     others = (baselines.half_cycle_rms, baselines.sogi_magnitude, baselines.dq_magnitude)
 
     def detections(case: Case) -> list[np.ndarray]:
         return [*alarms(case), *(baseline(other, case) for other in others)]
 
     rows = []
-    for name, make in trials.items():
-        fired = [[on.any() for on in detections(case)] for case in on_both_systems(make)]
+    for name, cases in harmless_trials():
+        fired = [[on.any() for on in detections(case)] for case in cases]
         shares = (f"{100 * share:.0f} %" if share else 0 for share in np.mean(fired, axis=0))
         rows.append([name, *shares])
     counts = [[rises(on).max() for on in detections(c)] for c in on_both_systems(energisations)]

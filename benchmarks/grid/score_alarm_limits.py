@@ -16,7 +16,8 @@ CONFIRMED_MS = Figure("Confirmed, worst ms", lambda case, result: delay_ms(resul
 RAISED = Figure("Trials with an alarm", lambda _, result: result.alarm.any(), count)
 CONFIRMED = Figure("Trials confirmed", lambda _, result: result.confirmed.any(), count)
 CONFIRMED_SHARE = Figure(
-    "Confirmed, worst % of the time", lambda _, result: 100 * result.confirmed.mean()
+    "Confirmed, worst % of the time",
+    lambda case, result: 100 * result.confirmed[_time(case) >= ONSET_S].mean(),
 )
 LAST_ALARM_MS = Figure("Clear again, worst ms", lambda case, result: settled_ms(case, result.alarm))
 CLEARED_MS = Figure(

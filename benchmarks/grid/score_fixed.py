@@ -9,7 +9,7 @@ import numpy as np
 import pyembedpq as pq
 from benchmarks.grid import scenarios
 from benchmarks.grid.scenarios import Case
-from benchmarks.grid.score_alarm import delay_ms, on_both_systems, rings, rises, steps
+from benchmarks.grid.score_alarm import delay_ms, harmless_trials, on_both_systems, rises, steps
 from benchmarks.grid.scoring import SYSTEMS_HZ, nominal_hz_of, settled_ms
 from benchmarks.markdown import print_table
 
@@ -31,7 +31,7 @@ COLUMNS = {  # each with its decimal places
     "Confirmed, ms": 1,
     "False alarms and events": 0,
 }
-LOAD_ORDERS = {1: 1, 3: 0.3, 5: 0.2, 7: 0.1}
+LOAD_ORDERS = {1: 1, 3: 0.3, 5: 0.2, 7: 0.1}  # 37 % THD
 
 
 def counts_of(per_unit: np.ndarray, bias: int = BIAS) -> np.ndarray:
@@ -106,7 +106,10 @@ def residual_error_pu(supply: str, nominal_hz: float, rate: float = scenarios.RA
 
 
 def at_low_rates() -> Iterator[Case]:
-    """One phase with 8 % THD at 7 to 10 samples a cycle, within 4 % of the nominal frequency."""
+    """One phase at 7 to 10 samples a cycle, within 4 % of the nominal frequency.
+
+    Of the supply's harmonics these rates carry only orders 2 to 4, which make 3.2 % THD.
+    """
     for seed, (hz, cycle, share) in enumerate(
         product(SYSTEMS_HZ, np.arange(70, 101) / 10, (0.96, 0.98, 1, 1.02, 1.04))
     ):
@@ -139,12 +142,7 @@ def _accuracy() -> Iterator[list[str]]:
 
 
 def _false_alarms() -> Iterator[list[object]]:
-    trials = {
-        **{f"A ring of {size} pu": rings(size) for size in (0.1, 0.5)},
-        **{f"A step to {pu} pu": steps(pu, channels=3) for pu in (0.95, 0.92)},
-        **{f"A jump of {jump} degrees": steps(1, jump, channels=3) for jump in (3, 5, 10, 20)},
-    }
-    for name, cases in trials.items():
+    for name, cases in harmless_trials():
         raised = [(result.alarm.any(), result.confirmed.any()) for result in map(fixed, cases)]
         yield [name, *(f"{100 * share:.0f}" for share in np.mean(raised, axis=0))]
 

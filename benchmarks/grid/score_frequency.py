@@ -9,7 +9,7 @@ import numpy as np
 import pyembedpq as pq
 from benchmarks.grid import baselines, scenarios
 from benchmarks.grid.scenarios import Array, Case
-from benchmarks.grid.scoring import monitor, rounded, settled_ms, with_least_bold
+from benchmarks.grid.scoring import beyond, monitor, rounded, settled_ms, with_least_bold
 from benchmarks.markdown import print_table
 
 RAMP_HZ_S = -2.0
@@ -38,11 +38,11 @@ def worst_rocof(case: Case, track: Track) -> float:
 
 
 def step_ms(case: Case, track: Track) -> float:
-    return settled_ms(case, _error_mhz(case, track, 0) > 50)
+    return settled_ms(case, beyond(_error_mhz(case, track, 0), 50))
 
 
 def rocof_ms(case: Case, track: Track) -> float:
-    return settled_ms(case, np.abs(track[1] / RAMP_HZ_S - 1) > 0.1)
+    return settled_ms(case, beyond(track[1] / RAMP_HZ_S - 1, 0.1))
 
 
 FIGURES = {
@@ -158,7 +158,7 @@ SETTINGS = {
 
 
 def _worst(row: Row, track: Callable[[Case], Track], cases: list[Case]) -> float:
-    return max(row.measure(case, track(case)) for case in cases)
+    return np.max([row.measure(case, track(case)) for case in cases])
 
 
 def _by_trackers(row: Row) -> list[str]:

@@ -11,7 +11,7 @@ from benchmarks.grid.limits import Figure, Trial, count, print_trials, span
 from benchmarks.grid.scenarios import Array, Case
 from benchmarks.grid.score_fixed import SETTLED_S, at_low_rates
 from benchmarks.grid.score_frequency import FIGURES, ROWS, Track, make_case, rocof_ms, step_ms
-from benchmarks.grid.scoring import SYSTEMS_HZ, nominal_hz_of, settled_ms
+from benchmarks.grid.scoring import SYSTEMS_HZ, beyond, nominal_hz_of, settled_ms
 
 SEEDS = range(6)
 SMALL_JUMPS_DEG = np.geomspace(0.1, 3, 20)
@@ -50,19 +50,21 @@ def _of_track(measure: Callable[[Case, Track], float]) -> Figure:
 STEP_MS = _of_track(step_ms)
 RAMP_MS = _of_track(rocof_ms)
 LOCK = Figure("Cycles to the first lock", _lock_cycles, span)
-START_MS = Figure("ms to 10 mHz", lambda case, out: settled_ms(case, _error_mhz(case, out) > 10, 0))
+START_MS = Figure(
+    "ms to 10 mHz", lambda case, out: settled_ms(case, beyond(_error_mhz(case, out), 10), 0)
+)
 FALSE_EVENTS = Figure("Trials with a false event", lambda _, out: bool(out.events), count)
 WORST_MHZ = Figure("Worst mHz", lambda case, out: _late(case, _error_mhz(case, out)).max())
 UNFLAGGED_MHZ = Figure(
     "Worst mHz while not held",
     lambda case, out: _late(case, _error_mhz(case, out) * ~_is_held(out)).max(),
 )
-HELD_MS = Figure("Held, ms", lambda case, out: longest_ms(case, _is_held(out)), span)
+HELD_MS = Figure("Longest hold, ms", lambda case, out: longest_ms(case, _is_held(out)), span)
 HELD_SHARE = Figure(
     "Held, % of the time", lambda case, out: 100 * _late(case, _is_held(out)).mean(), span
 )
 RELAY_MS = Figure(
-    f"ms with the ROCOF over {RELAY_HZ_S} Hz/s",
+    f"Longest ROCOF over {RELAY_HZ_S} Hz/s, ms",
     lambda case, out: longest_ms(case, np.abs(out.rocof_hz_s) > RELAY_HZ_S),
 )
 
@@ -114,7 +116,7 @@ def _slow() -> Iterator[Trial]:
         "beside interharmonics": (["interharmonics"], scenarios.RATE),
         "beside ripple control": (["ripple 175", "ripple 217", "ripple 283"], scenarios.RATE),
         "beside an arc furnace": (["arc furnace"], scenarios.RATE),
-        "with 8 % THD, at 800 Hz": (["8% THD"], 800),
+        "with 6 to 7 % THD, at 800 Hz": (["8% THD"], 800),
     }
     for row, figure in (("Step of 0.5 Hz", STEP_MS), ("Ramp of -2 Hz/s", RAMP_MS)):
         for name, condition in conditions.items():
@@ -136,7 +138,7 @@ def _wrong() -> Iterator[Trial]:
         ),
         [WORST_MHZ],
     )
-    yield Trial("One phase with 8 % THD, at 7 to 10 samples a cycle", at_low_rates(), [WORST_MHZ])
+    yield Trial("One phase with 3 % THD, at 7 to 10 samples a cycle", at_low_rates(), [WORST_MHZ])
     for name, phases, snr_db in (
         ("Jump of 0.1 to 3 degrees", 3, 60),
         ("The same at 40 dB", 3, 40),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 import pyembedpq as pq
 from benchmarks.grid import scenarios
 from benchmarks.grid.scenarios import Array, Case
-from benchmarks.grid.scoring import SYSTEMS_HZ, settled_ms
+from benchmarks.grid.scoring import SYSTEMS_HZ, beyond, settled_ms
 from benchmarks.markdown import print_table, two_digits
 
 # Takes a case and the nominal frequency, and gives the fundamental's RMS as (n, channels).
@@ -149,7 +149,7 @@ def _far_wrong_cycles(estimator: Estimator) -> float:
     for hz, rate, load, noise in product(SYSTEMS_HZ, (960, 3200, 6400), (0, 10, 40), (0.02, 0.5)):
         case = at(hz, rate, scenarios.inrush_current, load=load, noise=noise)
         exact = dft(case, hz)
-        is_out = np.abs(estimator(case, hz) - exact) > 0.2 * exact
+        is_out = beyond(estimator(case, hz) - exact, 0.2 * exact)
         found.append(settled_ms(case, is_out, 0.2 * 50 / hz) * hz / 1000)
     return max(found)
 

@@ -38,6 +38,11 @@ def monitor(case: Case) -> pq.MonitorResult:
     return pq.Monitor(config).process(case.samples)
 
 
+def beyond(errors: Array, bound: Array | float) -> Array:
+    """Where the errors are larger than the bound, or NaN."""
+    return ~(np.abs(errors) <= bound)
+
+
 def settled_ms(case: Case, is_out: Array, from_s: float | None = None) -> float:
     """From the onset, or `from_s`, until no channel is out again.
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from benchmarks.grid.scenarios import SUPPLIES, TURN, Array
 from benchmarks.grid.scenarios.supplies import BALANCED, on_supply, running_angle
+from benchmarks.grid.score_fixed import LOAD_ORDERS
 
 RATE, ROUND_S = 6400, 120
 NOMINAL_VOLTS, RATED_AMPS = 230, 10
-NOISE_PU = 0.003  # 50 dB
+NOISE_PU = 0.003  # 50 dB, with the supply's own 60 dB
 NO_LOAD_PU = 0.002  # of a phase's rated power: above a cycle's noise, which the default is not
-LOAD_ORDERS = {1: 1, 3: 0.3, 5: 0.2, 7: 0.1}  # 37 % THD
 SETTLING_S = 1  # after each change, before the errors count
 
 
@@ -99,14 +99,14 @@ def _voltages(supply: str) -> Array:
     return (NOMINAL_VOLTS * level * wave).astype(np.float32)
 
 
-def _without_noise(before: str, after: str) -> Array:
+def _joined(before: str, after: str) -> Array:
     return np.concatenate([_voltages(before)[:HANDOVER], _voltages(after)[HANDOVER:]])
 
 
 @functools.cache
 def _true_energy(before: str, after: str) -> Array:
-    """Imported and exported Wh, then varh, from the samples without their noise, in float64."""
-    volts, amps, registers = _without_noise(before, after).astype(float), currents(), np.zeros(4)
+    """Imported and exported Wh, then varh, in float64 and before `NOISE_PU` is added."""
+    volts, amps, registers = _joined(before, after).astype(float), currents(), np.zeros(4)
     for load in LOADS:
         span = during(load.start_s, load.end_s)
         for first, factor in ((0, amps.samples), (2, amps.quadrature)):
@@ -124,7 +124,10 @@ class Round(NamedTuple):
 
 @dataclass(frozen=True)
 class Day:
-    """Rounds on each supply in turn, with fresh noise. `first_sample` is the first one's number."""
+    """Rounds on each supply in turn. `first_sample` is the number of the first sample.
+
+    A supply's wave is the same each time, under a random stretch of four minutes of noise.
+    """
 
     rounds: int
     first_sample: int = 0
@@ -136,7 +139,7 @@ class Day:
         for index in range(self.rounds):
             pair = [self.supplies[(index + step) % len(self.supplies)] for step in (0, 1)]
             first, second = (noise[at : at + length] for at in dice.integers(length, size=2))
-            volts = _without_noise(*pair) + NOMINAL_VOLTS * first
+            volts = _joined(*pair) + NOMINAL_VOLTS * first
             amps = currents().samples + RATED_AMPS * second
             volts[GAP] = amps[GAP] = np.nan
             start_s = self.first_sample / RATE + index * ROUND_S

@@ -42,11 +42,11 @@ def _steady(rate: float, orders: tuple[float, ...]) -> tuple[Array, Array]:
 
 
 def _score_events(figures: Figures, events: Sequence[pq.Event], round_s: float) -> None:
-    left = set(events)
+    left = list(events)
     for one in DISTURBANCES:
         start_s = round_s + one.start_s
-        found = {event for event in left if abs(event.start_s - start_s) < SAME_EVENT_S}
-        left -= found
+        found = [event for event in left if abs(event.start_s - start_s) < SAME_EVENT_S]
+        left = [event for event in left if event not in found]
         surplus = Counter(event.type for event in found)
         surplus.subtract(one.types)
         add_count(figures, "Events missed or invented", sum(map(abs, surplus.values())))

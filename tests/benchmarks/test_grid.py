@@ -7,11 +7,12 @@ import pytest
 
 import pyembedpq as pq
 from benchmarks.grid import scenarios
-from benchmarks.grid.limits import Trial, print_trials
+from benchmarks.grid.limits import Trial, print_trials, worst
 from benchmarks.grid.recordings import count_alike
+from benchmarks.grid.score_alarm import delay_ms
 from benchmarks.grid.score_alarm_limits import CONFIRMED, RAISED
 from benchmarks.grid.score_frequency_limits import longest_ms
-from benchmarks.grid.scoring import settled_ms
+from benchmarks.grid.scoring import beyond, settled_ms
 
 CASE = scenarios.Case(np.zeros((2000, 2)), 1000, {"onset_s": 1.0})
 
@@ -29,6 +30,18 @@ def on_during(*spans):
 )
 def test_settling_ends_with_the_last_excursion_of_any_channel(spans, expected_ms):
     assert settled_ms(CASE, np.column_stack([on_during(), on_during(*spans)])) == expected_ms
+
+
+def test_a_nan_is_never_a_good_figure():
+    assert beyond(np.array([-2, 1, np.nan]), 1).tolist() == [True, False, True]
+    assert worst([1, np.nan]) == "nan"
+
+
+def test_a_delay_counts_from_the_first_sample_of_the_sag_however_its_time_rounds():
+    for row in range(16):
+        case = scenarios.step(0, supply="clean", at_s=0.25 + row / 6400, seconds=0.26, channels=3)
+        is_out = np.abs(case.samples).max(axis=1, keepdims=True) < 0.1
+        assert delay_ms(is_out, case) == 0
 
 
 def test_the_longest_stretch_leaves_out_the_start_and_may_reach_the_end():
