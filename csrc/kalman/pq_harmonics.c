@@ -1,30 +1,16 @@
 #define PQ_NO_FUSION 1
 #include "pq_factor.h"
+#include "pq_harmonics_gain.h"
+#include "pq_harmonics_rotations.h"
+#include "pq_harmonics_startup.h"
 #include "pq_harmonics_step.h"
 #include "pq_limits.h"
-#include "pq_steady_gain.h"
 
-/* The gain has converged when a cycle changes it by under 0.1 %: 0.001^2, as squares are
- * compared. */
-#define GAIN_TOLERANCE_SQUARED 1e-6f
-/* Neither the search for the steady-state gain nor the start-up runs for longer than this. */
-#define MAX_CONVERGENCE_CYCLES 100u
-/* A channel stays reopened for a time within these bounds, whatever the steady-state gain. */
-#define MIN_SETTLING_CYCLES 0.5f
-#define MAX_SETTLING_CYCLES 8.0f
-/* This keeps a model with no process noise from dividing by a gain of zero. */
-#define MIN_GAIN 1e-9f
 /* The innovation variance is averaged over a cycle, or over this many samples if that is more. */
 #define MIN_VARIANCE_SAMPLES 32.0f
 /* At more samples a cycle than this, neighbouring errors are seldom independent: they are notches
  * and high orders. The extra samples are not counted as evidence. */
 #define INDEPENDENT_CYCLE_SAMPLES 256.0f
-/* After its first cycle, the start-up learns the noise for a third of a cycle, which holds one of
- * a six-pulse bridge's notches. It takes at least a sample for each state, and this many more. */
-#define LEARNING_CYCLE_DIVISOR 3u
-#define NOISE_LEARNING_SAMPLES 16u
-/* pq_harmonics_follow_frequency() renews every rotation within this many calls. */
-#define ROTATION_SLICES 6u
 /* A DFT that is 10 % off the signal's frequency is 7 % out. */
 #define HELD_FREQUENCY_SPAN 0.1f
 
@@ -46,164 +32,16 @@ float pq_harmonics_factor_step(const pq_harmonics *self, float *u, float *gain,
     return pq_factor_step(&factor, predict);
 }
 
-static void factor_step(pq_harmonics *self, int predict, int with_process_noise)
-{
-    pq_harmonics_factor_step(self, pq_harmonics_vector(self, PQ_FACTOR),
-                             pq_harmonics_vector(self, PQ_GAIN), self->noise_pu, predict,
-                             with_process_noise);
-}
-
-static float sum_of_squares(const pq_harmonics *self, size_t which)
-{
-    const float *vector = pq_harmonics_vector(self, which);
-    float sum = 0.0f;
-
-    for (size_t j = 0; j < self->states; j++) sum += vector[j] * vector[j];
-    return sum;
-}
-
-PQ_SMALL static void reset_factor(pq_harmonics *self)
-{
-    const float *deviation = pq_harmonics_vector(self, PQ_INITIAL_DEVIATION);
-    volatile float *u = pq_harmonics_vector(self, PQ_FACTOR);
-
-    for (size_t k = 0; k < self->states; k++, u += self->stride)
-        for (size_t j = k; j < self->states; j++) u[j] = j == k ? deviation[k] : 0.0f;
-}
-
-/* Runs the full recursion until the gain is steady. */
-static void converge(pq_harmonics *self)
-{
-    const float *gain = pq_harmonics_vector(self, PQ_GAIN);
-    float *steady_gain = pq_harmonics_vector(self, PQ_STEADY_GAIN);
-
-    reset_factor(self);
-    for (uint32_t cycles = 0; cycles < MAX_CONVERGENCE_CYCLES; cycles++) {
-        float change_squared = 0.0f;
-
-        for (uint32_t k = 0; k < self->cycle_samples; k++) factor_step(self, cycles || k, 1);
-        for (size_t j = 0; j < self->states; j++) {
-            change_squared += (gain[j] - steady_gain[j]) * (gain[j] - steady_gain[j]);
-            steady_gain[j] = gain[j];
-        }
-        if (change_squared <= GAIN_TOLERANCE_SQUARED * sum_of_squares(self, PQ_GAIN)) break;
-    }
-}
-
-static void find_steady_gain(pq_harmonics *self)
-{
-    const float cycle = (float)self->cycle_samples;
-
-    if (!pq_steady_gain_solve(self)) converge(self);
-    /* After n samples a reopened phasor's gain is about 2 / n. The channel has settled when that
-     * has fallen to the steady-state gain. */
-    self->settling_samples =
-        (uint32_t)pq_clamp(2.0f / pq_max(pq_harmonics_vector(self, PQ_STEADY_GAIN)[0], MIN_GAIN),
-                           MIN_SETTLING_CYCLES * cycle, MAX_SETTLING_CYCLES * cycle);
-}
-
-/* The start-up lasts at least a cycle, and until its gain has fallen to the steady-state one. */
-static int startup_is_over(const pq_harmonics *self)
-{
-    if (!self->settle) return self->startup_samples >= self->settling_samples;
-    return self->startup_samples >= self->cycle_samples &&
-           (sum_of_squares(self, PQ_GAIN) <= sum_of_squares(self, PQ_STEADY_GAIN) ||
-            self->startup_samples >= MAX_CONVERGENCE_CYCLES * self->cycle_samples);
-}
-
-/* F K for the pair of states at `j`. */
-PQ_INLINE void turn_gain(const pq_harmonics *self, size_t j)
-{
-    const float *rotation_cos = pq_harmonics_vector(self, PQ_ROTATION_COS) + j;
-    const float *rotation_sin = rotation_cos + self->stride;
-    const float *gain = pq_harmonics_vector(self, PQ_GAIN) + j, real = gain[0], imag = gain[1];
-    float *turned = pq_harmonics_vector(self, PQ_TURNED_GAIN) + j;
-
-    turned[0] = rotation_cos[0] * real + rotation_sin[0] * imag;
-    turned[1] = rotation_cos[1] * imag + rotation_sin[1] * real;
-}
-
-/* H times a vector. */
-static float measured_sum(const pq_harmonics *self, size_t which)
-{
-    const float *vector = pq_harmonics_vector(self, which);
-    float sum = 0.0f;
-
-    for (size_t j = 0; j < self->states; j += 2) sum += vector[j];
-    return pq_flush(sum);
-}
-
-/* Call when PQ_GAIN has changed. */
-PQ_SMALL static void adopt_gain(pq_harmonics *self)
-{
-    for (size_t j = 0; j < self->states; j += 2) turn_gain(self, j);
-    self->gain_sum = measured_sum(self, PQ_GAIN);
-    self->turned_gain_sum = measured_sum(self, PQ_TURNED_GAIN);
-}
-
-PQ_SMALL static void adopt_steady_gain(pq_harmonics *self)
-{
-    volatile float *gain = pq_harmonics_vector(self, PQ_GAIN);
-
-    for (size_t j = 0; j < self->states; j++)
-        gain[j] = pq_harmonics_vector(self, PQ_STEADY_GAIN)[j];
-    adopt_gain(self);
-}
-
-static void set_rotation(pq_harmonics *self, size_t order)
-{
-    const pq_rotation step =
-        pq_sincos(pq_harmonics_vector(self, PQ_ORDERS)[order] * self->turns_per_sample);
-    float *rotation_cos = pq_harmonics_vector(self, PQ_ROTATION_COS) + 2 * order;
-    float *rotation_sin = rotation_cos + self->stride;
-
-    rotation_cos[0] = rotation_cos[1] = step.cos;
-    rotation_sin[0] = -step.sin;
-    rotation_sin[1] = step.sin;
-    turn_gain(self, 2 * order);
-}
-
-/* Renews the rotations of so many of the harmonics, the oldest first. */
-static void renew_rotations(pq_harmonics *self, uint32_t count)
-{
-    for (; count; count--) {
-        self->renewed_order =
-            self->renewed_order + 1u < self->order_count ? self->renewed_order + 1u : 1u;
-        set_rotation(self, self->renewed_order);
-    }
-    self->turned_gain_sum = measured_sum(self, PQ_TURNED_GAIN);
-}
-
-static uint32_t rotations_in_a_slice(const pq_harmonics *self)
-{
-    return (self->order_count - 1u + ROTATION_SLICES - 1u) / ROTATION_SLICES;
-}
-
-static void set_fundamental(pq_harmonics *self, float hz)
-{
-    self->turns_per_sample = pq_clamp(hz, (1.0f - PQ_FREQUENCY_SPAN) * self->nominal_hz,
-                                      (1.0f + PQ_FREQUENCY_SPAN) * self->nominal_hz) /
-                             self->rate_hz;
-    self->segments_per_sample = (float)PQ_GUARD_SEGMENTS * self->turns_per_sample;
-    set_rotation(self, 0);
-}
-
-static void set_every_rotation(pq_harmonics *self, float hz)
-{
-    set_fundamental(self, hz);
-    renew_rotations(self, self->order_count - 1u);
-}
-
 void pq_harmonics_set_frequency(pq_harmonics *self, float hz)
 {
     if (hz != hz) return;
-    set_every_rotation(self, hz);
+    pq_set_every_rotation(self, hz);
 }
 
 void pq_harmonics_follow_frequency(pq_harmonics *self, float hz)
 {
-    set_fundamental(self, hz);
-    renew_rotations(self, rotations_in_a_slice(self));
+    pq_set_fundamental_rotation(self, hz);
+    pq_renew_rotations(self, pq_rotations_in_a_slice(self));
 }
 
 void pq_harmonics_hold_frequency(pq_harmonics *self)
@@ -215,47 +53,25 @@ void pq_harmonics_hold_frequency(pq_harmonics *self)
                  (1.0f + HELD_FREQUENCY_SPAN) * nominal);
 }
 
-/* Sets the length of a start-up whose first cycle has so many samples. */
-static void plan_learning(pq_harmonics *self, uint32_t first_cycle_samples)
-{
-    const uint32_t part = self->cycle_samples / LEARNING_CYCLE_DIVISOR;
-    const uint32_t least = self->states + NOISE_LEARNING_SAMPLES;
-
-    self->learning_samples = first_cycle_samples + (part > least ? part : least);
-}
-
-/* A frame of the start-up that begins with a fit. That lasts a cycle at the present frequency,
- * which the rotations catch up with in its first frames. */
-static void count_fit(pq_harmonics *self)
-{
-    if (self->startup_samples == 0) {
-        self->fit_samples = (uint32_t)(1.0f / self->turns_per_sample) + 1u;
-        plan_learning(self, self->fit_samples);
-    }
-    if (self->startup_samples < ROTATION_SLICES) renew_rotations(self, rotations_in_a_slice(self));
-    if (self->startup_samples < self->learning_samples) self->startup_samples++;
-    else self->starting = 0;
-}
-
 PQ_SMALL void pq_harmonics_update_gain(pq_harmonics *self)
 {
     if (self->fit_samples) {
-        count_fit(self);
+        pq_count_fit(self);
         return;
     }
-    if (self->starting && startup_is_over(self)) self->starting = 0;
+    if (self->starting && pq_startup_is_over(self)) self->starting = 0;
     if (self->starting || !self->settle) {
-        factor_step(self, self->startup_samples > 0, !self->settle);
+        pq_step_shared_factor(self, self->startup_samples > 0, !self->settle);
         self->startup_samples += self->starting;
-        adopt_gain(self);
+        pq_adopt_gain(self);
     } else {
-        adopt_steady_gain(self);
+        pq_adopt_steady_gain(self);
     }
 }
 
 PQ_SMALL void pq_harmonics_restart(pq_harmonics *self, int clear_states)
 {
-    if (!self->fit_samples) reset_factor(self);
+    if (!self->fit_samples) pq_reset_shared_factor(self);
     self->startup_samples = 0;
     self->starting = 1;
     for (size_t c = 0; c < self->channels; c++) {
@@ -295,7 +111,7 @@ static void set_model(pq_harmonics *self, const pq_model *model)
             pq_exp(-model->dc_decay_per_s / self->rate_hz);
         pq_harmonics_vector(self, PQ_ROTATION_SIN)[dc_index] = self->nominal_hz / self->rate_hz;
     }
-    set_every_rotation(self, pq_model_start_hz(model));
+    pq_set_every_rotation(self, pq_model_start_hz(model));
     for (size_t c = 0; c < self->channels; c++) {
         pq_harmonics_channel *channel = pq_harmonics_at(self, c);
         float *x = pq_harmonics_states(channel);
@@ -318,14 +134,6 @@ PQ_SMALL pq_status pq_harmonics_check(const pq_model *model, uint32_t channels, 
     if (channels < 1 || channels > PQ_HARMONICS_MAX_CHANNELS) return PQ_ERROR_CHANNELS;
     return pq_within(nominal_rms, PQ_MIN_NOMINAL_RMS, PQ_MAX_NOMINAL_RMS) ? PQ_OK
                                                                           : PQ_ERROR_NOMINAL_RMS;
-}
-
-/* A cycle's DFT is the least-squares fit only of whole orders, and only from a wide prior. */
-static int can_start_from_fit(const pq_harmonics *self)
-{
-    for (size_t j = 0; j < self->states; j++)
-        if (pq_harmonics_vector(self, PQ_INITIAL_DEVIATION)[j] != 1.0f) return 0;
-    return self->settle && self->whole_orders;
 }
 
 /* All of init but the start-up. */
@@ -354,7 +162,8 @@ PQ_SMALL static pq_status set_up(pq_harmonics *self, size_t bytes, const pq_mode
     self->settle = model->settle != 0;
     self->dc = dc;
     self->cycle_samples = (uint32_t)(model->rate_hz / model->nominal_hz + 0.5f);
-    /* A cycle and a half, unless find_steady_gain() finds the time from the steady-state gain. */
+    /* A cycle and a half, unless pq_find_steady_gain() finds the time from the steady-state gain.
+     */
     self->settling_samples = self->cycle_samples + self->cycle_samples / 2;
     self->rate_hz = model->rate_hz;
     self->nominal_hz = model->nominal_hz;
@@ -362,10 +171,10 @@ PQ_SMALL static pq_status set_up(pq_harmonics *self, size_t bytes, const pq_mode
     self->noise_pu = model->noise_pu;
     self->variance_weight = 1.0f / pq_max((float)self->cycle_samples, MIN_VARIANCE_SAMPLES);
     self->sample_weight = pq_min(INDEPENDENT_CYCLE_SAMPLES / (float)self->cycle_samples, 1.0f);
-    plan_learning(self, self->cycle_samples);
+    pq_plan_learning(self, self->cycle_samples);
     set_model(self, model);
-    if (self->settle) find_steady_gain(self);
-    adopt_steady_gain(self);
+    if (self->settle) pq_find_steady_gain(self);
+    pq_adopt_steady_gain(self);
     return PQ_OK;
 }
 
@@ -375,7 +184,7 @@ PQ_SMALL pq_status pq_harmonics_init_model(pq_harmonics *self, size_t bytes, con
     const pq_status status = set_up(self, bytes, model, channels, nominal_rms, reopen_all);
 
     if (status != PQ_OK) return status;
-    if (can_start_from_fit(self)) self->fit_samples = self->cycle_samples;
+    if (pq_can_start_from_fit(self)) self->fit_samples = self->cycle_samples;
     pq_harmonics_restart(self, 0);
     return PQ_OK;
 }

@@ -82,6 +82,13 @@
 #endif
 #define PQ_NOINLINE static PQ_APART
 
+/* For a function in a header where `inline` would make the compiler copy it, at a cost in flash. */
+#if PQ_GNU
+#define PQ_STATIC static __attribute__((unused))
+#else
+#define PQ_STATIC static
+#endif
+
 /* On a microcontroller, compiles a function for size. It is for set-up, and for code with many
  * branches and few loops, which takes about as many instructions either way. */
 #if PQ_GNU && (defined(__arm__) || defined(__riscv))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pyembedpq.config import FREQUENCY_SPAN, QUANTITIES, Model
+from pyembedpq.config import QUANTITIES, Model
 from pyembedpq.kernels import harmonics
 from pyembedpq.kernels.kernel import Arrays
 from pyembedpq.kernels.model import LEAST_DEVIATION_PU
@@ -13,6 +13,12 @@ from pyembedpq.reference.base.maths import F32, SQRT2, ZERO, flush, flush_all, s
 from pyembedpq.reference.base.state import Field, nested, scalars
 from pyembedpq.reference.base.twin import Twin
 from pyembedpq.reference.kalman import factor
+from pyembedpq.reference.kalman.harmonics_gain import (
+    adopt_gain,
+    find_steady_gain,
+    reset_shared_factor,
+    step_shared_factor,
+)
 from pyembedpq.reference.kalman.harmonics_internal import (
     CLOSED,
     GUARD_SEGMENTS,
@@ -23,32 +29,22 @@ from pyembedpq.reference.kalman.harmonics_internal import (
     REPORT_MEAN,
     REPORT_STATES,
 )
+from pyembedpq.reference.kalman.harmonics_rotations import (
+    renew_rotations,
+    rotations_in_a_slice,
+    set_fundamental_rotation,
+)
+from pyembedpq.reference.kalman.harmonics_startup import count_fit, plan_learning, startup_is_over
 from pyembedpq.reference.kalman.harmonics_step import HarmonicsChannel
 from pyembedpq.reference.kalman.model import model_process
-from pyembedpq.reference.kalman.steady_gain import steady_gain
 
 # A sample beyond this many nominal peaks is bad. It leaves room for volts with nominal_rms = 1.
 HARMONICS_LIMIT_PU = F32(1e8)
-# The gain has converged when a cycle changes it by under 0.1 %: 0.001^2, as squares are compared.
-GAIN_TOLERANCE_SQUARED = F32(1e-6)
-# Neither the search for the steady-state gain nor the start-up runs for longer than this.
-MAX_CONVERGENCE_CYCLES = 100
-# A channel stays reopened for a time within these bounds, whatever the steady-state gain.
-MIN_SETTLING_CYCLES = F32(0.5)
-MAX_SETTLING_CYCLES = F32(8.0)
-# This keeps a model with no process noise from dividing by a gain of zero.
-MIN_GAIN = F32(1e-9)
 # The innovation variance is averaged over a cycle, or over this many samples if that is more.
 MIN_VARIANCE_SAMPLES = F32(32.0)
 # At more samples a cycle than this, neighbouring errors are seldom independent: they are notches
 # and high orders. The extra samples are not counted as evidence.
 INDEPENDENT_CYCLE_SAMPLES = F32(256.0)
-# After its first cycle, the start-up learns the noise for a third of a cycle, which holds one of a
-# six-pulse bridge's notches. It takes at least a sample for each state, and this many more.
-LEARNING_CYCLE_DIVISOR = 3
-NOISE_LEARNING_SAMPLES = 16
-# `follow_frequency` renews every rotation within this many calls.
-ROTATION_SLICES = 6
 # A DFT that is 10 % off the signal's frequency is 7 % out.
 HELD_FREQUENCY_SPAN = F32(0.1)
 
@@ -79,14 +75,16 @@ class Harmonics:
         self.sample_weight = maths.minimum(INDEPENDENT_CYCLE_SAMPLES / self.cycle_samples, 1)
         self.quantity = QUANTITIES.index("voltage")
         self.fit_samples = self.renewed_order = 0
+        self.learning_samples = 0
         self.turns_per_sample = self.segments_per_sample = ZERO
-        self._plan_learning(self.cycle_samples)
+        self.gain_sum = self.turned_gain_sum = ZERO
+        plan_learning(self, self.cycle_samples)
         self._set_model(model)
         initial = flush_all(self._padded(model.initial_pu or ()))
         self.channels = [HarmonicsChannel(self, initial.copy()) for _ in range(channels)]
         if self.settle:
-            self._find_steady_gain()
-        self._adopt_gain(self.steady_gain)
+            find_steady_gain(self)
+        adopt_gain(self, self.steady_gain)
         # A cycle's DFT is the least-squares fit only of whole orders, and only from a wide prior.
         is_wide = (self.initial_deviation[: self.states] == 1).all()
         if not exact_start and self.settle and self.whole_orders and is_wide:
@@ -139,13 +137,13 @@ class Harmonics:
         return factor.transition(x, self.rotation_cos, -self.rotation_sin)[: 2 * self.order_count]
 
     def set_frequency(self, hz: F32) -> None:
-        self._set_fundamental(hz)
-        self._renew_rotations(self.order_count - 1)
+        set_fundamental_rotation(self, hz)
+        renew_rotations(self, self.order_count - 1)
 
     def follow_frequency(self, hz: F32) -> None:
         """`set_frequency` in slices: the fundamental's rotation, and a sixth of the others."""
-        self._set_fundamental(hz)
-        self._renew_rotations(self._rotations_in_a_slice)
+        set_fundamental_rotation(self, hz)
+        renew_rotations(self, rotations_in_a_slice(self))
 
     def hold_frequency(self) -> None:
         """Keep the guards' cycle near the nominal one, at which a lost supply will return."""
@@ -153,70 +151,9 @@ class Harmonics:
         low, high = (1 - HELD_FREQUENCY_SPAN) * nominal, (1 + HELD_FREQUENCY_SPAN) * nominal
         self.segments_per_sample = maths.clamp(self.segments_per_sample, low, high)
 
-    def _set_fundamental(self, hz: F32) -> None:
-        low, high = (1 - FREQUENCY_SPAN) * self.nominal_hz, (1 + FREQUENCY_SPAN) * self.nominal_hz
-        self.turns_per_sample = maths.clamp(hz, low, high) / self.rate_hz
-        self.segments_per_sample = GUARD_SEGMENTS * self.turns_per_sample
-        self._set_rotation(0)
-
-    def _set_rotation(self, order: int) -> None:
-        """Each phasor's transition is a rotation (Xi et al. 2017, eq. 4)."""
-        step = maths.sincos(self.orders[order] * self.turns_per_sample)
-        self.rotation_cos[2 * order : 2 * order + 2] = step.cos
-        self.rotation_sin[2 * order : 2 * order + 2] = -step.sin, step.sin
-
-    @property
-    def _rotations_in_a_slice(self) -> int:
-        return -(-(self.order_count - 1) // ROTATION_SLICES)
-
-    def _renew_rotations(self, count: int) -> None:
-        """Renew the rotations of so many of the harmonics, the oldest first."""
-        for _ in range(count):
-            self.renewed_order = self.renewed_order % (self.order_count - 1) + 1
-            self._set_rotation(self.renewed_order)
-        self._adopt_gain(self.gain)
-
-    def _adopt_gain(self, gain: np.ndarray) -> None:
-        self.gain = gain
-        self.turned_gain = factor.transition(gain, self.rotation_cos, self.rotation_sin)
-        self.gain_sum = flush(total(gain[::2]))
-        self.turned_gain_sum = flush(total(self.turned_gain[::2]))
-
-    def _reset_factor(self) -> None:
-        self.u = np.diag(self.initial_deviation)[: self.states].copy()
-
-    def _factor_step(self, predict: bool, process_noise: bool) -> None:
-        if predict:
-            factor.apply_transition(self.u, self.rotation_cos, self.rotation_sin)
-            if process_noise:
-                factor.add_process_noise(self.u, self.process_deviation)
-        self._adopt_gain(factor.measurement_update(self.u, self.noise_pu)[0])
-
-    def _converge(self) -> None:
-        """Run the full recursion until the gain is steady."""
-        self._reset_factor()
-        for cycles in range(MAX_CONVERGENCE_CYCLES):
-            for k in range(self.cycle_samples):
-                self._factor_step(predict=cycles + k > 0, process_noise=True)
-            change_squared, self.steady_gain = total((self.gain - self.steady_gain) ** 2), self.gain
-            if change_squared <= GAIN_TOLERANCE_SQUARED * total(self.gain**2):
-                break
-
-    def _find_steady_gain(self) -> None:
-        if (solved := steady_gain(self)) is None:
-            self._converge()
-        else:
-            self.steady_gain = solved
-        # After n samples a reopened phasor's gain is about 2 / n. The channel has settled when that
-        # has fallen to the steady-state gain.
-        cycle, samples = F32(self.cycle_samples), 2 / maths.maximum(self.steady_gain[0], MIN_GAIN)
-        self.settling_samples = int(
-            maths.clamp(samples, MIN_SETTLING_CYCLES * cycle, MAX_SETTLING_CYCLES * cycle)
-        )
-
     def restart(self, clear_states: bool) -> None:
         if not self.fit_samples:
-            self._reset_factor()
+            reset_shared_factor(self)
         self.startup_samples, self.starting = 0, True
         for channel in self.channels:
             channel.samples_since_change = self.settling_samples
@@ -227,50 +164,26 @@ class Harmonics:
             if clear_states:
                 channel.predicted, channel.amplitude_squared, channel.x[:] = ZERO, ZERO, 0
 
-    def _plan_learning(self, first_cycle_samples: int) -> None:
-        self.learning_samples = first_cycle_samples + max(
-            self.cycle_samples // LEARNING_CYCLE_DIVISOR, self.states + NOISE_LEARNING_SAMPLES
-        )
-
     @property
     def is_learning_noise(self) -> bool:
         """Whether the start-up is still learning the noise, with the change detector off."""
         return self.starting and self.startup_samples < self.learning_samples
-
-    def _count_fit(self) -> None:
-        """A frame of the start-up that begins with a fit.
-
-        That lasts a cycle at the present frequency, which the rotations catch up with at first.
-        """
-        if self.startup_samples == 0:
-            self.fit_samples = int(1 / self.turns_per_sample) + 1
-            self._plan_learning(self.fit_samples)
-        if self.startup_samples < ROTATION_SLICES:
-            self._renew_rotations(self._rotations_in_a_slice)
-        self.starting = self.startup_samples < self.learning_samples
-        self.startup_samples += self.starting
-
-    def _startup_is_over(self) -> bool:
-        if not self.settle:
-            return self.startup_samples >= self.settling_samples
-        return self.startup_samples >= self.cycle_samples and bool(
-            total(self.gain**2) <= total(self.steady_gain**2)
-            or self.startup_samples >= MAX_CONVERGENCE_CYCLES * self.cycle_samples
-        )
 
     def begin_frame(self) -> None:
         """Bring the gain up to date for the next frame."""
         if self.settle and not self.starting:
             return
         if self.fit_samples:
-            self._count_fit()
+            count_fit(self)
             return
-        self.starting = self.starting and not self._startup_is_over()
+        self.starting = self.starting and not startup_is_over(self)
         if self.starting or not self.settle:
-            self._factor_step(predict=self.startup_samples > 0, process_noise=not self.settle)
+            step_shared_factor(
+                self, predict=self.startup_samples > 0, process_noise=not self.settle
+            )
             self.startup_samples += self.starting
         else:
-            self._adopt_gain(self.steady_gain)
+            adopt_gain(self, self.steady_gain)
 
     def read_phasors(self, channel: HarmonicsChannel, nominal_rms: F32) -> np.ndarray:
         guard, phasors = channel.guard, self.turned_back(channel.x)
