@@ -13,6 +13,7 @@ _OTHER_PHASES = {"A": "BC", "S": "RT", "s": "rt", "V": "UW"}
 def among_neighbours(columns: Sequence[Column]) -> list[Column]:
     """``I (A)`` beside ``I (B)`` and ``I (C)`` is a phase. ``I2_A`` beside ``U2_V`` is amperes."""
     by_heading = {one.heading or one.name: one for one in columns}
+    has_unit_suffixes = any(one.name.endswith(("_V", "_kV")) for one in columns)
 
     def settled(column: Column) -> Column:
         heading = column.heading or column.name
@@ -29,5 +30,4 @@ def among_neighbours(columns: Sequence[Column]) -> list[Column]:
             return column._replace(unit="A", phase=phase or "")
         return column
 
-    has_unit_suffixes = any(one.name.endswith(("_V", "_kV")) for one in columns)
     return list(map(settled, columns))

@@ -29,8 +29,10 @@ _AMPS = re.compile(
 _PREFIXES = {"M": 1e6} | dict.fromkeys("kKк千", 1e3) | dict.fromkeys("mм", 1e-3)
 _PREFIXES |= dict.fromkeys("uμ", 1e-6)
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]+)[)\]]|(?:/| in |, )\s*(\S+))")
+_UNIT_AND_NAME = re.compile(r"[(\[](\w+)[)\]](.+)")
 _WIDE_MARKS = str.maketrans("（）［］【】〔〕／", "()[][][]/")  # as typed in Chinese and Japanese
-_SUFFIX_UNITS = ("V", "kV", "mV", "kA", "mA", "kv", "mv", "ka", "ma")  # a last A may be a phase
+_PREFIXED_UNITS = ("kV", "mV", "kA", "mA", "kv", "mv", "ka", "ma")
+_SUFFIX_UNITS = ("V", *_PREFIXED_UNITS)  # a last A may be a phase
 _PLAIN = re.compile(r"(?i)|p\.?u\.?|counts?|lsb|adc|raw|none|one")
 _OTHER = re.compile(r"(?i)k?hz|[km]?(w|var|wh)|[km]va|deg|°[cf]?|%|rad(/s)?|rpm|ohms?|db")
 _TIME = re.compile(
@@ -122,15 +124,25 @@ def base_units_in(unit: str) -> float:
     return 1e-3 if unit.lower().startswith(("milli", "mamp")) else _PREFIXES.get(unit[0], 1.0)
 
 
+def _is_unit_of(name: str, text: str) -> bool:
+    """Not the phase in ``U (A)``, or the secondary side in ``Ia (sec)``."""
+    if _VOLTAGE.search(words(name)):
+        return bool(text and (_VOLTS.fullmatch(text) or _PLAIN.fullmatch(text)))
+    if text.lower() == "sec" and re.search(_SURELY_CURRENT, words(name)):
+        return is_time(Column(name))
+    return is_unit(text)
+
+
 def column_from(heading: str, unit: str = "") -> Column:
-    """Take the unit from a heading such as ``U (kV)``, ``t/ms`` or ``time_us``."""
-    match = _NAME_AND_UNIT.fullmatch(heading[:200].translate(_WIDE_MARKS))
-    if match and match[1] and is_unit(typed := (match[2] or match[3]).strip()):
-        names_a_phase = _VOLTAGE.search(words(match[1])) and not (
-            _VOLTS.fullmatch(typed) or _PLAIN.fullmatch(typed)
-        )
-        if not names_a_phase:
-            return Column(heading[: match.end(1)], unit or typed, heading=heading)
+    """Take the unit from a heading such as ``U (kV)``, ``t/ms``, ``[mA] I`` or ``time_us``."""
+    text = heading[:200].translate(_WIDE_MARKS)
+    match = _NAME_AND_UNIT.fullmatch(text)
+    if match and match[1] and _is_unit_of(match[1], typed := (match[2] or match[3]).strip()):
+        return Column(heading[: match.end(1)], unit or typed, heading=heading)
+    if match := _UNIT_AND_NAME.fullmatch(text):  # a label such as [MV] or (A) is no unit
+        typed, name = match.groups()
+        if typed in _PREFIXED_UNITS or (time_unit(typed) and is_time(Column(name))):
+            return Column(heading, unit or typed)
     suffix = re.split(r"[_ ]", heading)[-1]
     timed = is_time(Column(heading)) or is_index(Column(heading))
     timed = timed or (suffix == heading and heading not in ("S", "H", "h"))

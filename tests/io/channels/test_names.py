@@ -32,6 +32,10 @@ def channels_named(*names):
         ("IN (A)", "current", "N"),
         ("3I0", "current", "N"),
         ("CH1 (mA)", "current", None),
+        ("Ia (sec)", "current", "A"),
+        ("(sec) Ib", "current", "B"),
+        ("(C) Current", "current", "C"),
+        ("[mA] CH1", "current", None),
         ("CH1", "unknown", None),
         ("idle", "unknown", None),
         ("f (Hz)", "unknown", None),
@@ -40,6 +44,23 @@ def channels_named(*names):
 def test_a_name_gives_the_quantity_and_the_phase(name, quantity, phase):
     (channel,) = channels_named(name)
     assert (channel.quantity, channel.phase) == (quantity, phase)
+
+
+def test_a_unit_may_stand_before_the_name():
+    time_ms = 1000 * np.arange(len(WAVE)) / RATE
+    recording = pq.read(
+        {"[ms] Time": time_ms, "[kV] Va": WAVE[:, 0], "[MV] Vx": WAVE[:, 1]},
+        channels="[kV] Va,[MV] Vx",
+    )
+    assert recording.rate == pytest.approx(RATE)
+    assert [one.unit for one in recording.channels] == ["kV", ""]  # MV is medium voltage
+
+
+def test_currents_of_the_secondary_side_are_not_taken_for_times_in_seconds():
+    columns = {"Current time (sec)": np.arange(len(WAVE)) / RATE, "Ia (sec)": WAVE[:, 0]}
+    recording = pq.read(columns, channels="Ia (sec)")
+    assert recording.rate == pytest.approx(RATE)
+    np.testing.assert_allclose(whole(recording)[1][:, 0], WAVE[:, 0], rtol=1e-6)
 
 
 @pytest.mark.parametrize("names", [("VR", "VY", "VB"), ("IR", "IY", "IB"), ("VR", "VS", "VT")])
