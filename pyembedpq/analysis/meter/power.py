@@ -25,7 +25,7 @@ EachPower = Callable[[PowerResult], object]
 
 
 def power_factor(active_w: np.ndarray, apparent_va: np.ndarray) -> np.ndarray:
-    return active_w / np.where(apparent_va > 0, apparent_va, np.nan)
+    return np.clip(active_w / np.where(apparent_va > 0, apparent_va, np.nan), -1, 1)
 
 
 def power_figures(powers: np.ndarray) -> dict[str, Any]:

@@ -44,6 +44,13 @@ def test_currents_have_the_form_of_channels(names, phasors):
     assert document["current_unbalance_percent"] == pytest.approx(0, abs=0.01)
 
 
+@pytest.mark.parametrize("ohms", [1, 7, 23, -1, -7, -23])
+def test_rounding_takes_no_power_factor_past_one(ohms):
+    power = measured(named("Va,Vb,Vc,Ia,Ib,Ic", [*VOLTS, *VOLTS / ohms]))["power"]
+    for one in (*power["phases"], power["total"]):
+        assert 0.99999 < np.sign(ohms) * one["power_factor"] <= 1
+
+
 def test_a_neutral_keeps_its_own_unit_and_takes_no_power():
     document = measured(named("Va,Vb,Vc,Ia,Ib,Ic,In (mA)", [*VOLTS, *loads(), 300]))
     assert [one["rms"] for one in document["currents"]] == pytest.approx([10, 10, 10, 300], 1e-4)
