@@ -49,4 +49,4 @@ def rows() -> Iterator[Row]:
     np.testing.assert_allclose(adc.process(frames).samples[RATE:], peer()[RATE:], atol=0.5)
     ours, theirs = best_seconds(lambda: adc.process(frames), peer, clock=time.thread_time)
     to_ns = 1e9 / len(frames)
-    yield Row("ADC front end, six channels", "frame", ours * to_ns, "SciPy", theirs * to_ns)
+    yield Row("`Adc`, correcting six channels", "frame", ours * to_ns, "SciPy", theirs * to_ns)

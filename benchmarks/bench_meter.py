@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import pyembedpq as pq
-from benchmarks.timing import Limit, Row, best_seconds
+from benchmarks.timing import Comparison, Limit, Row, best_seconds
 from pyembedpq.hil.conformance.points import THIRDS, cosine, distorted
 
 RATE = 12800
@@ -80,7 +80,7 @@ def rows() -> Iterator[Row | Limit]:
     live_ns, dead_ns, peer_ns = (1e9 * each / len(live) for each in seconds)
     work, unit = "Three-phase meter, harmonics to 50, 12.8 kHz", "three-phase sample"
     yield Row(work, unit, live_ns, "pqopen-lib", peer_ns)
-    yield Row("The same meter, input dead", unit, dead_ns, "input live", live_ns)
+    yield Comparison("Meter, with no signal", unit, dead_ns, "with a signal", live_ns)
     yield Limit(work, unit, live_ns, OPERATIONS)
     yield _with_currents(config, live, turns)
 
@@ -109,5 +109,5 @@ def _with_currents(config: pq.Config, volts: np.ndarray, turns: np.ndarray) -> R
         expected = pqopen_values(peer, name)[5:].mean(axis=0)
         np.testing.assert_allclose(mine, expected, atol=tolerance, err_msg=name)
     ours_ns, peer_ns = (1e9 * each / len(samples) for each in best_seconds(ours, theirs))
-    work = "The same meter with three currents, power and a clock"
+    work = "Meter with three currents, power and a clock"
     return Row(work, "three-phase sample", ours_ns, "pqopen-lib", peer_ns)

@@ -19,12 +19,12 @@ SAMPLES = waveform(RATE, 1, harmonics={5: 0.04}, snr_db=40).astype(np.float32)
 PEER_SAMPLES = SAMPLES[:100]
 # For 16 states (the joint tracker has 17), and 22 operations for an order's sine and cosine.
 OPERATIONS = {
-    "EnKF, 64 members": 8 * 16 * 64,
-    "Three-state EKF": 3 * 3**2 + 3 * 22,
-    "RLS": 3 * 16**2 + 7 * 22 + 4 * 16,
-    "RLMS": 3 * 16**2 + 7 * 22 + 6 * 16,
-    "Sliding DFT": 2 * 7 * 22 + 28 * 16,
-    "Joint tracker": 3 * 17**2 + 7 * 22,
+    "`enkf`, 64 members": 8 * 16 * 64,
+    "`SineTracker`": 3 * 3**2 + 3 * 22,
+    "`rls`": 3 * 16**2 + 7 * 22 + 4 * 16,
+    "`rlms`": 3 * 16**2 + 7 * 22 + 6 * 16,
+    "`dft`": 2 * 7 * 22 + 28 * 16,
+    "`joint`": 3 * 17**2 + 7 * 22,
 }
 
 
@@ -56,19 +56,19 @@ def _filterpy_sine() -> None:
 def rows() -> Iterator[Row | Limit]:
     config = pq.Config(RATE)
     for work, kernel, peer, run_peer, count in (
-        ("EnKF, 64 members", pq.EnsembleFilter(RATE), "filterpy", _filterpy_ensemble, 100),
-        ("Three-state EKF", SineTracker(RATE), "filterpy", _filterpy_sine, 100),
+        ("`enkf`, 64 members", pq.EnsembleFilter(RATE), "filterpy", _filterpy_ensemble, 100),
+        ("`SineTracker`", SineTracker(RATE), "filterpy", _filterpy_sine, 100),
     ):
         ours, theirs = best_seconds(partial(kernel.process, SAMPLES), run_peer)
         yield Row(work, "sample", 1e9 * ours / len(SAMPLES), peer, 1e9 * theirs / count)
         yield Limit(work, "sample", 1e9 * ours / len(SAMPLES), OPERATIONS[work])
     for work, kernel in (
-        ("RLS", harmonic_estimator("rls", config)),
-        ("RLMS", harmonic_estimator("rlms", config)),
-        ("Sliding DFT", harmonic_estimator("dft", config)),
-        ("Joint tracker", frequency_tracker("joint", config)),
+        ("`rls`", harmonic_estimator("rls", config)),
+        ("`rlms`", harmonic_estimator("rlms", config)),
+        ("`dft`", harmonic_estimator("dft", config)),
+        ("`joint`", frequency_tracker("joint", config)),
     ):
         (ours,) = best_seconds(partial(kernel.process, SAMPLES))
         yield Limit(work, "sample", 1e9 * ours / len(SAMPLES), OPERATIONS[work])
     ours, theirs, _, _ = xi.fit_times(1)
-    yield Row("Likelihood fit, Xi's case 1", "fit", 1e9 * ours, "statsmodels", 1e9 * theirs)
+    yield Row("Tuning, on Xi's case 1", "fit", 1e9 * ours, "statsmodels", 1e9 * theirs)

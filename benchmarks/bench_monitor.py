@@ -7,13 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import pyembedpq as pq
-from benchmarks.timing import Limit, Row, best_seconds
+from benchmarks.timing import Comparison, Limit, best_seconds
 from pyembedpq.signals import waveform
 
 RATE = 6400
 
 
-def rows() -> Iterator[Row | Limit]:
+def rows() -> Iterator[Comparison | Limit]:
     shape = {"channels": 3, "harmonics": {5: 0.04, 7: 0.03}, "snr_db": 50}
     live = waveform(RATE, 20, hz=50.05, **shape).astype(np.float32)
     silence = np.zeros_like(live)
@@ -34,9 +34,9 @@ def rows() -> Iterator[Row | Limit]:
         clock=time.thread_time,
     )
     one_ns, pair_ns, live_ns, dead_ns, tracker_ns = (1e9 * each / len(live) for each in seconds)
-    work, unit = "Three-phase monitor, 6.4 kHz", "three-phase sample"
-    yield Row(work, unit, live_ns, "real time", 1e9 / RATE)
+    work, unit = "Three-phase monitor, in blocks of 20 s", "three-phase sample"
+    yield Comparison(work, unit, live_ns, "real time", 1e9 / RATE)
     yield Limit(work, unit, live_ns, 3 * (88 + 24 + 28 + 20))
-    yield Row("The same monitor, input dead", unit, dead_ns, "input live", live_ns)
-    yield Row("Two monitors on two threads", unit, pair_ns / 2, "one thread", one_ns)
+    yield Comparison("Monitor, with no signal", unit, dead_ns, "with a signal", live_ns)
+    yield Comparison("Two monitors on two threads", unit, pair_ns / 2, "one thread", one_ns)
     yield Limit("Three-phase frequency tracker", unit, tracker_ns, 3 * (88 + 14 + 17))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from benchmarks.timing import Limit, Row, best_seconds
+from benchmarks.timing import Comparison, Limit, Row, best_seconds
 from pyembedpq import network
 from pyembedpq.kernels.ukf import UnscentedFilter
 from pyembedpq.kernels.ukf_harmonics import UnscentedHarmonicFilter
@@ -65,18 +65,18 @@ def _network_rows() -> Iterator[Row | Limit]:
     fast, smoothed, everything = (1e9 * time / steps for time in (fast, smoothed, everything))
     full, theirs = (1e9 * time / SLOW_STEPS for time in (full, theirs))
     name = "Network fast path, 170 states, 103 meters"
-    yield Row(name, "step", fast, "real time", REAL_TIME_NS)
+    yield Comparison(name, "step", fast, "real time", REAL_TIME_NS)
     yield Row(name, "step", fast, "filterpy UKF", theirs)
-    yield Row("Network fast path and smoother", "step", smoothed, "real time", REAL_TIME_NS)
-    yield Row(
+    yield Comparison("Network fast path and smoother", "step", smoothed, "real time", REAL_TIME_NS)
+    yield Comparison(
         "Network estimate, with set-up and sags", "step", everything, "real time", REAL_TIME_NS
     )
-    yield Row("Network full UKF", "step", full, "filterpy UKF", theirs)
+    yield Row("Network filter with `--full`", "step", full, "filterpy UKF", theirs)
     n, m = whole.dynamics.size, len(record.columns)
     yield Limit(name, "step", fast, 2 * n * (n + m))
     # Two Householder reductions, and the rotations of the update.
     operations = 4 * n**3 + 2 * (n + m) * m**2 + 3 * n * m * (n + m)
-    yield Limit("Network full UKF", "step", full, operations)
+    yield Limit("Network filter with `--full`", "step", full, operations)
 
 
 def _pendulum_row() -> Row:
@@ -94,15 +94,17 @@ def _pendulum_row() -> Row:
     )
     times = best_seconds(lambda: ours.process(measured), lambda: peer.batch_filter(measured))
     ours_ns, peer_ns = (1e9 * time / len(measured) for time in times)
-    return Row("UKF, 2 states, model in Python", "step", ours_ns, "filterpy UKF", peer_ns)
+    return Row(
+        "`UnscentedFilter`, 2 states, model in Python", "step", ours_ns, "filterpy UKF", peer_ns
+    )
 
 
-def _harmonics_row() -> Row:
+def _harmonics_row() -> Limit:
     ukf, samples = UnscentedHarmonicFilter(6400), np.cos(2 * np.pi * np.arange(1280) / 128)
     (seconds,) = best_seconds(lambda: ukf.process(samples))
     n = 2 * len(ukf.orders) + 2
     operations = 4 * n**3 + 28 * n**2  # the reduction, then drawing, turning and summing points
-    return Limit("Harmonic UKF, 7 orders", "sample", 1e9 * seconds / len(samples), operations)
+    return Limit("`ukf`, 7 orders", "sample", 1e9 * seconds / len(samples), operations)
 
 
 def rows() -> Iterator[Row | Limit]:

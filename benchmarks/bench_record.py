@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pyembedpq as pq
 from benchmarks.long_records import Recorder, write_comtrade
-from benchmarks.timing import Row, best_seconds
+from benchmarks.timing import Comparison, best_seconds
 
 WIDE = Recorder(rate=3200, buses=8, feeders=24)
 
 
-def rows(seconds: int = 30) -> Iterator[Row]:
+def rows(seconds: int = 30) -> Iterator[Comparison]:
     with tempfile.TemporaryDirectory() as folder:
         path = write_comtrade(Path(folder), WIDE, seconds)
 
@@ -25,4 +25,6 @@ def rows(seconds: int = 30) -> Iterator[Row]:
 
         times = best_seconds(together, alone, rounds=2)
     ours, peer = (time / (WIDE.rate * seconds) * 1e9 for time in times)
-    yield Row(f"analyze, {WIDE.channels} channels", "row", ours, "Its sets one by one", peer)
+    yield Comparison(
+        f"`analyze` of {WIDE.channels} channels", "row", ours, "its sets one by one", peer
+    )

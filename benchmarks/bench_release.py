@@ -14,14 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import Row
+from benchmarks.timing import Comparison
 from pyembedpq.signals import waveform
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMIT = "de0ff6d"
 RATE, HERTZ, SECONDS, ROUNDS = 6400, 50.2, 5, 60
 WAVES: dict[str, dict[float, float]] = {
-    "The whole three-phase monitor": {5: 0.04, 7: 0.03},
+    "Three-phase monitor, in blocks of 5 s": {5: 0.04, 7: 0.03},
     "The same, with 5 % of order 2, which its model lacks": {2: 0.05, 5: 0.04, 7: 0.03},
 }
 # Two versions of a package cannot share a process. Each line that this reads is one turn.
@@ -87,11 +87,11 @@ def _race(release: Path, harmonics: dict[float, float]) -> np.ndarray:
     return 1e9 * np.min(seconds, axis=0) / len(wave)
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[Comparison]:
     release = _release()
     if release is None:
         print(f"{COMMIT} is not in the history; set PYEMBEDPQ_RELEASE to compare", file=sys.stderr)
         return
     for work, harmonics in WAVES.items():
         ours, theirs = _race(release, harmonics)
-        yield Row(work, "three-phase sample", ours, "release 0.1.0", theirs)
+        yield Comparison(work, "three-phase sample", ours, "release 0.1.0", theirs)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.markdown import print_table
 from pyembedpq import network
 from tests.network.scoring import TEN_METERS
 from tests.network.three_phase.trials import errors, record, trial
@@ -45,17 +46,20 @@ def _scores(
         ]
 
 
-def main(count: int) -> None:
-    headings = "Median", "Worst", "Warned", "Worst unwarned", "Within 2σ", "Right bus"
-    print(f"| Network | {' | '.join(headings)} | Or a neighbour | Right type | Seconds |")
-    print("|---" * 10 + "|")
+def _rows(count: int) -> Iterator[list[str]]:
     for place, (name, setup) in enumerate(SETUPS.items()):
         seeds = range(FIRST_SEED + place * count, FIRST_SEED + (place + 1) * count)
         error, warned, within, *right, seconds = np.transpose(list(_scores(seeds, *setup)))
         cells = [f"{np.median(error):.3f}", f"{error.max():.3f}", f"{warned.sum():.0f}"]
-        cells += [f"{error[warned == 0].max(initial=0):.3f}", f"{within.mean():.1%}"]
+        cells += [f"{error[warned == 0].max(initial=0):.3f}", f"{100 * within.mean():.1f} %"]
         cells += [*(f"{one.sum():.0f}" for one in right), f"{np.median(seconds):.1f}"]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        yield [name, *cells]
+
+
+def main(count: int) -> None:
+    header = ["Network", "Median error", "Worst error", "Warned", "Worst unwarned", "Within 2σ"]
+    header += ["Right bus", "That or the next", "Right type", "Seconds"]
+    print_table(f"{count} faults in each row", header, _rows(count))
 
 
 if __name__ == "__main__":

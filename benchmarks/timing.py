@@ -20,6 +20,10 @@ class Row(NamedTuple):
     peer_ns: float
 
 
+class Comparison(Row):
+    """A row whose peer is no other library, but real time or our own code on other work."""
+
+
 class Limit(NamedTuple):
     """A kernel's time beside the additions and multiplications of its leading terms."""
 

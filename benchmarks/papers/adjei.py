@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 import pyembedpq as pq
+from benchmarks.markdown import table
 from benchmarks.papers.scoring import (
     amplitudes,
     best_setting,
@@ -14,7 +15,6 @@ from benchmarks.papers.scoring import (
     median,
     noisy,
     settling_ms,
-    table,
 )
 from pyembedpq.analysis.decay import fit_decay
 from pyembedpq.kernels.baselines import LeastSquaresFilter, SlidingDft

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 import pyembedpq as pq
-from benchmarks.papers.scoring import cell, median, rms, settling_ms, table
+from benchmarks.markdown import table
+from benchmarks.papers.scoring import cell, median, rms, settling_ms
 from benchmarks.timing import best_seconds
 from pyembedpq.kernels.methods import METHODS, TRACKERS, frequency_tracker, harmonic_estimator
 from pyembedpq.signals import Step, waveform

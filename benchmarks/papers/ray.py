@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 import pyembedpq as pq
+from benchmarks.markdown import table
 from benchmarks.papers.scoring import (
     amplitudes,
     best_setting,
@@ -15,7 +16,6 @@ from benchmarks.papers.scoring import (
     noisy,
     rms,
     settling_ms,
-    table,
 )
 from pyembedpq.kernels.baselines import LeastSquaresFilter, SlidingDft
 

@@ -1,6 +1,6 @@
 """How the experiments are repeated, scored and set out."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -48,8 +48,3 @@ def cell(value: float, digits: int = 3) -> str:
     if not np.isfinite(value):
         return "never"
     return f"{float(f'{value:.{digits}g}'):,g}"
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(line) + " |" for line in lines)

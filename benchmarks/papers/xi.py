@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 import pyembedpq as pq
-from benchmarks.papers.scoring import cell, median, noisy, rms, table
+from benchmarks.markdown import table
+from benchmarks.papers.scoring import cell, median, noisy, rms
 from pyembedpq.kernels.denoise import WaveletDenoiser
 from pyembedpq.kernels.methods import harmonic_estimator
 

@@ -8,6 +8,7 @@ import numpy as np
 import pywt
 
 import pyembedpq as pq
+from benchmarks.markdown import table
 from benchmarks.papers.scoring import (
     SEEDS,
     best_setting,
@@ -16,7 +17,6 @@ from benchmarks.papers.scoring import (
     median,
     noisy,
     settling_ms,
-    table,
 )
 from pyembedpq.kernels.baselines import SineTracker
 

@@ -1,19 +1,32 @@
 """``python -m benchmarks.soak [HOURS]`` prints the counts and worst errors of each trial."""
 
 import argparse
+from collections.abc import Iterable, Iterator
 
+from benchmarks.markdown import print_table
 from benchmarks.soak import meters, monitors
 from benchmarks.soak.day import ROUND_S, Day
 
 TRIALS = {
-    "monitor": monitors.monitor,
-    "currents": monitors.current_monitor,
-    "rounding": monitors.rounding,
-    "fixed": monitors.fixed_monitor,
-    "power": meters.power,
-    "meter": meters.meter,
+    "monitor": ("Monitor", monitors.monitor),
+    "currents": ("Monitor, on currents", monitors.current_monitor),
+    "rounding": ("Harmonic filter, against float64", monitors.rounding),
+    "fixed": ("Fixed-point monitor", monitors.fixed_monitor),
+    "power": ("Power kernel", meters.power),
+    "meter": ("Meter", meters.meter),
 }
 FIRST_SAMPLE = 2**32 - 10**7  # so that the counters pass 2^32 in the first hour
+
+
+def rows(day: Day, trials: Iterable[str]) -> Iterator[list[str]]:
+    for trial in trials:
+        kernel, run = TRIALS[trial]
+        for index, (name, value) in enumerate(run(day).items()):
+            yield [
+                "" if index else kernel,
+                name,
+                f"{value:,.0f}" if value >= 10 else f"{value:.2g}",
+            ]
 
 
 def main() -> None:
@@ -22,11 +35,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=TRIALS, default=list(TRIALS))
     args = parser.parse_args()
     day = Day(max(round(args.hours * 3600 / ROUND_S), 1), FIRST_SAMPLE)
-    print("| Trial | Count, or worst error of | Result |\n|---|---|--:|")
-    for trial in args.only:
-        for name, value in TRIALS[trial](day).items():
-            figure = f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
-            print(f"| `{trial}` | {name} | {figure} |", flush=True)
+    header = ["Kernel", "Count, or worst error", "Result"]
+    print_table(f"{args.hours:g} hours", header, rows(day, args.only), labels=2)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+import pyembedpq as pq
 from benchmarks.grid.scenarios import SUPPLIES, TURN, Array
 from benchmarks.grid.scenarios.supplies import BALANCED, on_supply, running_angle
 from benchmarks.grid.score_fixed import LOAD_ORDERS
@@ -55,6 +56,18 @@ HZ = 50 + 0.3 * np.sin(TURN * TIME / ROUND_S) + 0.02 * np.sin(TURN * TIME / 8)
 
 def during(start_s: float, end_s: float) -> slice:
     return slice(*np.searchsorted(TIME, (start_s, end_s)))
+
+
+def metering_config(nominal_rms: float, rated_amps: float) -> pq.Config:
+    """Three voltages and three currents, with both levels in the units of the samples."""
+    return pq.Config(
+        RATE,
+        channels=3,
+        currents=3,
+        nominal_rms=nominal_rms,
+        rated_amps=rated_amps,
+        no_load_w=NO_LOAD_PU * nominal_rms * rated_amps,
+    )
 
 
 @functools.cache

@@ -7,26 +7,19 @@ from benchmarks.grid.scenarios import Array
 from benchmarks.soak.day import (
     GAP,
     HZ,
-    NO_LOAD_PU,
     NOMINAL_VOLTS,
     RATE,
     RATED_AMPS,
     TIME,
     Day,
     calm,
+    metering_config,
 )
 from benchmarks.soak.figures import LIFETIME_ENERGY, Figures, add_count, energy_errors, keep_worst
 from pyembedpq.kernels.meter.results import Intervals, Readings
 
 RESTART_S = 0.2  # the windows begin again within this of the lost samples
-CONFIG = pq.Config(
-    RATE,
-    channels=3,
-    currents=3,
-    nominal_rms=NOMINAL_VOLTS,
-    rated_amps=RATED_AMPS,
-    no_load_w=NO_LOAD_PU * NOMINAL_VOLTS * RATED_AMPS,
-)
+CONFIG = metering_config(NOMINAL_VOLTS, RATED_AMPS)
 
 
 def power(day: Day) -> Figures:
@@ -63,7 +56,7 @@ def meter(day: Day) -> Figures:
         holes_s = windows.start_s - np.append(last_end_s, windows.end_s[:-1])
         last_end_s = windows.end_s[-1]
         after_gap = np.abs(windows.start_s - one.start_s - GAP.stop / RATE) < RESTART_S
-        add_count(figures, "Holes between windows", np.sum(holes_s[~after_gap] > 1 / RATE))
+        add_count(figures, "Gaps between windows", np.sum(holes_s[~after_gap] > 1 / RATE))
 
         chosen, *span = _calm_spans(windows, one.start_s)
         true_volts = np.sqrt(_means(one.volts[:, 0] ** 2, *span))

@@ -15,13 +15,13 @@ from benchmarks.soak.day import (
     DISTURBANCES,
     GAP,
     HZ,
-    NO_LOAD_PU,
     NOMINAL_VOLTS,
     RATE,
     RATED_AMPS,
     Day,
     calm,
     currents,
+    metering_config,
 )
 from benchmarks.soak.figures import LIFETIME_ENERGY, Figures, add_count, energy_errors, keep_worst
 from tests.kernels.oracles import default_process_variances, matrices
@@ -51,13 +51,13 @@ def _score_events(figures: Figures, events: Sequence[pq.Event], round_s: float) 
         surplus.subtract(one.types)
         add_count(figures, "Events missed or invented", sum(map(abs, surplus.values())))
         onsets = [np.nan if event.onset_s is None else event.onset_s for event in found]
-        keep_worst(figures, "An event's onset, ms", 1000 * (np.array(onsets or np.nan) - start_s))
+        keep_worst(figures, "An event's start, ms", 1000 * (np.array(onsets or np.nan) - start_s))
     add_count(figures, "Events missed or invented", len(left))
 
 
 def _score_calm(figures: Figures, result: pq.MonitorResult, part: slice = slice(None)) -> None:
     chosen = calm()[part]
-    add_count(figures, "Alarms in calm stretches", rises(result.alarm[chosen]).sum())
+    add_count(figures, "Alarms with no event", rises(result.alarm[chosen]).sum())
     keep_worst(figures, "Frequency, mHz", 1000 * (result.frequency_hz - HZ[part])[chosen])
 
 
@@ -82,15 +82,7 @@ def current_monitor(day: Day) -> Figures:
 
 
 def fixed_monitor(day: Day) -> Figures:
-    rated_counts = NOMINAL_COUNTS * RATED_AMPS / AMPS_PER_PU
-    config = pq.Config(
-        RATE,
-        channels=3,
-        currents=3,
-        nominal_rms=NOMINAL_COUNTS,
-        rated_amps=rated_counts,
-        no_load_w=NO_LOAD_PU * NOMINAL_COUNTS * rated_counts,
-    )
+    config = metering_config(NOMINAL_COUNTS, NOMINAL_COUNTS * RATED_AMPS / AMPS_PER_PU)
     kernel, figures = pq.FixedMonitor(config, energy=LIFETIME_ENERGY), Figures()
     kernel.skip(day.first_sample)
     true_energy = np.zeros(4)
@@ -122,8 +114,8 @@ def rounding(day: Day) -> Figures:
         full.process(phase_a[::FULL_DECIMATION])
         peers.call("float64_filter", *model, phase_a, result.frequency_hz, len(HZ), amplitude)
         distance = result.fundamental_rms[:, 0] / NOMINAL_VOLTS - amplitude
-        keep_worst(figures, "The fundamental against float64, pu", distance[calm()])
+        keep_worst(figures, "Fundamental, pu", distance[calm()])
     exact = _steady(RATE / FULL_DECIMATION, full.orders)[1]
     distance = (full.covariance - exact) / np.abs(exact).max()
-    keep_worst(figures, "The last covariance against float64, of its largest entry", distance)
+    keep_worst(figures, "The last covariance, as a share of its largest entry", distance)
     return figures

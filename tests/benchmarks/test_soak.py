@@ -11,8 +11,8 @@ FOUR_MINUTES = Day(2, first_sample=2**32 - 10**6, supplies=["notches", "ripple 2
 
 def assert_monitors(figures):
     assert figures["Events missed or invented"] == 0
-    assert figures["Alarms in calm stretches"] == 0
-    assert figures["An event's onset, ms"] < 0.5
+    assert figures["Alarms with no event"] == 0
+    assert figures["An event's start, ms"] < 0.5
 
 
 def assert_counts_energy(figures):
@@ -40,8 +40,8 @@ def test_the_monitor_follows_currents_through_a_fault_and_no_load():
 def test_float32_does_not_drift_from_float64():
     need_tools("cc")
     figures = monitors.rounding(FOUR_MINUTES)
-    assert figures["The fundamental against float64, pu"] < 2e-4
-    assert figures["The last covariance against float64, of its largest entry"] < 1e-4
+    assert figures["Fundamental, pu"] < 2e-4
+    assert figures["The last covariance, as a share of its largest entry"] < 1e-4
 
 
 def test_registers_that_hold_a_lifetime_of_energy_still_count_it():
@@ -50,7 +50,7 @@ def test_registers_that_hold_a_lifetime_of_energy_still_count_it():
 
 def test_the_meter_stays_within_class_a_and_loses_no_window():
     figures = meters.meter(FOUR_MINUTES)
-    assert figures["Holes between windows"] == 0
+    assert figures["Gaps between windows"] == 0
     assert figures["A window's magnitude, %"] < 0.1
     assert figures["A window's active power, % of the rating"] < 0.02
     assert figures["10 s frequency, mHz"] < 10

@@ -21,6 +21,22 @@ def voltages(waveforms):
     return waveforms.select(name for name in waveforms.columns if name[0] == "V").values
 
 
+def rows_of(waveforms, rows):
+    return network.Waveforms(waveforms.time_s[rows], waveforms.columns, waveforms.values[rows])
+
+
+def short_fault_record():
+    """Cycles 11 to 15 of the fault at bus 4, at half the rate: the full filter is slow."""
+    simulation, rows = simulated(PAPER_EVENTS[0]), slice(11 * CYCLE, 15 * CYCLE, 2)
+    return rows_of(simulation.measure(hide=[4]), rows), voltages(simulation.truth)[rows]
+
+
+def fast_path_error(measured):
+    """The RMS distance of the fast path's waveform from the full filter's, at the worst bus."""
+    fast, full = (network.estimate(measured, full=full).voltages.values for full in (False, True))
+    return np.sqrt(np.mean((fast - full) ** 2, axis=0)).max()
+
+
 def cycle_rms(values, cycle=CYCLE):
     """Eq. 26, per unit."""
     return np.sqrt(2 * np.mean(values.reshape(-1, cycle, values.shape[1]) ** 2, axis=1))

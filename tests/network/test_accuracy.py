@@ -9,10 +9,12 @@ from tests.network.scoring import (
     PAPER_EVENTS,
     TEN_METERS,
     cycle_rms,
+    fast_path_error,
     inexact,
     nearest_meter,
     nrmse,
     sag_errors,
+    short_fault_record,
     simulated,
     voltages,
 )
@@ -78,17 +80,12 @@ def test_the_papers_cases_with_inexact_lines(event):
 
 @pytest.fixture(scope="module")
 def short_record():
-    """Cycles 11 to 15 of the fault at bus 4, at half the rate: the full filter is slow."""
-    simulation, rows = simulated(PAPER_EVENTS[0]), slice(11 * 512, 15 * 512, 2)
-    measured = simulation.measure(hide=[4])
-    cut = network.Waveforms(measured.time_s[rows], measured.columns, measured.values[rows])
-    return cut, voltages(simulation.truth)[rows]
+    return short_fault_record()
 
 
 def test_the_fast_path_gives_the_full_filters_waveforms(short_record):
     measured, _ = short_record
-    fast, full = (network.estimate(measured, full=full).voltages.values for full in (False, True))
-    assert 0 < np.sqrt(np.mean((fast - full) ** 2, axis=0)).max() < 0.002
+    assert 0 < fast_path_error(measured) < 0.002
 
 
 def test_the_papers_filter_follows_the_steady_state_but_not_an_unknown_fault(short_record):
