@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pyembedpq as pq
 from benchmarks.accuracy.calibration import calibrated
+from benchmarks.budgets.two_hours import through_the_end
 from benchmarks.markdown import print_table
 from pyembedpq import hil
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG
@@ -34,13 +35,15 @@ def call_cells(found: hil.Footprint) -> list[str]:
     )
 
 
+def _connect(kernel: str) -> hil.Board:
+    return hil.connect(target=TARGET, image=hil.build_image(TARGET, [kernel]), timeout=60)
+
+
 def guarded_monitor_instructions() -> float:
     """A sample in blocks of 64, while an order outside the model keeps each guard on."""
     rate, rms = DEFAULT_CONFIG.rate, DEFAULT_CONFIG.nominal_rms
     samples = pq.signals.waveform(rate, 0.6, rms=rms, channels=3, harmonics={17: 0.04})
-    with hil.connect(
-        target=TARGET, image=hil.build_image(TARGET, ["monitor"]), timeout=60
-    ) as board:
+    with _connect("monitor") as board:
         board.start(pq.Monitor(DEFAULT_CONFIG))
         board.process(samples[: len(samples) // 2])
         result = board.process(samples[len(samples) // 2 :])
@@ -49,9 +52,22 @@ def guarded_monitor_instructions() -> float:
 
 def print_single_calls(signals: int) -> None:
     def rows() -> Iterator[list[str]]:
-        for kernel in ("monitor", "meter", "power"):
-            found = hil.footprint(kernel, TARGET, search=signals)
-            yield [f"`{kernel}`", *call_cells(found), *cells(found.init_instructions)]
+        for name, kernel, config in (
+            ("`monitor`", "monitor", DEFAULT_CONFIG),
+            ("`meter`", "meter", DEFAULT_CONFIG),
+            ("`power`", "power", DEFAULT_CONFIG),
+            ("`power`, at 8 samples a cycle", "power", replace(DEFAULT_CONFIG, rate=400)),
+        ):
+            found = hil.footprint(kernel, TARGET, config, search=signals)
+            yield [name, *call_cells(found), *cells(found.init_instructions)]
+        with _connect("meter") as board:
+            yield [
+                "`meter`, as two hours end",
+                "",
+                "",
+                *cells(through_the_end(board).costs.max()),
+                "",
+            ]
 
     print_table(
         f"Instructions for three phases on `{TARGET}`, with a search of {signals} signals:",

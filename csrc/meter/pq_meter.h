@@ -125,7 +125,7 @@ pq_status pq_meter_init(pq_meter *self, size_t bytes, const pq_meter_config *con
 /* Takes `count` rows of interleaved samples, and sends the records that they complete to `sink`,
  * which may be null. Long tasks are sliced over the samples, so it can be called with one row from
  * an interrupt. The sink's time is part of the call's. On an x86-64 host with AVX2, a call with 8
- * rows or more takes about 21 kB of stack, unless PQ_NO_SIMD is defined. */
+ * rows or more takes about 22 kB of stack, unless PQ_NO_SIMD is defined. */
 void pq_meter_process(pq_meter *self, const float *samples, size_t count,
                       const pq_record_sink *sink);
 

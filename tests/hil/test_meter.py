@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import pyembedpq as pq
+from benchmarks.budgets.two_hours import through_the_end
 from pyembedpq import hil
 from pyembedpq.hil.conformance.points import THIRDS, distorted
 from pyembedpq.hil.images import run_tool
@@ -18,7 +19,7 @@ from pyembedpq.hil.worst_call import find_worst_calls
 from pyembedpq.kernels.meter.kernel import time_word
 from pyembedpq.kernels.meter.records import RecordKind
 from tests.hil.rigs import need_target
-from tests.support import assert_same_bits, need_tools, state_field
+from tests.support import assert_same_bits, need_tools
 
 WORST_CALL = 8000  # instructions, for three phases at 6.4 kHz
 
@@ -54,25 +55,10 @@ def test_the_search_finds_no_call_over_the_budget(nominal_hz):
 
 @pytest.mark.slow
 def test_the_end_of_two_hours_keeps_the_budget_and_the_hosts_bits():
-    """The search's signals are too short for rapid changes, flicker and the intervals. Here the
-    meter starts 3 s before the end, near its highest frequency, with half cycles that end together.
-    """
-    meter = pq.Meter(pq.Config(6400, channels=3), interval_s=10)
-    time = np.arange(3 * 6400)[:, None] / 6400
-    signal = ((1 + 0.01 * np.sin(9 * time)) * distorted(59.8 * time + np.zeros(3))).astype("f4")
-    signal[-2000::97] = np.nan
     with connect() as board:
-        board.start(meter)
-        state_field(meter, "second")[0] = 117
-        for bit in np.flatnonzero(
-            np.unpackbits(meter._memory ^ bytearray(board.snapshot()), bitorder="little")
-        ):
-            board.flip_bit(int(bit))
-        assert board._step(signal[:0], 0, False) is None  # it notices the change, once
-        size = board._timed_rows()
-        replies = [board._time_calls(signal[at : at + size], 0) for at in range(0, len(time), size)]
-    result, costs = meter.process(signal), np.concatenate([spent for spent, _ in replies])
-    assert replies[-1][1] == zlib.crc32(meter.snapshot())
+        costs, state_crc, meter, signal = through_the_end(board)
+    result = meter.process(signal)
+    assert state_crc == zlib.crc32(meter.snapshot())
     assert len(result.two_hours.flags) == len(result.plt.flags) == 1
     assert costs.max() <= WORST_CALL
     assert costs.mean() <= 4262  # the mean of release 0.1, at 50 Hz and in blocks

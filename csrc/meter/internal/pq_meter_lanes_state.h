@@ -11,7 +11,7 @@
 #define PQ_LANES 8u
 /* The voltages have the first lanes, and the currents those from here. The others hold 0. */
 #define PQ_FIRST_CURRENT_LANE 4u
-/* These bound the stack at 21 kB. The taps allow about 2,600 samples a cycle. */
+/* These bound the stack at 22 kB. The taps allow about 2,600 samples a cycle. */
 #define PQ_MAX_RUN_ROWS 256u
 #define PQ_MAX_RUN_TAPS 128u
 #define PQ_MAX_RUN_POINTS PQ_TRANSFORM_POINTS(UINT32_MAX) /* a run stays within a cycle */
