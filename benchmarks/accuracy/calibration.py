@@ -82,9 +82,11 @@ def board_rows() -> Iterator[list[str]]:
     yield row("Not calibrated", NEAR_HZ, trials([uncalibrated()], NEAR_HZ))
     for hertz in (NEAR_HZ, FAR_HZ, FARTHEST_HZ):
         yield row("Calibrated", hertz, trials(right, hertz))
-    yield row(f"The windows before {SETTLED_S} s", NEAR_HZ, trials(right, NEAR_HZ, settled=False))
+    yield row(
+        f"Calibrated, in the first {SETTLED_S} s", NEAR_HZ, trials(right, NEAR_HZ, settled=False)
+    )
     whole = [recording_errors(right[seed], site(hz, seed)) for seed in SEEDS for hz in NEAR_HZ]
-    yield row("The summary of `meter --config`", NEAR_HZ, whole)
+    yield row("Calibrated, in the summary of `meter --config`", NEAR_HZ, whole)
     sine_w = board.SITE["volts"] * board.SITE["amps"] / 2
     for hertz in (NEAR_HZ, FAR_HZ):
         sines = trials(wrong, hertz, sine_w, **HIDDEN_SKEW, **SINE_WAVES)
@@ -142,15 +144,21 @@ def skew_rows() -> Iterator[list[str]]:
 def main() -> None:
     print_table(
         "The simulated board's worst window and phase:",
-        ("Case", "Frequency, Hz", "Unbalance, %", "Power error, %"),
+        ("Case", "Frequency, Hz", "False unbalance, %", "Power error, %"),
         board_rows(),
         labels=2,
     )
     print_table(f"Undoing a lead of {board.LEAD_DEG} degrees:", ("Effect", "Size"), lead_rows())
-    phase_errors = "Phase error at order 5, degrees", "13", "25"
+    phase_errors = "Phase error at order 5, degrees", "At order 13", "At order 25"
     print_table(
         f"The filter that corrects skew, and the alarm in {SAGS:,} sags to 0.7 pu:",
-        ("`skew_order`", "Latency, ms", *phase_errors, "Slowest alarm, ms", "Over 2 ms, %"),
+        (
+            "`skew_order`",
+            "Latency, ms",
+            *phase_errors,
+            "Slowest alarm, ms",
+            "Alarms later than 2 ms, %",
+        ),
         skew_rows(),
         labels=0,
     )

@@ -160,7 +160,7 @@ def main() -> None:
     )
     print_table(
         "An interharmonic above or below the fundamental:",
-        ("Its distance", "Its size", *LOCK_COLUMNS),
+        ("Its distance from the fundamental", "Its size", *LOCK_COLUMNS),
         interharmonic_rows(),
         labels=2,
     )

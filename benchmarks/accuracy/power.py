@@ -127,6 +127,6 @@ def main() -> None:
     )
     print_table(
         "The cycles before the first window starts, while the period is searched for:",
-        ("Off the starting frequency by up to", "No noise", "40 dB", "20 dB"),
+        ("Off `start_hz` by up to", "No noise", "40 dB", "20 dB"),
         search_rows(),
     )

@@ -97,7 +97,7 @@ def print_fixed() -> None:
 
     print_table(
         "The fixed-point monitor, in instructions and then in bytes:",
-        ("Target", "Voltages and currents", *CALL_COLUMNS, "`init`", "State", "Stack", "Flash"),
+        ("Target", "Voltages and currents", *CALL_COLUMNS, "`init`", "RAM", "Stack", "Flash"),
         rows(),
         labels=2,
     )
@@ -113,7 +113,7 @@ def print_meter() -> None:
 
     print_table(
         f"The meter for three voltages on `{TARGET}`:",
-        ("Rate", "System", "State, bytes", *CALL_COLUMNS),
+        ("Rate", "System", "RAM, bytes", *CALL_COLUMNS),
         rows(),
         labels=2,
     )

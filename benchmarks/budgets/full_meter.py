@@ -77,8 +77,8 @@ def set_time_costs(board: hil.Board) -> tuple[int, int]:
 def call_rows(board: hil.Board) -> Iterator[list[str]]:
     meter = pq.Meter(CONFIG, start_time=0)
     fault = call_costs(board, meter, [Block(0, fault_for(meter, CONFIG))])
-    yield ["One row, through `pq.signals.fault()`", *cells(fault.max())]
-    yield ["One row, when two hours end and two windows end together", *cells(tick_cost(board))]
+    yield ["One sample, through `pq.signals.fault()`", *cells(fault.max())]
+    yield ["One sample, when two hours end and two windows overlap", *cells(tick_cost(board))]
     trim, step = cells(*set_time_costs(board))
     yield ["`set_time` that corrects a small drift", trim]
     yield ["`set_time` that moves the clock so far that every interval ends", step]

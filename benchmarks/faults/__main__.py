@@ -22,8 +22,8 @@ HEADINGS = (
     "Channels in the record",
     *map(str.capitalize, VERDICTS),
     "False faults",
-    "Start, ms",
-    "End, ms",
+    "Error of the start, ms",
+    "Of the end, ms",
 )
 
 

@@ -12,7 +12,7 @@ from benchmarks.markdown import print_table
 NOT_PERIODIC = ("interharmonics", "ripple 175", "ripple 217", "ripple 283", "arc furnace")
 PERIODIC = tuple(supply for supply in scenarios.SUPPLIES if supply not in NOT_PERIODIC)
 RATES = (800, 1600, 3200, 4800, 12800, 44100, 192_000, 1_000_000)
-DETECTORS = ("Alarm", "Confirmed", "Half-cycle RMS", "SOGI", "dq")
+DETECTORS = ("Alarm", "Confirmed", "Sliding RMS", "SOGI", "dq")
 LOAD_STEPS = ((0.95, -2), (0.92, -3))  # pu and degrees
 ONSET_S = 0.25
 BASELINE_START_S = 0.1  # a baseline's filter is empty at first, and is not judged until then
@@ -116,11 +116,9 @@ def _worst_of_each_ms(cases: Sequence[Case]) -> list[float]:
 
 def _print_delays() -> None:
     print("Worst delay in ms over 18 points on the wave, at 50 and 60 Hz, one phase.")
-    print(
-        "Each cell: alarm, confirmed, half-cycle RMS, SOGI. inf is none in 20 ms, or a false one."
-    )
+    print("Each cell: alarm, confirmed, sliding RMS, SOGI. inf is none in 20 ms, or a false one.")
     sags = {"0.7 pu": (0.7, 0), "0.85 pu": (0.85, 0), "0.88 pu": (0.88, 0)}
-    sags |= {"0.5 pu, -20 degrees": (0.5, -20)}
+    sags |= {"0.5 pu, with a jump of -20 degrees": (0.5, -20)}
     show("", *sags, width=22)
     delays: dict[str, dict[str, list[float]]] = {}
     for supply in scenarios.SUPPLIES:
@@ -136,7 +134,7 @@ def _print_delays() -> None:
         return [sag, label, *with_least_bold(worst, [f"{ms:.1f}" for ms in worst])]
 
     deep, *others = sags
-    rows = [row(deep, "Periodic", PERIODIC), row(deep, "The others", NOT_PERIODIC)]
+    rows = [row(deep, "Periodic", PERIODIC), row(deep, "The other five", NOT_PERIODIC)]
     rows += [row(sag, "All", scenarios.SUPPLIES) for sag in others]
     print_table("\nThe worst of those", ["Sag to", "Supplies", *DETECTORS[:4]], rows, labels=2)
 
@@ -163,7 +161,9 @@ def _print_false_alarms() -> None:
         shares = (f"{100 * share:.0f} %" if share else 0 for share in np.mean(fired, axis=0))
         rows.append([name, *shares])
     counts = [[rises(on).max() for on in detections(c)] for c in on_both_systems(energisations)]
-    rows.append(["A transformer is energised: most rises on a phase", *np.max(counts, axis=0)])
+    rows.append(
+        ["A transformer is energised: the most alarms in one trial", *np.max(counts, axis=0)]
+    )
     title = "The share of 24 trials with a false alarm, at 50 and 60 Hz, three phases"
     print_table(title, ["No sag", *DETECTORS], rows)
 

@@ -19,9 +19,11 @@ CONFIRMED_SHARE = Figure(
     "Confirmed, worst % of the time",
     lambda case, result: 100 * result.confirmed[_time(case) >= ONSET_S].mean(),
 )
-LAST_ALARM_MS = Figure("Clear again, worst ms", lambda case, result: settled_ms(case, result.alarm))
+LAST_ALARM_MS = Figure(
+    "Longest time until it clears, ms", lambda case, result: settled_ms(case, result.alarm)
+)
 CLEARED_MS = Figure(
-    "Clear, ms after its end",
+    "ms from its end until the alarm clears",
     lambda case, result: settled_ms(case, result.alarm, case.truth["end_s"]),
     span,
 )
@@ -95,7 +97,7 @@ def _delays() -> Iterator[Trial]:
 def _false_alarms() -> Iterator[Trial]:
     supplies = ("ripple 175", "ripple 217", "ripple 283", "arc furnace")
     yield Trial(
-        "A step to 0.95 pu and 2 degrees either way, beside ripple control or an arc furnace",
+        "A step to 0.95 pu and 2 degrees either way, with ripple control or an arc furnace",
         (
             case
             for supply, jump_deg in product(supplies, (-2, 2))
@@ -104,7 +106,7 @@ def _false_alarms() -> Iterator[Trial]:
         [RAISED, CONFIRMED],
     )
     yield Trial(
-        "A step to 0.92 pu and -3 degrees, beside an arc furnace",
+        "A step to 0.92 pu and -3 degrees, with an arc furnace",
         on_both_systems(steps, 0.92, -3, "arc furnace", points=50, channels=3),
         [CONFIRMED],
     )
@@ -114,7 +116,7 @@ def _false_alarms() -> Iterator[Trial]:
         [CONFIRMED],
     )
     yield Trial(
-        "A step of 2 Hz",
+        "A step of 2 Hz in the frequency",
         (scenarios.frequency_step(hz, seed=seed) for hz in (-2, 2) for seed in range(12)),
         [RAISED, CONFIRMED],
     )

@@ -22,11 +22,11 @@ RATES = {
     "at 800 Hz": (800,),
 }
 COLUMNS = {  # each with its decimal places
-    "Fundamental, %": 2,
-    "Its mean, %": 3,
-    "Frequency, mHz": 1,
-    "Residual voltage, pu": 3,
-    "Energy, %": 3,
+    "Error of the fundamental, %": 2,
+    "Of its mean, %": 3,
+    "Of the frequency, mHz": 1,
+    "Of a sag's depth, pu": 3,
+    "Of the energy, %": 3,
     "Alarm, ms": 1,
     "Confirmed, ms": 1,
     "False alarms and events": 0,
@@ -134,7 +134,7 @@ def _accuracy() -> Iterator[list[str]]:
         return [name, *(f"{value:.{places}f}" for value, places in worst)]
 
     by_supply = {one: _figures(one, scenarios.RATE, 20, 36) for one in scenarios.SUPPLIES}
-    yield row("Flicker, at 6.4 kHz", [by_supply.pop("flicker")])
+    yield row("Flicker", [by_supply.pop("flicker")])
     yield row("Arc furnace", [by_supply.pop("arc furnace")])
     yield row(f"The other {len(by_supply)}", list(by_supply.values()))
     for name, rates in RATES.items():

@@ -46,8 +46,8 @@ def rocof_ms(case: Case, track: Track) -> float:
 
 
 FIGURES = {
-    step_ms: "ms to 50 mHz",
-    rocof_ms: "ms to 10 % of the ROCOF",
+    step_ms: "ms until within 50 mHz",
+    rocof_ms: "ms until the ROCOF is within 10 %",
     rms_mhz: "RMS mHz",
     worst_mhz: "Worst mHz",
     worst_rocof: "Worst ROCOF, Hz/s",
@@ -101,8 +101,8 @@ ROWS = {
     "Step of 0.5 Hz at 40 dB": Row(
         lambda k, **more: scenarios.frequency_step(0.5 / k, snr_db=40, **more), step_ms
     ),
-    "Swing of 0.1 Hz at 0.7 Hz": Row(_swing(0.7), rms_mhz),
-    "Swing of 0.1 Hz at 2 Hz": Row(_swing(2), rms_mhz),
+    "Swing of ±0.1 Hz, 0.7 times a second": Row(_swing(0.7), rms_mhz),
+    "Swing of ±0.1 Hz, twice a second": Row(_swing(2), rms_mhz),
     "Ramp of 0.5 Hz/s at 30 dB": Row(
         lambda k, **more: scenarios.ramp(0.5 / k**2, snr_db=30, **more), worst_mhz
     ),
@@ -150,10 +150,10 @@ TRACKERS: dict[str, Callable[[Case], Track]] = {
 # The nominal frequency, the rate and the number of phases.
 SETTINGS = {
     "60 Hz": (60, 6400, 3),
-    "50 Hz at 800 Hz": (50, 800, 3),
-    "60 Hz at 800 Hz": (60, 800, 3),
-    "50 Hz at 51.2 kHz": (50, 51200, 3),
-    "One phase": (50, 6400, 1),
+    "50 Hz, sampled at 800 Hz": (50, 800, 3),
+    "60 Hz, sampled at 800 Hz": (60, 800, 3),
+    "50 Hz, sampled at 51.2 kHz": (50, 51200, 3),
+    "50 Hz, one phase": (50, 6400, 1),
 }
 
 

@@ -51,7 +51,8 @@ STEP_MS = _of_track(step_ms)
 RAMP_MS = _of_track(rocof_ms)
 LOCK = Figure("Cycles to the first lock", _lock_cycles, span)
 START_MS = Figure(
-    "ms to 10 mHz", lambda case, out: settled_ms(case, beyond(_error_mhz(case, out), 10), 0)
+    "ms until within 10 mHz",
+    lambda case, out: settled_ms(case, beyond(_error_mhz(case, out), 10), 0),
 )
 FALSE_EVENTS = Figure("Trials with a false event", lambda _, out: bool(out.events), count)
 WORST_MHZ = Figure("Worst mHz", lambda case, out: _late(case, _error_mhz(case, out)).max())
@@ -64,7 +65,7 @@ HELD_SHARE = Figure(
     "Held, % of the time", lambda case, out: 100 * _late(case, _is_held(out)).mean(), span
 )
 RELAY_MS = Figure(
-    f"Longest ROCOF over {RELAY_HZ_S} Hz/s, ms",
+    f"Longest time with the ROCOF over {RELAY_HZ_S} Hz/s, ms",
     lambda case, out: longest_ms(case, np.abs(out.rocof_hz_s) > RELAY_HZ_S),
 )
 
@@ -113,9 +114,9 @@ def _slow() -> Iterator[Trial]:
     )
     conditions = {
         "on the typical supply": (["typical"], scenarios.RATE),
-        "beside interharmonics": (["interharmonics"], scenarios.RATE),
-        "beside ripple control": (["ripple 175", "ripple 217", "ripple 283"], scenarios.RATE),
-        "beside an arc furnace": (["arc furnace"], scenarios.RATE),
+        "with interharmonics": (["interharmonics"], scenarios.RATE),
+        "with ripple control": (["ripple 175", "ripple 217", "ripple 283"], scenarios.RATE),
+        "with an arc furnace": (["arc furnace"], scenarios.RATE),
         "with 6 to 7 % THD, at 800 Hz": (["8% THD"], 800),
     }
     for row, figure in (("Step of 0.5 Hz", STEP_MS), ("Ramp of -2 Hz/s", RAMP_MS)):
@@ -128,10 +129,10 @@ def _wrong() -> Iterator[Trial]:
     yield Trial(genset, on_supplies(genset, ["typical"]), [WORST_MHZ, HELD_MS])
     one_phase = (case.first_phases(1) for case in on_supplies(genset, ["typical"]))
     yield Trial("The same on one phase", one_phase, [WORST_MHZ, HELD_MS])
-    swing = "Swing of 0.1 Hz at 0.7 Hz"
+    swing = "Swing of ±0.1 Hz, 0.7 times a second"
     yield Trial(swing, on_supplies(swing, ["typical"]), [WORST_MHZ])
     yield Trial(
-        "One phase beside an arc furnace",
+        "One phase with an arc furnace",
         (
             scenarios.healthy("arc furnace", 10, seed, nominal_hz=hz, channels=1)
             for hz, seed in product(SYSTEMS_HZ, SEEDS)

@@ -112,8 +112,8 @@ def _percent(errors: Iterable[ArrayLike]) -> list[str]:
 def _changes() -> Iterator[list[str]]:
     inrush = partial(scenarios.inrush_current, noise=0.5)
     for name, estimators, scenario, change_s in (
-        ("Inrush, as a voltage", _with(nominal_rms=LOAD_AMPS), inrush, 0.2),
-        ("Inrush, as a current", _with(**AS_CURRENT), inrush, 0.2),
+        ("An inrush current, given as a voltage", _with(nominal_rms=LOAD_AMPS), inrush, 0.2),
+        ("An inrush current", _with(**AS_CURRENT), inrush, 0.2),
         ("The supply returns to motors that have run down", _with(), scenarios.back_emf, 2.0),
     ):
         cases = {hz: at(hz, scenarios.RATE, scenario) for hz in SYSTEMS_HZ}
@@ -177,7 +177,7 @@ def main() -> None:
     ours = ["`Monitor`", "`HarmonicFilter`"]
     print_table(
         "The fundamental: the worst error in percent, at 50 and 60 Hz",
-        ["Distance from the DFT, from two cycles after the change", *ours],
+        ["Signal", *ours],
         _changes(),
     )
     cycles = (f"{_far_wrong_cycles(one):.1f}" for one in _with(nominal_rms=LOAD_AMPS))
@@ -185,18 +185,16 @@ def main() -> None:
     print()
     print_table(
         "A fault current: the overshoot / the error from 25 ms on",
-        ["DC time constant", *ours, "DFT", "Mimic"],
+        ["DC time constant", *ours, "DFT", "DFT with a mimic filter"],
         _faults(),
     )
     print_table(
         "An order that the model lacks",
         [
-            "Error of any order, in percent of the fundamental, beside",
+            "The harmonic that the model lacks",
             *ours,
-            "No guard (`settle=False`)",
+            "`HarmonicFilter` with no guard (`settle=False`)",
         ],
         _foreign(),
     )
-    print_table(
-        "Dirty supplies", ["Distance from 1 pu on a steady supply", *ours, "DFT"], _steady()
-    )
+    print_table("Dirty supplies", ["Supply", *ours, "DFT"], _steady())

@@ -165,11 +165,14 @@ def tables() -> dict[str, str]:
     negative = [np.flatnonzero(~(least > 0)) for least in divergence()]
     return {
         "adjei-comparison": table(
-            ["Method", "Clean", "Noise", "Noise and DC", "DC amplitude (0.2) / rate (5)"], rows
+            ["Method", "Clean", "Noise", "Noise and DC", "DC amplitude, pu / its decay, 1/s"], rows
         ),
         "adjei-decay": table(
             ["Noise", "Error of amplitude", "Error of decay rate"],
-            [*decays, ["None, by the paper's straight line", "", f"{cell(line_error(), 2)} %"]],
+            [
+                *decays,
+                ["No noise, by the paper's straight-line fit", "", f"{cell(line_error(), 2)} %"],
+            ],
         ),
         "adjei-divergence": table(
             ["Float32, 256 samples", "Covariance form", "Square-root form"],

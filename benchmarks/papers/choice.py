@@ -79,9 +79,15 @@ def _rows(names: tuple[str, ...], make: Callable, trial: Callable) -> list[list[
 
 
 def tables() -> dict[str, str]:
-    cost = ["Time, relative", "State, bytes"]
+    cost = ["Host time, relative to the first row", "RAM, bytes"]
     methods = ["Method", "Steady, %", "Foreign parts, %", "Sag, ms", "Harmonic step, ms"]
-    trackers = ["Tracker", "Steady, mHz", "Foreign parts, mHz", "1 Hz/s, mHz", "Sag, worst mHz"]
+    trackers = [
+        "Tracker",
+        "Steady, mHz",
+        "Foreign parts, mHz",
+        "On a ramp of 1 Hz/s, mHz",
+        "Through a sag, worst mHz",
+    ]
     return {
         "choice-methods": table(
             [*methods, *cost], _rows((*METHODS, "HarmonicFilter"), _estimator, _method_trial)

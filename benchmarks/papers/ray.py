@@ -216,7 +216,11 @@ def tables() -> dict[str, str]:
             ["Signal", "Memory, cycles", "Result"],
             [
                 ["Third harmonic steps from 0.5 to 2", "0.4", f"within 5 % after {step:.0f} ms"],
-                ["Third harmonic of eq. 28", "0.5", f"RMS error {modulated:.3f} pu"],
+                [
+                    "Third harmonic with a modulated amplitude (eq. 28)",
+                    "0.5",
+                    f"RMS error {modulated:.3f} pu",
+                ],
                 ["Jump to 50.2 Hz", "3", f"RMS error {jump:.0f} mHz, from 0.15 s after it"],
             ],
         ),
