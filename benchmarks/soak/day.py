@@ -146,6 +146,10 @@ class Day:
     first_sample: int = 0
     supplies: Sequence[str] = SUPPLIES
 
+    @property
+    def end_sample(self) -> int:
+        return self.first_sample + self.rounds * len(TIME)
+
     def __iter__(self) -> Iterator[Round]:
         dice, length = np.random.default_rng(0), len(TIME)
         noise = NOISE_PU * dice.standard_normal((2 * length, 3), np.float32)

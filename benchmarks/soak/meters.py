@@ -28,6 +28,7 @@ def power(day: Day) -> Figures:
     for one in day:
         meter.process(one.volts, one.amps)
         true_energy += one.true_energy
+    assert meter.samples == day.end_sample
     return energy_errors(meter.energy, true_energy)
 
 

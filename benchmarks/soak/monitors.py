@@ -66,6 +66,7 @@ def monitor(day: Day) -> Figures:
     kernel.skip(day.first_sample)
     for one in day:
         result = kernel.process(one.volts)
+        assert np.isfinite(result.fitted).all()
         _score_events(figures, result.events, one.start_s)
         _score_calm(figures, result)
     return figures
@@ -78,6 +79,7 @@ def current_monitor(day: Day) -> Figures:
     for one in day:
         error = (kernel.process(one.amps).fundamental_rms - currents().fundamental_rms)[calm()]
         keep_worst(figures, "Fundamental, % of the rating", 100 * error / RATED_AMPS)
+    assert kernel.samples == day.end_sample
     return figures
 
 

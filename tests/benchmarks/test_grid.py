@@ -44,6 +44,13 @@ def test_a_delay_counts_from_the_first_sample_of_the_sag_however_its_time_rounds
         assert delay_ms(is_out, case) == 0
 
 
+@pytest.mark.parametrize(
+    ("spans", "expected_ms"), [([(1007, 1100)], 7), ([(999, 1100)], np.inf), ([], np.inf)]
+)
+def test_an_alarm_that_is_early_or_absent_is_infinitely_late(spans, expected_ms):
+    assert delay_ms(np.column_stack([on_during(), on_during(*spans)]), CASE) == expected_ms
+
+
 def test_the_longest_stretch_leaves_out_the_start_and_may_reach_the_end():
     assert longest_ms(CASE, on_during((0, 900))) == 0
     assert longest_ms(CASE, on_during((0, 900), (1100, 1130), (1960, 2000))) == 40
@@ -63,9 +70,9 @@ def test_an_event_pairs_off_once_and_only_with_its_like():
     assert count_alike([sag, sag], [sag], 50) == 1
     for change in (
         {"type": "swell"},
-        {"extreme_pu": sag.extreme_pu + 0.02},
-        {"start_s": sag.start_s + 0.02},
-        {"duration_s": sag.duration_s + 0.02},
+        {"extreme_pu": sag.extreme_pu + 0.011},
+        {"start_s": sag.start_s + 0.012},
+        {"duration_s": sag.duration_s + 0.012},
         {"duration_s": None},
     ):
         assert count_alike([dataclasses.replace(sag, **change)], [sag], 50) == 0

@@ -6,6 +6,8 @@ from tests.support import need_tools
 
 pytestmark = pytest.mark.slow
 
+# One periodic supply and one that is not. The bounds are for these: a whole day on all
+# the supplies has the larger errors that docs/validation.md gives.
 FOUR_MINUTES = Day(2, first_sample=2**32 - 10**6, supplies=["notches", "ripple 217"])
 
 

@@ -156,5 +156,6 @@ def test_footprint_keeps_the_other_rows_when_a_kernel_does_not_fit_one_board(cap
     targets = [row["target"] for row in json.loads(out)["footprints"]]
     assert targets == ["cortex-m4", "cortex-m3", "rv32"]
     assert "left out full-meter on stm32f4: it needs more memory" in err
-    assert main(["footprint", "--kernel", "full-meter", "--target", "stm32f4", "rv32"]) == 2
-    assert main(["footprint", "--target", "stm32f4"]) == 2
+    for options in (["--kernel", "full-meter", "--target", "rv32"], ["--target"]):
+        assert main(["footprint", *options, "stm32f4"]) == 2
+        assert "error: it needs more memory" in capsys.readouterr().err

@@ -80,7 +80,8 @@ def test_watch_takes_the_rate_of_the_calibration_and_refuses_another(
     out, err = capsys.readouterr()
     assert json.loads(out)["reading"]["frequency_hz"] == pytest.approx(SITE["hz"], abs=0.02)
     assert err.count("the calibration's 6400 Hz") == 1
-    if source != "-":
+    with open("bare.csv") as file:
+        monkeypatch.setattr(sys, "stdin", file)
         assert "measured at 6400 samples a second" in run(*command, "--rate", "7680", status=2)
 
 

@@ -175,14 +175,18 @@ def test_every_method_applies_the_calibration(method):
     config = pq.Config(1600, nominal_rms=230, calibration=calibration)
     result = harmonic_estimator(method, config).process(2048 + waveform(1600, 0.2, rms=4 * 230))
     assert result.fundamental_rms[-1] == pytest.approx(230, rel=0.005)
+    assert result.fitted[-32:].mean() == pytest.approx(0, abs=2)  # a cycle, with no bias left
 
 
 def test_the_monitors_method_takes_a_current_as_one():
     time = np.arange(480) / 1600 - 0.2
     amps = waveform(1600, 0.3) * np.where(time < 0, 1, 8) - 7 * (time >= 0) * np.exp(-30 * time)
-    estimator = harmonic_estimator("sqrt-kf", pq.Config(1600, quantity="current"))
-    expected = pq.HarmonicFilter(1600, reopen_all=False, quantity="current")
-    assert_same_bits(estimator.process(amps), expected.process(amps))
+
+    def error(quantity):
+        result = harmonic_estimator("sqrt-kf", pq.Config(1600, quantity=quantity)).process(amps)
+        return np.abs(result.fundamental_rms[time > 0.025] / 8 - 1).max()
+
+    assert error("current") < 0.03 < error("voltage")
 
 
 @pytest.mark.parametrize("kind", [pq.HarmonicFilter, pq.EnsembleFilter, pq.UnscentedHarmonicFilter])

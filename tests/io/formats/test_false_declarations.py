@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pyembedpq as pq
-from tests.io.files import RATE, as_counts, comtrade_parts, mains, save_pair, saved, warned
+from tests.io.files import RATE, as_counts, comtrade_parts, mains, save_pair, saved, warned, whole
 
 COUNTS = as_counts(mains(np.arange(640) / RATE))
 
@@ -57,7 +57,8 @@ def test_comtrade_floats_and_integers_declared_as_each_other_are_refused(tmp_pat
 def test_comtrade_integers_of_any_size_are_not_taken_for_floats(tmp_path, peak):
     counts = np.rint(COUNTS * (peak / np.abs(COUNTS).max()))
     parts = comtrade_parts(counts, file_type="BINARY32", revision="2013")
-    assert pq.read(save_pair(tmp_path, *parts)).rate == RATE
+    samples = whole(pq.read(save_pair(tmp_path, *parts)))[1]
+    np.testing.assert_allclose(samples, 0.02 * counts, rtol=1e-6)
 
 
 def metered(tmp_path, heading):

@@ -55,8 +55,9 @@ def read(tmp_path):
         ("t,L1_V,L2_V,L3_V,L1_A,L2_A,L3_A", "{t},{v},{i}"),
     ],
 )
-def test_each_wave_gets_its_own_phase_and_quantity(read, top, row):
-    recording = read(top, row, rate=RATE)
+def test_each_wave_gets_its_own_phase_and_only_currents_are_called_so(read, top, row):
+    recording = read(top, row, rate=None if "{t}" in row else RATE)
+    assert recording.rate == pytest.approx(RATE, rel=1e-5)
     assert [one.phase for one in recording.channels] == list("ABCABC")
     assert [one.quantity == "current" for one in recording.channels] == [False] * 3 + [True] * 3
     assert_allclose(whole(recording)[1], np.hstack([VOLTS, AMPS]))

@@ -14,9 +14,9 @@ HERTZ, RATE = 60, 3840
 BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
-def recording(shots, first, last, late_s=0.0, lost=(0, 0)):
+def recording(shots, first, last, late_s=0.0, lost=(0, 0), hertz=HERTZ):
     """`shots` are (start, end, the phases' phasors over those before). Times are in cycles."""
-    cycles = np.arange(first, last, HERTZ / RATE)
+    cycles = np.arange(first, last, hertz / RATE)
     ratios = np.ones((len(cycles), 3), complex)
     for start, end, during in shots:
         ratios[(cycles >= start) & (cycles < end)] = during
@@ -26,7 +26,7 @@ def recording(shots, first, last, late_s=0.0, lost=(0, 0)):
     made = pq.read(dict(zip(("Va", "Vb", "Vc"), waves.T, strict=True)), rate=RATE)
     if late_s is None:
         return made
-    return replace(made, start=datetime(2024, 5, 1) + timedelta(seconds=first / HERTZ + late_s))
+    return replace(made, start=datetime(2024, 5, 1) + timedelta(seconds=first / hertz + late_s))
 
 
 def aligned(*recordings):
@@ -50,10 +50,13 @@ def test_a_record_may_hold_little_more_than_its_fault(before, lasts, after):
 
 @pytest.mark.parametrize("before", [1.05, 1.2, 1.5])
 @pytest.mark.parametrize("left", [0, 0.02 - 0.03j])
-def test_a_record_that_ends_in_a_bolted_fault_has_the_frequency_of_its_first_cycle(before, left):
-    found = aligned(*(recording([(0, 2, x)], -before, 2) for x in (left, 0.8)))
-    assert [one.record.hertz for one in found.placed] == pytest.approx([HERTZ] * 2, abs=0.05)
-    assert onsets(found) == pytest.approx([before] * 2, abs=0.1)
+@pytest.mark.parametrize("hertz", [60, 59.5, 50.3])
+def test_a_record_that_ends_in_a_bolted_fault_has_the_frequency_of_its_first_cycle(
+    before, left, hertz
+):
+    found = aligned(*(recording([(0, 2, x)], -before, 2, hertz=hertz) for x in (left, 0.8)))
+    assert [one.record.hertz for one in found.placed] == pytest.approx([hertz] * 2, abs=0.05)
+    assert onsets(found) == pytest.approx([before * HERTZ / hertz] * 2, abs=0.1)
 
 
 def shots(first, second):
