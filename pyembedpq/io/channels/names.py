@@ -3,9 +3,9 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from pyembedpq.io.recording import Quantity
+from pyembedpq.io.recording import Quantity, Side
 from pyembedpq.io.source import Column
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -29,10 +29,11 @@ _AMPS = re.compile(
 _PREFIXES = {"M": 1e6} | dict.fromkeys("kKк千", 1e3) | dict.fromkeys("mм", 1e-3)
 _PREFIXES |= dict.fromkeys("uμ", 1e-6)
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]+)[)\]]|(?:/| in |, )\s*(\S+))")
-_UNIT_AND_NAME = re.compile(r"[(\[](\w+)[)\]](.+)")
+# Before a name, one letter may be a phase. MV there is medium voltage, and no unit either.
+_UNIT_AND_NAME = re.compile(r"[(\[](\w{2,})[)\]]\s*(\S.*)")
+_SIDES: dict[str, Side] = {"pri": "primary", "sec": "secondary"}
 _WIDE_MARKS = str.maketrans("（）［］【】〔〕／", "()[][][]/")  # as typed in Chinese and Japanese
-_PREFIXED_UNITS = ("kV", "mV", "kA", "mA", "kv", "mv", "ka", "ma")
-_SUFFIX_UNITS = ("V", *_PREFIXED_UNITS)  # a last A may be a phase
+_SUFFIX_UNITS = ("V", "kV", "mV", "kA", "mA", "kv", "mv", "ka", "ma")  # a last A may be a phase
 _PLAIN = re.compile(r"(?i)|p\.?u\.?|counts?|lsb|adc|raw|none|one")
 _OTHER = re.compile(r"(?i)k?hz|[km]?(w|var|wh)|[km]va|deg|°[cf]?|%|rad(/s)?|rpm|ohms?|db")
 _TIME = re.compile(
@@ -49,6 +50,7 @@ _CURRENT_WORDS = (
     r"|струм|电流|電流|전류"
 )
 _CURRENT = re.compile(rf"\b3?i(?!n(put|\b| ?\d))\w{{0,6}}\b|{_CURRENT_WORDS}")
+_CURRENT_OR_PHASE = re.compile(rf"\b(3?i\w{{0,5}}|ct|phase|l ?[123])\b|\b({_CURRENT_WORDS})")
 _RESIDUAL_WORDS = r"\b(neutr[eo]|homopol\w+|(open|broken) delta|[uv]od|[uv] ?нк)\b|零序|开口"
 _NO_PHASE = re.compile(
     r"\b(3 ?[uv] ?[0o]|[uv] ?(n(?! \d\d)|0|o|e|g|ne|ng|en|res|rsd|x|syn\w*|dc|bat\w*)|neutral|neut"
@@ -125,24 +127,43 @@ def base_units_in(unit: str) -> float:
 
 
 def _is_unit_of(name: str, text: str) -> bool:
-    """Not the phase in ``U (A)``, or the secondary side in ``Ia (sec)``."""
-    if _VOLTAGE.search(words(name)):
-        return bool(text and (_VOLTS.fullmatch(text) or _PLAIN.fullmatch(text)))
-    if text.lower() == "sec" and re.search(_SURELY_CURRENT, words(name)):
-        return is_time(Column(name))
-    return is_unit(text)
+    """Not the phase in ``U (A)``."""
+    is_voltage = _VOLTAGE.search(words(name))
+    return is_unit(text) and bool(
+        not is_voltage or _VOLTS.fullmatch(text) or _PLAIN.fullmatch(text)
+    )
+
+
+def _side_of(name: str, label: str) -> Side | None:
+    """In ``Ia (sec)``, sec is a transformer's secondary side. Beside a clock it is seconds."""
+    column = Column(name)
+    is_wave = _VOLTAGE.search(words(name)) or _CURRENT_OR_PHASE.search(words(name))
+    is_clock = is_time(column) or is_index(column)
+    return _SIDES.get(label.lower()) if is_wave and not is_clock else None
+
+
+def _labels(heading: str) -> Iterator[tuple[str, str, bool]]:
+    """Each way to split off a label: the name, the label, and whether that is the name's unit."""
+    text = heading[:200].translate(_WIDE_MARKS)
+    if (match := _NAME_AND_UNIT.fullmatch(text)) and match[1]:
+        label = (match[2] or match[3]).strip()
+        yield heading[: match.end(1)], label, _is_unit_of(match[1], label)
+    if match := _UNIT_AND_NAME.fullmatch(text):
+        label, name = match[1], heading[match.start(2) :]
+        if time_unit(label):
+            yield name, label, is_time(Column(name))
+        else:
+            is_electrical = bool(_VOLTS.fullmatch(label) or _AMPS.fullmatch(label))
+            yield name, label, is_electrical and label != "MV" and _is_unit_of(name, label)
 
 
 def column_from(heading: str, unit: str = "") -> Column:
     """Take the unit from a heading such as ``U (kV)``, ``t/ms``, ``[mA] I`` or ``time_us``."""
-    text = heading[:200].translate(_WIDE_MARKS)
-    match = _NAME_AND_UNIT.fullmatch(text)
-    if match and match[1] and _is_unit_of(match[1], typed := (match[2] or match[3]).strip()):
-        return Column(heading[: match.end(1)], unit or typed, heading=heading)
-    if match := _UNIT_AND_NAME.fullmatch(text):  # a label such as [MV] or (A) is no unit
-        typed, name = match.groups()
-        if typed in _PREFIXED_UNITS or (time_unit(typed) and is_time(Column(name))):
-            return Column(heading, unit or typed)
+    for name, label, is_its_unit in _labels(heading):
+        if side := _side_of(name, label):
+            return Column(name, unit, heading=heading, side=side)
+        if is_its_unit:
+            return Column(name, unit or label, heading=heading)
     suffix = re.split(r"[_ ]", heading)[-1]
     timed = is_time(Column(heading)) or is_index(Column(heading))
     timed = timed or (suffix == heading and heading not in ("S", "H", "h"))

@@ -34,6 +34,8 @@ def channels_named(*names):
         ("CH1 (mA)", "current", None),
         ("Ia (sec)", "current", "A"),
         ("(sec) Ib", "current", "B"),
+        ("3I0 (sec)", "current", "N"),
+        ("[mA] Va", "voltage", "A"),
         ("(C) Current", "current", "C"),
         ("[mA] CH1", "current", None),
         ("CH1", "unknown", None),
@@ -46,20 +48,23 @@ def test_a_name_gives_the_quantity_and_the_phase(name, quantity, phase):
     assert (channel.quantity, channel.phase) == (quantity, phase)
 
 
-def test_a_unit_may_stand_before_the_name():
+@pytest.mark.parametrize("unit", ["kV", "KV", "kVrms", "µV"])
+def test_a_unit_may_stand_before_the_name(unit):
     time_ms = 1000 * np.arange(len(WAVE)) / RATE
-    recording = pq.read(
-        {"[ms] Time": time_ms, "[kV] Va": WAVE[:, 0], "[MV] Vx": WAVE[:, 1]},
-        channels="[kV] Va,[MV] Vx",
-    )
-    assert recording.rate == pytest.approx(RATE)
-    assert [one.unit for one in recording.channels] == ["kV", ""]  # MV is medium voltage
+    columns = {"[ms] Time": time_ms, f"[{unit}] Va": WAVE[:, 0], "[MV] Vx": WAVE[:, 1]}
+    for first in ("Va", f"[{unit}] Va"):
+        recording = pq.read(columns, channels=[first, "[MV] Vx"])
+        assert recording.rate == pytest.approx(RATE)
+        assert [one.unit for one in recording.channels] == [unit, ""]  # MV is medium voltage
 
 
-def test_currents_of_the_secondary_side_are_not_taken_for_times_in_seconds():
-    columns = {"Current time (sec)": np.arange(len(WAVE)) / RATE, "Ia (sec)": WAVE[:, 0]}
-    recording = pq.read(columns, channels="Ia (sec)")
+@pytest.mark.parametrize("clock", ["Current time", "Occurrence", "Interval"])
+@pytest.mark.parametrize("name", ["Ia", "Ires", "CT A", "Phase A", "Va"])
+def test_a_wave_of_the_secondary_side_is_not_taken_for_a_time_in_seconds(clock, name):
+    columns = {f"{name} (sec)": WAVE[:, 0], f"{clock} (sec)": np.arange(len(WAVE)) / RATE}
+    recording = pq.read(columns, channels=name)
     assert recording.rate == pytest.approx(RATE)
+    assert (recording.channels[0].side, recording.warnings) == ("secondary", ())
     np.testing.assert_allclose(whole(recording)[1][:, 0], WAVE[:, 0], rtol=1e-6)
 
 
