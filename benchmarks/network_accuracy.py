@@ -17,6 +17,7 @@ from tests.network.scoring import (
     cycle_rms,
     fast_path_error,
     inexact,
+    is_unsure,
     nearest_meter,
     nrmse,
     rows_of,
@@ -38,7 +39,7 @@ class Setup(NamedTuple):
 
 
 PAPERS_METERS = Setup("`augmented`, the paper's meters", "augmented", "paper", False)
-HIDDEN = Setup("`augmented`, the paper's meters, hidden", "augmented", "paper", True)
+HIDDEN = Setup("`augmented`, the paper's meters but the event's bus", "augmented", "paper", True)
 TEN_VOLTAGES = Setup("`augmented`, ten voltages", "augmented", TEN_METERS, False)
 BANK = Setup("`bank`, ten voltages", "bank", TEN_METERS, False)
 
@@ -68,9 +69,9 @@ def _nearest_meter_error(event: Event) -> float:
 
 
 def _papers_filter_error(event: Event) -> float:
-    """It is slow, so it sees only the cycles from the last quiet ones to the last one scored."""
-    first, last = (11, 17) if isinstance(event, network.Fault) else (5, 14)
-    rows, truth = slice(CYCLE * first, CYCLE * last), voltages(simulated(event).truth)
+    """It is slow, so it stops after the last cycle that is scored."""
+    last = 17 if isinstance(event, network.Fault) else 14
+    rows, truth = slice(CYCLE * last), voltages(simulated(event).truth)
     measured = rows_of(simulated(event).measure(seed=event.bus), rows)
     estimated = np.zeros_like(truth)
     estimated[rows] = network.estimate(measured, method="ukf").voltages.values
@@ -110,8 +111,9 @@ def _other_buses() -> Iterator[Cells]:
         for setup, so_far in scores.items():
             result, errors, _ = _score(simulation, event, setup)
             within = errors < 2 * np.array([one.uncertainty_pu for one in result.buses])
-            warned = any("cannot support" in warning for warning in result.warnings)
-            so_far.append((errors.max(), result.faulted_bus == bus, within.mean(), warned))
+            so_far.append(
+                (errors.max(), result.faulted_bus == bus, within.mean(), is_unsure(result))
+            )
     for setup, rows in scores.items():
         worst, located, within, is_warned = np.transpose(rows)
         yield [
@@ -119,7 +121,7 @@ def _other_buses() -> Iterator[Cells]:
             f"{np.median(worst):.4f}",
             f"{worst.max():.4f}, at bus {buses[worst.argmax()]}",
             f"{is_warned.sum():.0f}",
-            f"{worst[is_warned == 0].max(initial=0):.4f}",
+            f"{worst[is_warned == 0].max():.4f}",
             f"{100 * within.mean():.1f} %",
             f"{located.sum():.0f}",
         ]

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.markdown import print_table
 from pyembedpq import network
-from tests.network.scoring import TEN_METERS
+from tests.network.scoring import TEN_METERS, is_unsure
 from tests.network.three_phase.trials import errors, record, trial
 
 FIRST_SEED = 1000  # the estimator was developed on the seeds below 50
@@ -37,7 +37,7 @@ def _scores(
         error, deviation = errors(result, made.lowest)
         yield [
             error.max(),
-            any("cannot support" in warning for warning in result.warnings),
+            is_unsure(result),
             np.mean(error < 2 * deviation),
             result.faulted_bus == drawn.bus,
             drawn.is_near(result.faulted_bus),
@@ -51,7 +51,10 @@ def _rows(count: int) -> Iterator[list[str]]:
         seeds = range(FIRST_SEED + place * count, FIRST_SEED + (place + 1) * count)
         error, warned, within, *right, seconds = np.transpose(list(_scores(seeds, *setup)))
         cells = [f"{np.median(error):.3f}", f"{error.max():.3f}", f"{warned.sum():.0f}"]
-        cells += [f"{error[warned == 0].max(initial=0):.3f}", f"{100 * within.mean():.1f} %"]
+        cells += [
+            "" if warned.all() else f"{error[warned == 0].max():.3f}",
+            f"{100 * within.mean():.1f} %",
+        ]
         cells += [*(f"{one.sum():.0f}" for one in right), f"{np.median(seconds):.1f}"]
         yield [name, *cells]
 

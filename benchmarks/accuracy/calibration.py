@@ -47,9 +47,11 @@ def window_errors(
     volts, amps = np.hsplit(samples, 2)
     windows = pq.Meter(config).process(volts, amps).windows
     readings = pq.PowerMeter(config).process(volts, amps)
-    ours, theirs = ((result.start_s >= SETTLED_S) == settled for result in (windows, readings))
-    active_w = np.vstack([windows.power.active_w[ours, :3], readings.active_w[theirs]])
-    return windows.unbalance_percent[ours].max(), 100 * abs(active_w / true_w - 1).max()
+    of_meter, of_power = (
+        (result.start_s >= SETTLED_S) == settled for result in (windows, readings)
+    )
+    active_w = np.vstack([windows.power.active_w[of_meter, :3], readings.active_w[of_power]])
+    return windows.unbalance_percent[of_meter].max(), 100 * abs(active_w / true_w - 1).max()
 
 
 def recording_errors(config: pq.Config, samples: np.ndarray) -> tuple[float, float]:

@@ -121,7 +121,7 @@ def highest_order_rows() -> Iterator[list[str]]:
                 rows = load(phase) + SHARE * load(meter.highest_order * phase)
                 read = meter.process(with_neutral(rows)).windows.harmonic_subgroups[1:, :, -1]
                 errors.append(100 * abs(read / (SHARE * VOLTS) - 1).max())
-            cells.append(two_digits(max(errors)))
+            cells.append(two_digits(np.max(errors)))
         yield [name, *cells]
 
 

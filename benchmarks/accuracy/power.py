@@ -98,10 +98,10 @@ def error_rows() -> Iterator[list[str]]:
         ("Noise at 40 dB", noise(40)),
         ("A half-wave load, for 1 s", half_wave(1)),
         ("A half-wave load, for 10 s", half_wave(10)),
-        ("A record of 2 to 6 cycles", short_record()),
     ):
-        worst = np.max([errors(trial) for trial in trials], axis=0)
-        yield [name, *("" if np.isnan(error) else two_digits(error) for error in worst)]
+        yield [name, *map(two_digits, np.max([errors(trial) for trial in trials], axis=0))]
+    energies = np.max([errors(trial)[3:] for trial in short_record()], axis=0)
+    yield ["A record of 2 to 6 cycles", "", "", "", *map(two_digits, energies)]
 
 
 def search_cycles(percent: float, snr_db: float) -> float:

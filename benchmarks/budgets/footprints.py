@@ -56,7 +56,7 @@ def print_single_calls(signals: int) -> None:
             ("`monitor`", "monitor", DEFAULT_CONFIG),
             ("`meter`", "meter", DEFAULT_CONFIG),
             ("`power`", "power", DEFAULT_CONFIG),
-            ("`power`, at 8 samples a cycle", "power", replace(DEFAULT_CONFIG, rate=400)),
+            ("`power`, at 8 samples a cycle", "power", pq.Config(400, nominal_rms=230, channels=3)),
         ):
             found = hil.footprint(kernel, TARGET, config, search=signals)
             yield [name, *call_cells(found), *cells(found.init_instructions)]

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 import pyembedpq as pq
 from benchmarks.budgets.footprints import TARGET, cells
+from benchmarks.budgets.two_hours import INTERVAL_S, TWO_HOURS_S, flickering
 from benchmarks.markdown import print_table
 from pyembedpq import hil
-from pyembedpq.hil.conformance.points import THIRDS, distorted
+from pyembedpq.hil.conformance.points import THIRDS
 from pyembedpq.hil.stimulus import DEFAULT_CONFIG, fault_for, scaled_for
 from pyembedpq.hil.worst_call import call_costs
 from pyembedpq.io.recording import Block
@@ -17,9 +19,7 @@ from pyembedpq.io.recording import Block
 CONFIG = replace(DEFAULT_CONFIG, currents=4)
 RATE = int(CONFIG.rate)
 CYCLES = range(8, 513)  # the samples a cycle among which to look for the largest state
-HERTZ = 59.8  # near the highest that the meter follows, which leaves it the fewest rows a window
-# The shortest intervals. Twelve of them stand for two hours, and a Pst needs half of one measured.
-INTERVAL_S, TWO_HOURS_S, MEASURED_S = 10, 120, 7.3
+MEASURED_S = 7.3  # a Pst needs half of an interval measured
 OVERLAPS_S = 0.0003, 0.002  # from the start of a window to the tick
 TRIM_S = 1e-4
 STEP_S = 86400
@@ -42,18 +42,22 @@ def meter_at(start_time: float) -> pq.Meter:
     return pq.Meter(CONFIG, interval_s=INTERVAL_S, start_time=start_time)
 
 
-def flickering_rows(seconds: float) -> np.ndarray:
-    time = np.arange(round(seconds * RATE))[:, None] / RATE
-    per_unit = (1 + 0.01 * np.sin(9 * time)) * distorted(HERTZ * time + THIRDS)
-    return scaled_for(meter_at(0), CONFIG, per_unit)
+def flickering_rows(seconds: float, phases_turns: np.ndarray = THIRDS) -> np.ndarray:
+    return scaled_for(meter_at(0), CONFIG, flickering(seconds, phases_turns))
 
 
 def tick_cost(board: hil.Board) -> int:
     """The worst row when two hours end just after a window starts, so that two end together."""
-    rows = flickering_rows(0.9)
-    start_s = meter_at(0).process(rows).windows.start_s[2]
-    meters = (meter_at(TWO_HOURS_S - start_s - overlap_s) for overlap_s in OVERLAPS_S)
-    return max(call_costs(board, meter, [Block(0, rows)]).max() for meter in meters)
+    costs = []
+    for phases_turns, overlap_s in product((THIRDS, np.zeros(3)), OVERLAPS_S):
+        rows = flickering_rows(MEASURED_S + 0.7, phases_turns)
+        starts_s = meter_at(0).process(rows).windows.start_s
+        start_time = TWO_HOURS_S - starts_s[starts_s < MEASURED_S][-1] - overlap_s
+        ended = meter_at(start_time).process(rows)
+        assert len(ended.two_hours.flags) == 1
+        assert np.isfinite(ended.pst.values).all()
+        costs.append(call_costs(board, meter_at(start_time), [Block(0, rows)]).max())
+    return max(costs)
 
 
 def set_time_costs(board: hil.Board) -> tuple[int, int]:

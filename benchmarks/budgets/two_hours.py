@@ -10,8 +10,15 @@ from pyembedpq.hil.conformance.points import distorted
 from tests.support import state_field
 
 RATE = 6400
-# With the shortest intervals, 120 s stand for two hours. The meter is put 3 s before their end.
-INTERVAL_S, START_S, SECONDS = 10, 117, 3
+HERTZ = 59.8  # near the highest that the meter follows, which leaves it the fewest rows a window
+INTERVAL_S, TWO_HOURS_S = 10, 120  # the shortest intervals: twelve of them stand for two hours
+SECONDS = 3
+
+
+def flickering(seconds: float, phases_turns: np.ndarray) -> np.ndarray:
+    """Three phases in per unit. With equal angles, their half cycles end together."""
+    time = np.arange(round(seconds * RATE))[:, None] / RATE
+    return (1 + 0.01 * np.sin(9 * time)) * distorted(HERTZ * time + phases_turns)
 
 
 class Run(NamedTuple):
@@ -22,17 +29,17 @@ class Run(NamedTuple):
 
 
 def through_the_end(board: hil.Board) -> Run:
-    """It runs near its highest frequency, with flicker, and with half cycles that end together."""
+    """The meter is put `SECONDS` before the end, and the last of its samples have gaps."""
     meter = pq.Meter(pq.Config(RATE, channels=3), interval_s=INTERVAL_S)
-    time = np.arange(SECONDS * RATE)[:, None] / RATE
-    signal = ((1 + 0.01 * np.sin(9 * time)) * distorted(59.8 * time + np.zeros(3))).astype("f4")
+    signal = flickering(SECONDS, np.zeros(3)).astype(np.float32)
     signal[-2000::97] = np.nan
     board.start(meter)
-    state_field(meter, "second")[0] = START_S
+    state_field(meter, "second")[0] = TWO_HOURS_S - SECONDS
     differences = np.unpackbits(meter._memory ^ bytearray(board.snapshot()), bitorder="little")
     for bit in np.flatnonzero(differences):
         board.flip_bit(int(bit))
-    assert board._step(signal[:0], 0, False) is None  # it notices the change, once
+    refused = board._step(signal[:0], 0, False) is None  # it notices the change, once
+    assert refused
     size = board._timed_rows()
-    replies = [board._time_calls(signal[at : at + size], 0) for at in range(0, len(time), size)]
+    replies = [board._time_calls(signal[at : at + size], 0) for at in range(0, len(signal), size)]
     return Run(np.concatenate([spent for spent, _ in replies]), replies[-1][1], meter, signal)

@@ -24,7 +24,7 @@ def _clarke(x: Array) -> Array:
 # Magnitudes for a sag alarm. Each gives (n, channels), or (n, 1).
 
 
-def half_cycle_rms(x: Array, rate: float, hz: float = 50) -> Array:
+def sliding_rms(x: Array, rate: float, hz: float = 50) -> Array:
     return np.column_stack([np.sqrt(_mean(c * c, round(rate / hz / 2))) for c in x.T])
 
 

@@ -1,9 +1,10 @@
 """The alarm's part of the scorecard: its delays and false alarms, beside textbook detectors."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+import pyembedpq as pq
 from benchmarks.grid import baselines, scenarios
 from benchmarks.grid.scenarios import Case
 from benchmarks.grid.scoring import SYSTEMS_HZ, monitor, nominal_hz_of, show, with_least_bold
@@ -17,10 +18,12 @@ LOAD_STEPS = ((0.95, -2), (0.92, -3))  # pu and degrees
 ONSET_S = 0.25
 BASELINE_START_S = 0.1  # a baseline's filter is empty at first, and is not judged until then
 
+Run = Callable[[Case], pq.MonitorResult]
 
-def alarms(case: Case) -> tuple[np.ndarray, np.ndarray]:
+
+def alarms(case: Case, run: Run = monitor) -> tuple[np.ndarray, np.ndarray]:
     """The monitor's alarm, and its confirmed level."""
-    result = monitor(case)
+    result = run(case)
     return result.alarm, result.confirmed
 
 
@@ -92,9 +95,9 @@ def energisations(nominal_hz: float = 50, points: int = 12, seed: int = 0) -> li
     ]
 
 
-def worst_delays_ms(cases: Sequence[Case]) -> tuple[float, float]:
+def worst_delays_ms(cases: Iterable[Case], run: Run = monitor) -> tuple[float, float]:
     """Of the alarm, and of its confirmed level."""
-    delays = [[delay_ms(level, case) for level in alarms(case)] for case in cases]
+    delays = [[delay_ms(level, case) for level in alarms(case, run)] for case in cases]
     alarm, confirmed = np.max(delays, axis=0)
     return alarm, confirmed
 
@@ -110,7 +113,7 @@ def on_both_systems(
 
 
 def _worst_of_each_ms(cases: Sequence[Case]) -> list[float]:
-    others = (baselines.half_cycle_rms, baselines.sogi_magnitude)
+    others = (baselines.sliding_rms, baselines.sogi_magnitude)
     return [*worst_delays_ms(cases), *(_worst_baseline_ms(other, cases) for other in others)]
 
 
@@ -119,7 +122,7 @@ def _print_delays() -> None:
     print("Each cell: alarm, confirmed, sliding RMS, SOGI. inf is none in 20 ms, or a false one.")
     sags = {"0.7 pu": (0.7, 0), "0.85 pu": (0.85, 0), "0.88 pu": (0.88, 0)}
     sags |= {"0.5 pu, with a jump of -20 degrees": (0.5, -20)}
-    show("", *sags, width=22)
+    show("", *(name.replace("with a jump of ", "") for name in sags), width=22)
     delays: dict[str, dict[str, list[float]]] = {}
     for supply in scenarios.SUPPLIES:
         delays[supply] = {
@@ -150,7 +153,7 @@ def harmless_trials() -> Iterator[tuple[str, list[Case]]]:
 
 
 def _print_false_alarms() -> None:
-    others = (baselines.half_cycle_rms, baselines.sogi_magnitude, baselines.dq_magnitude)
+    others = (baselines.sliding_rms, baselines.sogi_magnitude, baselines.dq_magnitude)
 
     def detections(case: Case) -> list[np.ndarray]:
         return [*alarms(case), *(baseline(other, case) for other in others)]

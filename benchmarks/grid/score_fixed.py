@@ -1,6 +1,6 @@
 """The fixed-point monitor's part of the scorecard, on the samples of a 12-bit ADC."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -9,7 +9,13 @@ import numpy as np
 import pyembedpq as pq
 from benchmarks.grid import scenarios
 from benchmarks.grid.scenarios import Case
-from benchmarks.grid.score_alarm import delay_ms, harmless_trials, on_both_systems, rises, steps
+from benchmarks.grid.score_alarm import (
+    harmless_trials,
+    on_both_systems,
+    rises,
+    steps,
+    worst_delays_ms,
+)
 from benchmarks.grid.scoring import SYSTEMS_HZ, nominal_hz_of, settled_ms
 from benchmarks.markdown import print_table
 
@@ -82,15 +88,6 @@ def steady(case: Case, lag_deg: float = 60, load_pu: float = 0.5) -> Steady:
     )
 
 
-def worst_delays_ms(cases: Iterable[Case]) -> tuple[float, float]:
-    """Of the alarm, and of its confirmed level."""
-    results = [(fixed(case), case) for case in cases]
-    return (
-        max(delay_ms(result.alarm, case) for result, case in results),
-        max(delay_ms(result.confirmed, case) for result, case in results),
-    )
-
-
 def residual_error_pu(supply: str, nominal_hz: float, rate: float = scenarios.RATE) -> float:
     """The worst over sags of five cycles, against the RMS of the same wave over those cycles."""
     errors = []
@@ -124,7 +121,9 @@ def _figures(supply: str, rate: float, seconds: float, points: int) -> list[floa
     ]
     worst = Steady(*np.max(errors, axis=0))
     residual_pu = max(residual_error_pu(supply, hz, rate) for hz in SYSTEMS_HZ)
-    delays = worst_delays_ms(on_both_systems(steps, 0.7, 0, supply, points=points, rate=rate))
+    delays = worst_delays_ms(
+        on_both_systems(steps, 0.7, 0, supply, points=points, rate=rate), fixed
+    )
     return [*worst[:3], residual_pu, worst.energy_percent, *delays, worst.alarms + worst.events]
 
 

@@ -27,7 +27,9 @@ def _error_mhz(case: Case, result: pq.MonitorResult) -> Array:
 
 
 def _late(case: Case, values: Array) -> Array:
-    return values[round(SETTLED_S * case.rate) :]
+    """Once the monitor has settled, and from before any disturbance."""
+    onset_s = case.truth.get("onset_s") or np.inf
+    return values[int(min(SETTLED_S, onset_s) * case.rate) :]
 
 
 def _lock_cycles(case: Case, result: pq.MonitorResult) -> float:

@@ -10,7 +10,7 @@ from benchmarks.soak.day import ROUND_S, Day
 TRIALS = {
     "monitor": ("Monitor", monitors.monitor),
     "currents": ("Monitor, on currents", monitors.current_monitor),
-    "rounding": ("Harmonic filter, against float64", monitors.rounding),
+    "rounding": ("The Kalman filter, against float64", monitors.rounding),
     "fixed": ("Fixed-point monitor", monitors.fixed_monitor),
     "power": ("Power kernel", meters.power),
     "meter": ("Meter", meters.meter),

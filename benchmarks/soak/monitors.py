@@ -51,7 +51,7 @@ def _score_events(figures: Figures, events: Sequence[pq.Event], round_s: float) 
         surplus.subtract(one.types)
         add_count(figures, "Events missed or invented", sum(map(abs, surplus.values())))
         onsets = [np.nan if event.onset_s is None else event.onset_s for event in found]
-        keep_worst(figures, "An event's start, ms", 1000 * (np.array(onsets or np.nan) - start_s))
+        keep_worst(figures, "An event's onset, ms", 1000 * (np.array(onsets or np.nan) - start_s))
     add_count(figures, "Events missed or invented", len(left))
 
 

@@ -14,7 +14,7 @@ FOUR_MINUTES = Day(2, first_sample=2**32 - 10**6, supplies=["notches", "ripple 2
 def assert_monitors(figures):
     assert figures["Events missed or invented"] == 0
     assert figures["Alarms with no event"] == 0
-    assert figures["An event's start, ms"] < 0.5
+    assert figures["An event's onset, ms"] < 0.5
 
 
 def assert_counts_energy(figures):

@@ -10,7 +10,7 @@ import pyembedpq as pq
 from benchmarks.grid import scenarios
 from benchmarks.grid import score_fixed as score
 from benchmarks.grid.recordings import SLACK_CYCLES, count_alike, events_of, fixed_events
-from benchmarks.grid.score_alarm import rings, steps
+from benchmarks.grid.score_alarm import rings, steps, worst_delays_ms
 from benchmarks.grid.score_fixed import NOMINAL_COUNTS, counts_of, fixed
 from pyembedpq.analysis import prepare
 from pyembedpq.signals import Step, waveform
@@ -34,7 +34,7 @@ def assert_steady(errors, is_moving=False):
 def test_every_supply_meets_the_targets(supply, hz):
     assert_steady(score.steady(scenarios.healthy(supply, 3, 7, nominal_hz=hz)), supply in MOVING)
     assert score.residual_error_pu(supply, hz) < 0.01
-    alarm_ms, confirmed_ms = score.worst_delays_ms(steps(0.7, 0, supply, hz, 12, seed=7))
+    alarm_ms, confirmed_ms = worst_delays_ms(steps(0.7, 0, supply, hz, 12, seed=7), score.fixed)
     assert alarm_ms <= 3
     assert confirmed_ms <= 8
 
@@ -44,7 +44,7 @@ def test_other_rates_meet_them_too(rate, hz):
     assert_steady(score.steady(scenarios.healthy("typical", 2, 3, rate, nominal_hz=hz)))
     assert score.residual_error_pu("typical", hz, rate) < 0.01
     if rate >= 3200:
-        assert score.worst_delays_ms(steps(0.7, 0, "typical", hz, 6, rate=rate))[0] <= 3
+        assert worst_delays_ms(steps(0.7, 0, "typical", hz, 6, rate=rate), score.fixed)[0] <= 3
 
 
 @pytest.mark.slow

@@ -57,6 +57,10 @@ def nrmse(estimated, truth):
     return np.max(np.sqrt(np.mean((estimated - truth) ** 2, axis=0)) / np.ptp(truth, axis=0))
 
 
+def is_unsure(result):
+    return any("the meters cannot support" in warning for warning in result.warnings)
+
+
 def nearest_meter(measured, case, bus):
     """The metered voltage that is the least impedance away from a bus."""
     neighbours = sorted(

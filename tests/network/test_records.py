@@ -9,7 +9,14 @@ import pyembedpq as pq
 from pyembedpq import network
 from pyembedpq.network import Waveforms
 from pyembedpq.network.dynamics import Dynamics
-from tests.network.scoring import PAPER_EVENTS, TEN_METERS, sag_errors, simulated, voltages
+from tests.network.scoring import (
+    PAPER_EVENTS,
+    TEN_METERS,
+    is_unsure,
+    sag_errors,
+    simulated,
+    voltages,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -124,7 +131,7 @@ def test_meters_that_cannot_tell_two_buses_apart_say_so():
 @pytest.mark.parametrize("event", [FAULT, None])
 def test_one_meter_cannot_support_an_estimate(event):
     result = network.estimate(simulated(event).measure([1]))
-    assert any("the meters cannot support" in warning for warning in result.warnings)
+    assert is_unsure(result)
 
 
 def test_a_reversed_meter_is_named(measured):
