@@ -35,7 +35,7 @@ def call_cells(found: hil.Footprint) -> list[str]:
     )
 
 
-def _connect(kernel: str) -> hil.Board:
+def board_with(kernel: str) -> hil.Board:
     return hil.connect(target=TARGET, image=hil.build_image(TARGET, [kernel]), timeout=60)
 
 
@@ -43,7 +43,7 @@ def guarded_monitor_instructions() -> float:
     """A sample in blocks of 64, while an order outside the model keeps each guard on."""
     rate, rms = DEFAULT_CONFIG.rate, DEFAULT_CONFIG.nominal_rms
     samples = pq.signals.waveform(rate, 0.6, rms=rms, channels=3, harmonics={17: 0.04})
-    with _connect("monitor") as board:
+    with board_with("monitor") as board:
         board.start(pq.Monitor(DEFAULT_CONFIG))
         board.process(samples[: len(samples) // 2])
         result = board.process(samples[len(samples) // 2 :])
@@ -60,7 +60,7 @@ def print_single_calls(signals: int) -> None:
         ):
             found = hil.footprint(kernel, TARGET, config, search=signals)
             yield [name, *call_cells(found), *cells(found.init_instructions)]
-        with _connect("meter") as board:
+        with board_with("meter") as board:
             yield [
                 "`meter`, as two hours end",
                 "",

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 import pyembedpq as pq
-from benchmarks.budgets.footprints import TARGET, cells
+from benchmarks.budgets.footprints import TARGET, board_with, cells
 from benchmarks.budgets.two_hours import INTERVAL_S, TWO_HOURS_S, flickering
 from benchmarks.markdown import print_table
 from pyembedpq import hil
@@ -94,7 +94,6 @@ def main() -> None:
         ("Rate", "50 Hz, bytes", "60 Hz, bytes"),
         state_rows(),
     )
-    image = hil.build_image(TARGET, ["full_meter"])
-    with hil.connect(target=TARGET, image=image, timeout=60) as board:
+    with board_with("full_meter") as board:
         caption = f"Its costliest calls, at 6.4 kHz and 50 Hz on `{TARGET}`:"
         print_table(caption, ("Call", "Instructions"), call_rows(board))

@@ -13,6 +13,7 @@ from tests.network.scoring import (
     PAPER_EVENTS,
     TEN_METERS,
     is_unsure,
+    rows_of,
     sag_errors,
     simulated,
     voltages,
@@ -26,10 +27,6 @@ FAULT = PAPER_EVENTS[1]
 @pytest.fixture
 def measured():
     return simulated(FAULT).measure(TEN_METERS)
-
-
-def rows(waveforms, kept):
-    return Waveforms(waveforms.time_s[kept], waveforms.columns, waveforms.values[kept])
 
 
 def worst_error(result, every=1):
@@ -63,13 +60,13 @@ def test_a_quiet_record_has_no_event(method):
 @pytest.mark.parametrize(("every", "noise_pu"), [(1, 0), (1, 0.1), (4, 0.025), (16, 0.005)])
 def test_other_rates_and_noise_levels(every, noise_pu):
     measured = simulated(FAULT).measure(TEN_METERS, noise_pu=noise_pu)
-    result = network.estimate(rows(measured, slice(None, None, every)))
+    result = network.estimate(rows_of(measured, slice(None, None, every)))
     assert worst_error(result, every) < 0.02
     assert result.faulted_bus == 15
 
 
 def test_a_very_low_rate_is_warned_of(measured):
-    assert "16 samples a cycle" in network.estimate(rows(measured, np.s_[::32])).warnings[0]
+    assert "16 samples a cycle" in network.estimate(rows_of(measured, np.s_[::32])).warnings[0]
 
 
 @pytest.mark.parametrize("hertz", [50, 59.7])
@@ -82,7 +79,7 @@ def test_another_frequency_clock_and_meter_offsets(measured, hertz):
 
 def test_a_record_may_start_and_end_anywhere(measured):
     for kept in (slice(14 * 512 + 77, None), slice(10 * 512 + 300, 16 * 512)):
-        bus = network.estimate(rows(measured, kept)).buses[14]
+        bus = network.estimate(rows_of(measured, kept)).buses[14]
         assert bus.before_pu == pytest.approx(1.038, abs=0.01)
         assert bus.depth_pu == pytest.approx(0.30, abs=0.02)
     assert bus.sags[0].duration_s is None
@@ -111,7 +108,7 @@ def test_missing_samples_rows_and_meters_are_bridged(measured):
     measured.values[7000, 2], measured.values[7100:7105, 3] = np.nan, 9.9e37
     measured.values[6000:8000, 0] = np.nan  # a meter fails as the fault begins
     measured.values[:, 9] = 0
-    result = network.estimate(rows(measured, np.r_[:7300, 7301:7500, 7540:12288]))
+    result = network.estimate(rows_of(measured, np.r_[:7300, 7301:7500, 7540:12288]))
     assert worst_error(result) < 0.01
     assert "left out as dead or nearly empty: V30; check those meters" in result.warnings
     assert any("missing samples were bridged" in warning for warning in result.warnings)
@@ -151,14 +148,14 @@ def moved(time_s, at, by):
         (lambda m: replace(m, time_s=moved(m.time_s, 3073, 1.5e-5)), "uneven.* after 0.100000 s"),
         (lambda m: replace(m, time_s=moved(m.time_s, 3073, 0.1)), "uneven.* after 0.100000 s"),
         (lambda m: replace(m, time_s=m.time_s * (1 + m.time_s / 100)), "uneven"),
-        (lambda m: rows(m, np.r_[:3000, 3000:12288:2]), "uneven"),
-        (lambda m: rows(m, np.r_[:3000, 2999:12288]), "uneven: it is 0 us"),
+        (lambda m: rows_of(m, np.r_[:3000, 3000:12288:2]), "uneven"),
+        (lambda m: rows_of(m, np.r_[:3000, 2999:12288]), "uneven: it is 0 us"),
         (lambda m: replace(m, time_s=m.time_s * 1000), "time_s in seconds"),
         (lambda m: replace(m, time_s=0 * m.time_s), "does not rise"),
         (lambda m: replace(m, values=m.values * 187e3), "V1 reaches .* peak per unit"),
         (lambda m: replace(m, values=m.values * 0), "no bus voltage"),
-        (lambda m: rows(m, slice(1000)), "2.0 cycles"),
-        (lambda m: rows(m, slice(None, None, 64)), "8 samples a cycle"),
+        (lambda m: rows_of(m, slice(1000)), "2.0 cycles"),
+        (lambda m: rows_of(m, slice(None, None, 64)), "8 samples a cycle"),
     ],
 )
 def test_a_record_that_cannot_be_used_is_explained(measured, spoil, message):

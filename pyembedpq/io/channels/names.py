@@ -136,10 +136,12 @@ def _is_unit_of(name: str, text: str) -> bool:
 
 def _side_of(name: str, label: str) -> Side | None:
     """In ``Ia (sec)``, sec is a transformer's secondary side. Beside a clock it is seconds."""
+    if not (side := _SIDES.get(label.lower())):
+        return None
     column = Column(name)
     is_wave = _VOLTAGE.search(words(name)) or _CURRENT_OR_PHASE.search(words(name))
     is_clock = is_time(column) or is_index(column)
-    return _SIDES.get(label.lower()) if is_wave and not is_clock else None
+    return side if is_wave and not is_clock else None
 
 
 def _labels(heading: str) -> Iterator[tuple[str, str, bool]]:
